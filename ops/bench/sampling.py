@@ -18,12 +18,12 @@ from typing import Any
 import numpy as np
 
 from pairstream import Miner
-from pairstream.baskets import Baskets
-from pairstream.mining.batch import Batch
+from pairstream.common.baskets import Baskets
+from pairstream.common.hashing import random_state
+from pairstream.mining.bounded.long_transactions import nominate
 from pairstream.mining.core import CoreMiner
-from pairstream.mining.hashing import random_state
+from pairstream.mining.counts.batch import Batch
 from pairstream.mining.measures import COSINE
-from pairstream.mining.nomination import nominate
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
@@ -85,7 +85,7 @@ def mine_ask_and_fold(baskets: Baskets) -> None:
     miner = CoreMiner(MiningSettings(min_support="1"))
     miner.add(baskets)
     Answering(View(miner.snapshot()), datetime.now(UTC)).top_pairs(Query())
-    miner.digest()
+    miner.portable_counts()
 
 
 def a_long_transaction_is_quick(runs: int) -> bool:

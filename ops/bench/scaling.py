@@ -28,25 +28,25 @@ from confluent_kafka import Message
 from scipy import sparse
 
 from ops.bench.lab import Lab
-from pairstream.arrays import Longs
+from pairstream.common.arrays import Longs
 from pairstream.formats.messages import MessageSettings
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from pairstream.runtime import tune_runtime
+from pairstream.process.runtime import tune_runtime
 from pairstream.state.results import ResultsWriter
-from pairstream.stream.coverage import Stretch
-from pairstream.stream.intake import Intake
-from pairstream.stream.merging import SummaryIntake
-from pairstream.stream.parts import split
-from pairstream.stream.progress import Progress
+from pairstream.stream.consumer.source import BATCH_SIZE
+from pairstream.stream.counting import Intake
 from pairstream.stream.settings import WorkerSettings
-from pairstream.stream.source import BATCH_SIZE
-from pairstream.stream.summaries import WorkerSummary, counting_settings
+from pairstream.stream.summaries.coverage import Stretch
+from pairstream.stream.summaries.merging import SummaryIntake
+from pairstream.stream.summaries.parts import split
+from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings
+from pairstream.stream.worker.progress import Progress
+from tests.stream.worker.support import metric
 from tests.support.service import Process
-from tests.workers.support import metric
 
 WORKERS, TOP, SUPPORT_PER_10_000 = 4, 100, 2
 MIN_SUPPORT = f"{SUPPORT_PER_10_000 / 100}%"
@@ -117,7 +117,9 @@ def work(
             progress.note_counted()
     with meter.running():
         stretch = Stretch("transactions", None, progress.unpublished())
-        summary = WorkerSummary(counting_settings(settings), {}, stretch, intake.tally, intake.miner.digest())
+        summary = WorkerSummary(
+            counting_settings(settings), {}, stretch, intake.tally, intake.miner.portable_counts()
+        )
         return list(split(summary.encoded(), PART_BYTES))
 
 

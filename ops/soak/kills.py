@@ -16,7 +16,7 @@ from pathlib import Path
 from threading import Event
 
 from ops.soak.rig import rig
-from tests.faults.forking import ForkingService
+from tests.stream.consumer.forking import ForkingService
 from tests.support.broker import Broker
 from tests.support.service import START_SECONDS, Service
 from tests.support.streams import baskets

@@ -9,9 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pairstream.baskets import Baskets
+from pairstream.common.baskets import Baskets
+from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE, item_names
+from pairstream.common.settings import as_keywords
 from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.items import DEFAULT_MAX_TRANSACTION_SIZE, item_names
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.answering import Answering
@@ -19,7 +20,6 @@ from pairstream.mining.queries.answers import SimilarItems, TopPairs, TopRules
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from pairstream.settings import as_keywords
 
 _CHUNK = 4096
 

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pairstream.baskets import Baskets
+from pairstream.common.baskets import Baskets
 from pairstream.formats.messages import MessageReader, MessageSettings
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
@@ -60,12 +60,12 @@ def _small_miner(settings: MiningSettings, baskets: list[list[str]] = _BASKETS) 
 def _warm_up_everything() -> None:
     warm_up_queries()
     _small_miner(MiningSettings(engine="samplecount", max_pairs=2, tau=100), _BASKETS * 50).snapshot()
-    _small_miner(MiningSettings(long_transaction_size=3), [list(map(str, range(300)))] * 2).digest()
+    _small_miner(MiningSettings(long_transaction_size=3), [list(map(str, range(300)))] * 2).portable_counts()
     strained = MiningSettings(max_pairs=2, max_items=3, long_transaction_size=3, window=60)
     CoreMiner(strained).restore(_small_miner(strained).state())
     merger = _small_miner(MiningSettings())
     merger.add_numbered(np.array([1, 2], np.uint32), np.array([2], np.int64))
-    merger.absorb([_small_miner(MiningSettings()).digest()])
+    merger.merge([_small_miner(MiningSettings()).portable_counts()])
     for settings in (MessageSettings.parse(), MessageSettings.parse(items_path="a[].b", where=("c=d",))):
         MessageReader(settings).warm_up()
 

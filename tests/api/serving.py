@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from pairstream.api.app import create_server
 from pairstream.api.settings import ServerSettings
-from pairstream.listening import listen
+from pairstream.process.listening import listen
 from tests.state.publishing import Publishing
 from tests.support.service import Api
 from tests.support.streams import baskets

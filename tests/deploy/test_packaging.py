@@ -18,7 +18,7 @@ import pytest
 from packaging.requirements import Requirement
 
 import pairstream
-from pairstream.stream.shop import PLANTED
+from pairstream.demo.shop import PLANTED
 from tests.deploy.files import ROOT
 from tests.support import require, unavailable
 from tests.support.service import Api, Process

@@ -8,7 +8,7 @@ from datetime import datetime
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.mining.test_recency import MODELS, START, truth
+from tests.mining.bounded.test_recency import MODELS, START, truth
 from tests.support.exact import MEASURES, Exact
 from tests.support.service import Service
 from tests.support.streams import baskets

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pairstream.baskets import Baskets
+from pairstream.common.baskets import Baskets
 from pairstream.evaluation.corpus import Corpus
 from pairstream.evaluation.counting import Occurrences, pair_counts
 from pairstream.evaluation.order import near_half, sorted_shares

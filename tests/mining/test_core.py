@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pairstream.baskets import Baskets
+from pairstream.common.baskets import Baskets
 from pairstream.mining.core import CoreMiner
-from pairstream.mining.digest import Digest
+from pairstream.mining.counts.portable import PortableCounts
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from tests.mining.test_recency import MODELS, dated, truth
+from tests.mining.bounded.test_recency import MODELS, dated, truth
 from tests.support.exact import MEASURES, Exact, assert_honest_pairs
 from tests.support.streams import cut
 
@@ -68,7 +68,7 @@ def test_nothing_can_be_saved_after_a_background_fold_has_failed(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr("pairstream.mining.total.fold", fail)
+    monkeypatch.setattr("pairstream.mining.bounded.total.fold", fail)
     miner = CoreMiner(MiningSettings(max_pairs=2), fold_in_background=True)
     feed(miner, [(["a", "b"], 0), (["c", "d"], 0)])
     for use in (miner.state, miner.snapshot, miner.state):
@@ -110,14 +110,14 @@ def test_budget_measure_and_support_may_change_at_a_restart(seed, model):
 @given(seeds, models, measures, st.integers(1, 200), st.integers(1, 200))
 def test_merged_summaries_with_their_own_item_ids_stay_honest(seed, model, measure, worker_budget, budget):
     records, merger = dated(seed, shuffled=seed % 2), new_miner(model, measure=measure, max_pairs=budget)
-    digests = [
-        Digest.restored(
-            feed(new_miner(model, measure=measure, max_pairs=worker_budget), piece).digest().state()
+    additions = [
+        PortableCounts.restored(
+            feed(new_miner(model, measure=measure, max_pairs=worker_budget), piece).portable_counts().state()
         )
         for piece in cut(seed, records, 7)
     ]
-    for group in cut(seed, digests, 3):
-        merger.absorb(group)
+    for group in cut(seed, additions, 3):
+        merger.merge(group)
     for asked_for in MEASURES:
         assert_honest_pairs(ask(merger, 5, asked_for), exact_count(model, records), 5)
 
@@ -127,7 +127,7 @@ def test_merged_summaries_with_their_own_item_ids_stay_honest(seed, model, measu
 def test_merging_within_the_budget_is_exact(seed, model):
     records, merger = dated(seed, shuffled=True), new_miner(model)
     for piece in cut(seed, records):
-        merger.absorb([feed(new_miner(model), piece).digest()])
+        merger.merge([feed(new_miner(model), piece).portable_counts()])
     assert {(pair.a, pair.b): pair.similarity for pair in ask(merger)} == pytest.approx(
         exact_count(model, records).scores(min_support=1.01), abs=1e-8
     )
@@ -136,7 +136,7 @@ def test_merging_within_the_budget_is_exact(seed, model):
 def test_counts_stay_exact_past_two_to_the_32():
     miner = feed(new_miner(), [(["a", "b"], 0), (["a"], 0)])
     for _ in range(40):
-        miner.absorb([miner.digest()])
+        miner.merge([miner.portable_counts()])
     (pair,) = ask(feed(miner, [(["a", "b"], 0)]))
     assert (pair.count, pair.support_a, pair.support_b) == (2**40 + 1, 2**41 + 1, 2**40 + 1)
 

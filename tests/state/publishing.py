@@ -1,12 +1,12 @@
 """A miner that publishes to a state folder as a consumer does, without Kafka."""
 
-from pairstream.baskets import Baskets
+from pairstream.common.baskets import Baskets
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
+from pairstream.monitoring.problems import Problems
+from pairstream.monitoring.usage import usage
 from pairstream.state.status import PartitionStatus, ProcessStatus, Tally
-from pairstream.stream.problems import Problems
-from pairstream.stream.publisher import Publisher
-from pairstream.stream.usage import usage
+from pairstream.stream.consumer.publisher import Publisher
 
 
 class Publishing:

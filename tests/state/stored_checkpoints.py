@@ -12,14 +12,14 @@ from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
 from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
+from pairstream.monitoring.problems import Problems
 from pairstream.state.container import FORMAT_VERSION
 from pairstream.state.status import Tally
-from pairstream.stream.coverage import Span, Stretch
-from pairstream.stream.ledger import Ledger
-from pairstream.stream.parts import split
-from pairstream.stream.problems import Problems
+from pairstream.stream.consumer.checkpointer import Ledger
 from pairstream.stream.settings import ConsumerSettings
-from tests.workers.support import summary_of
+from pairstream.stream.summaries.coverage import Span, Stretch
+from pairstream.stream.summaries.parts import split
+from tests.stream.worker.support import summary_of
 
 TOPIC, TOPIC_ID, START_MS, MINUTE_MS = "orders", "AAAAAAAAQACAAAAAAAAAAQ", 1_700_000_000_000, 60_000
 KINDS = {

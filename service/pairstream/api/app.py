@@ -9,7 +9,6 @@ import uvicorn
 from fastapi import APIRouter, Depends, FastAPI
 from prometheus_client import CollectorRegistry
 
-from pairstream import metrics
 from pairstream.api.access import key_check
 from pairstream.api.feed import Feed
 from pairstream.api.monitoring import RequestTimer, probe_routes, report_routes
@@ -18,6 +17,7 @@ from pairstream.api.queries import query_routes, refuse_query
 from pairstream.api.responses import Failure
 from pairstream.api.settings import ServerSettings
 from pairstream.errors import SettingsError
+from pairstream.monitoring import metrics
 
 # Room for the most exclusions that a query may have, with long names.
 _LONGEST_REQUEST_BYTES = 2**20

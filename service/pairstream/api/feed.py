@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pairstream.errors import PairstreamError
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.view import View
-from pairstream.runtime import tune_runtime
+from pairstream.process.runtime import tune_runtime
 from pairstream.state.heartbeat import Heartbeat, read_heartbeat
 from pairstream.state.results import ResultsMark, ResultsReader
 from pairstream.state.status import ProcessStatus

@@ -9,11 +9,11 @@ from prometheus_client import CollectorRegistry, Histogram, Metric, generate_lat
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pairstream import metrics
 from pairstream.api.feed import Feed
 from pairstream.api.responses import Failure, FastJSON, Health
 from pairstream.api.status import Status, describe
 from pairstream.mining.queries.query import Query
+from pairstream.monitoring import metrics
 
 
 def probe_routes(feed: Feed) -> APIRouter:

@@ -9,13 +9,13 @@ from pydantic import AfterValidator
 
 from pairstream.api.feed import Feed, Served
 from pairstream.api.responses import Failure, FastJSON, FoundItems
+from pairstream.common.items import item_name, item_names
+from pairstream.common.settings import as_keywords
 from pairstream.errors import UnknownItemError
-from pairstream.items import item_name, item_names
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.answers import SimilarItems, TopPairs, TopRules
 from pairstream.mining.queries.query import MAX_K, Query
 from pairstream.mining.settings import MIN_SUPPORT_PATTERN, MinSupport
-from pairstream.settings import as_keywords
 
 MAX_CART, MAX_EXCLUDED, MAX_FOUND = 200, 1000, 100
 

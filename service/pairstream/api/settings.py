@@ -2,7 +2,7 @@
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator
 
-from pairstream.settings import Settings
+from pairstream.common.settings import Settings
 
 
 class ServerSettings(Settings):

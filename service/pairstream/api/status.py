@@ -8,8 +8,8 @@ import numpy as np
 
 from pairstream.api.feed import Served
 from pairstream.mining import recency
+from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.view import View
-from pairstream.mining.snapshot import SampledPrefix
 from pairstream.state.status import BadMessage, CheckpointStatus, PartitionStatus, Phase
 
 

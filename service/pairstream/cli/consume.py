@@ -1,11 +1,11 @@
 """`pairstream consume`"""
 
 from pairstream.cli.options import Section, command
-from pairstream.cli.signals import stop_on_signal
 from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
+from pairstream.process.signals import stop_on_signal
 from pairstream.state.files import StateSettings
-from pairstream.stream import consumer
+from pairstream.stream.consumer import loop
 from pairstream.stream.settings import ConsumerSettings, KafkaSettings
 
 
@@ -24,4 +24,4 @@ def consume(
     messages: MessageSettings,
 ) -> None:
     """Mine a Kafka topic. Checkpoints, and results for `pairstream serve`, go to --state-dir."""
-    consumer.consume(state.state_dir, kafka, consuming, messages, mining, stop_on_signal())
+    loop.consume(state.state_dir, kafka, consuming, messages, mining, stop_on_signal())

@@ -12,19 +12,19 @@ import click
 from pydantic import Field
 
 from pairstream.api.settings import ServerSettings
-from pairstream.cli.children import Children
 from pairstream.cli.file_input import FILE, ITEMS, open_file, with_progress
 from pairstream.cli.options import PASSED_ON, Section, command, variable
+from pairstream.common.settings import Duration, Settings
+from pairstream.demo.broker import EmbeddedBroker
+from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import SettingsError
 from pairstream.formats.files import FileSettings
 from pairstream.formats.messages import MessageSettings
-from pairstream.listening import is_ready, listen, url_of
 from pairstream.mining.settings import MiningSettings
-from pairstream.settings import Duration, Settings
+from pairstream.process.children import Children
+from pairstream.process.listening import is_ready, listen, url_of
 from pairstream.state.heartbeat import read_heartbeat
-from pairstream.stream.embedded import EmbeddedBroker
 from pairstream.stream.settings import TopicName
-from pairstream.stream.shop import SHOP_RATE, shop_traffic
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 

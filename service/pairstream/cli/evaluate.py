@@ -14,6 +14,8 @@ from rich.table import Table
 
 from pairstream.cli.file_input import FILE, ITEMS, MINING_A_FILE, open_file, with_progress
 from pairstream.cli.options import Section, command
+from pairstream.common.settings import Settings
+from pairstream.common.text import printable
 from pairstream.errors import PairstreamError
 from pairstream.evaluation.corpus import Corpus
 from pairstream.evaluation.order import NEAR_HALF, NOISY_SUPPORT, near_half
@@ -21,11 +23,9 @@ from pairstream.evaluation.trials import Trial, default_budgets, run_trial, sett
 from pairstream.evaluation.truth import Truth
 from pairstream.formats.files import FileSettings
 from pairstream.formats.messages import MessageSettings
+from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.query import ListSize
 from pairstream.mining.settings import MiningSettings
-from pairstream.mining.snapshot import SampledPrefix
-from pairstream.settings import Settings
-from pairstream.text import printable
 from pairstream.warm_up import compile_notice, warm_up_queries
 
 _NEEDS_EXTRA = "the plot needs matplotlib: pip install 'pairstream[plot]'"

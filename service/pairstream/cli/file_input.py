@@ -6,12 +6,12 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from pairstream.baskets import Baskets
 from pairstream.cli.options import Section
+from pairstream.common.baskets import Baskets
+from pairstream.common.text import printable
 from pairstream.formats.files import FileSettings, TransactionFile, open_transactions
 from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
-from pairstream.text import printable
 
 FILE = Section("Reading the file", FileSettings)
 ITEMS = Section(

@@ -8,8 +8,8 @@ from typing import NoReturn
 
 import click
 
+from pairstream.common.text import printable
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.text import printable
 
 # Each is the module of that name, loaded only when it runs.
 _COMMANDS = {

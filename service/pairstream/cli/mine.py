@@ -9,15 +9,15 @@ from pydantic import Field
 from pairstream.cli.file_input import FILE, ITEMS, MINING_A_FILE, open_file, with_progress
 from pairstream.cli.options import Section, command
 from pairstream.cli.output import write_csv, write_json, write_table
+from pairstream.common.items import item_names
+from pairstream.common.settings import Settings
 from pairstream.formats.files import FileSettings
 from pairstream.formats.messages import MessageSettings
-from pairstream.items import item_names
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import ListSize, Query, Threshold
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from pairstream.settings import Settings
 from pairstream.warm_up import compile_notice, warm_up_queries
 
 

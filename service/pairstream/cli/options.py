@@ -8,8 +8,8 @@ import click
 from click.core import ParameterSource
 from pydantic.fields import FieldInfo
 
+from pairstream.common.settings import Settings, flag, is_duration, spell
 from pairstream.errors import SettingsError
-from pairstream.settings import Settings, flag, is_duration, spell
 
 PASSED_ON = "pairstream.passed_on"
 """The key, in the context's `meta`, of each value that the user gave, by its variable's name."""

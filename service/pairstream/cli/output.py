@@ -12,8 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from pairstream.common.text import printable, spreadsheet_text
 from pairstream.mining.queries.answers import Pair, TopPairs
-from pairstream.text import printable, spreadsheet_text
 
 _UNLIMITED_WIDTH = 20_000
 

@@ -7,15 +7,15 @@ from pydantic import Field
 
 from pairstream.cli.file_input import FILE, ITEMS, open_file, with_progress
 from pairstream.cli.options import Section, command
-from pairstream.cli.signals import stop_on_signal
+from pairstream.common.settings import Settings
+from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.formats.files import FileSettings, TransactionFile
 from pairstream.formats.messages import MessageSettings
-from pairstream.settings import Settings
-from pairstream.stream.clients import Connection
-from pairstream.stream.producer import TransactionProducer, as_messages
+from pairstream.process.signals import stop_on_signal
+from pairstream.stream.kafka.clients import Connection
+from pairstream.stream.kafka.producer import TransactionProducer, as_messages
 from pairstream.stream.settings import KafkaSettings
-from pairstream.stream.shop import SHOP_RATE, shop_traffic
 
 
 class SendingSettings(Settings):

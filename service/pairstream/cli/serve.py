@@ -5,9 +5,9 @@ import logging
 from pairstream.api.app import create_server
 from pairstream.api.settings import ServerSettings
 from pairstream.cli.options import Section, command
-from pairstream.cli.signals import stop_on_signal
 from pairstream.errors import SettingsError
-from pairstream.listening import listen, url_of
+from pairstream.process.listening import listen, url_of
+from pairstream.process.signals import stop_on_signal
 from pairstream.state.files import StateSettings
 
 log = logging.getLogger(__name__)

@@ -5,14 +5,14 @@ import logging
 from pydantic import Field
 
 from pairstream.cli.options import Section, command
-from pairstream.cli.signals import stop_on_signal
+from pairstream.common.settings import Settings
 from pairstream.formats.messages import MessageSettings
-from pairstream.listening import listen, url_of
 from pairstream.mining.settings import MiningSettings
-from pairstream.settings import Settings
+from pairstream.process.listening import listen, url_of
+from pairstream.process.signals import stop_on_signal
 from pairstream.stream.settings import KafkaSettings, WorkerSettings
-from pairstream.stream.worker import Worker
-from pairstream.stream.worker_probes import serve_probes
+from pairstream.stream.worker.loop import Worker
+from pairstream.stream.worker.probes import serve_probes
 
 log = logging.getLogger(__name__)
 

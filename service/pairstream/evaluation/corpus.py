@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Ids, Longs
-from pairstream.baskets import Baskets
-from pairstream.mining.batch import Batch
-from pairstream.mining.names import Names
-from pairstream.mining.vocabulary import Vocabulary
+from pairstream.common.arrays import Ids, Longs
+from pairstream.common.baskets import Baskets
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.items.names import Names
+from pairstream.mining.items.vocabulary import Vocabulary
 
 _NO_LIMIT = 2**32
 _REPLAYED_AT_ONCE = 2**14

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Longs, kernel
+from pairstream.common.arrays import Longs, kernel, run_starts
 from pairstream.evaluation.corpus import Corpus
-from pairstream.mining.names import offsets
 
 _BLOCK = 2**20
 
@@ -29,7 +28,7 @@ class Occurrences(NamedTuple):
 
     @staticmethod
     def of(corpus: Corpus) -> "Occurrences":
-        start = offsets(np.bincount(corpus.items, minlength=corpus.names.size))
+        start = run_starts(np.bincount(corpus.items, minlength=corpus.names.size))
         occurrences = Occurrences(start, np.empty(len(corpus.items), np.int64))
         _list_transactions(corpus, occurrences, start.copy())
         return occurrences

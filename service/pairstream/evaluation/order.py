@@ -5,7 +5,7 @@ If they do, about half of the occurrences of every item and every pair fall in t
 
 import numpy as np
 
-from pairstream.arrays import Floats, Longs
+from pairstream.common.arrays import Floats, Longs
 
 NOISY_SUPPORT = 20
 NEAR_HALF = (0.4, 0.6)

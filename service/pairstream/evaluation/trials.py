@@ -6,11 +6,11 @@ from typing import NamedTuple
 from pairstream.evaluation.corpus import Corpus
 from pairstream.evaluation.truth import Truth
 from pairstream.mining.core import CoreMiner
+from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from pairstream.mining.snapshot import SampledPrefix
 
 # It ends where a miner still fits in a few gigabytes.
 _LADDER = [step * 10**power for power in range(8) for step in (1, 3)]

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Flags, Floats, Longs, kernel
-from pairstream.baskets import Baskets
+from pairstream.common.arrays import Flags, Floats, Longs, kernel
+from pairstream.common.baskets import Baskets
 from pairstream.evaluation.corpus import Corpus
 from pairstream.evaluation.counting import Occurrences, pair_counts
 from pairstream.evaluation.order import FirstHalfShares
+from pairstream.mining.items.vocabulary import Vocabulary
 from pairstream.mining.measures import CODES, Measure, similarity
 from pairstream.mining.queries.answers import Pair
-from pairstream.mining.vocabulary import Vocabulary
 
 
 class Accuracy(NamedTuple):

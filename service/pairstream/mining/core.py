@@ -6,21 +6,21 @@ from typing import cast
 
 import numpy as np
 
-from pairstream.arrays import Flags, Floats, Ids, Longs, Tree
-from pairstream.baskets import Baskets
+from pairstream.common.arrays import Flags, Floats, Ids, Longs, Tree
+from pairstream.common.baskets import Baskets
 from pairstream.errors import SettingsError
 from pairstream.mining import recency
-from pairstream.mining.batch import Batch
-from pairstream.mining.bounded import BoundedEngine
-from pairstream.mining.digest import Digest
+from pairstream.mining.bounded.engine import BoundedEngine
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.portable import PortableCounts
+from pairstream.mining.counts.snapshot import Snapshot
+from pairstream.mining.counts.summary import padded
 from pairstream.mining.engine import Engine
-from pairstream.mining.forgetting import Forgotten
+from pairstream.mining.items.forgetting import Forgotten
+from pairstream.mining.items.names import saved_names
+from pairstream.mining.items.vocabulary import Vocabulary, first_appearances
 from pairstream.mining.samplecount.engine import SampleCountEngine
-from pairstream.mining.saved import saved_names
 from pairstream.mining.settings import MiningSettings
-from pairstream.mining.snapshot import Snapshot
-from pairstream.mining.summary import padded
-from pairstream.mining.vocabulary import Vocabulary, first_appearances
 
 # Forgetting rewrites every pair, so it makes room for many new items at once.
 _SHARE_KEPT = 0.75
@@ -96,27 +96,33 @@ class CoreMiner:
             self._last_support = weakref.ref(counts.summary.support)
         return Snapshot(self._revision, self.settings, names, counts, self._forgotten.uncounted(names))
 
-    def digest(self) -> Digest:
-        """All that has been counted, for another miner to absorb. No item may have been forgotten."""
+    def portable_counts(self) -> PortableCounts:
+        """All that has been counted, for another miner to merge. No item may have been forgotten."""
         if self.items_forgotten:
             raise ValueError("a miner that has forgotten items can't be merged into another")
-        return Digest(self._vocabulary.names, self._bounded.parts(), self._bounded.now)
+        return PortableCounts(self._vocabulary.names, self._bounded.segments(), self._bounded.now)
 
-    def absorb(self, digests: list[Digest]) -> None:
+    def merge(self, additions: list[PortableCounts]) -> None:
         """Add other miners' counts. Their item ids may differ; their model of time and bounding may not."""
         kind = (self._bounded.bounding, self.settings.whole_counts)
-        if any((part.summary.bounding, part.summary.whole) != kind for one in digests for part in one.parts):
+        if any(
+            (segment.summary.bounding, segment.summary.whole) != kind
+            for one in additions
+            for segment in one.segments
+        ):
             raise SettingsError(
                 "a summary was made with another --measure than the counts that it should join"
             )
-        now = max([self._bounded.now, *(digest.now for digest in digests)])
+        now = max([self._bounded.now, *(counts.now for counts in additions)])
         self._advance(now)
         self._bounded.now = now
-        parts = []
-        for digest in digests:
-            ids, _ = self._vocabulary.intern(digest.names.as_baskets(), 2**32)
-            parts += [part._replace(items=ids[part.items].astype(np.int64)) for part in digest.parts]
-        self._bounded.absorb(parts)
+        segments = []
+        for counts in additions:
+            ids, _ = self._vocabulary.intern(counts.names.as_baskets(), 2**32)
+            segments += [
+                segment._replace(items=ids[segment.items].astype(np.int64)) for segment in counts.segments
+            ]
+        self._bounded.merge(segments)
         self._enforce_item_limit()
 
     def state(self) -> Tree:

@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from pairstream.arrays import Floats, Longs, Tree
-from pairstream.mining.batch import Batch
-from pairstream.mining.snapshot import Counts
+from pairstream.common.arrays import Floats, Longs, Tree
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.snapshot import Counts
 
 
 class Engine(Protocol):

@@ -3,7 +3,7 @@
 import math
 from typing import Literal, TypeAlias
 
-from pairstream.arrays import inline
+from pairstream.common.arrays import inline
 
 Measure: TypeAlias = Literal["cosine", "jaccard", "dice", "all_confidence", "overlap"]
 
@@ -18,9 +18,9 @@ CODES: dict[str, int] = {
 
 
 def bounding_name(measure: Measure) -> Measure:
-    """The measure whose denominator combines two items' allowances into a bound on their pair.
+    """The measure whose denominator combines two items' error factors into a bound on their pair.
 
-    Merging adds allowances, which is sound for both means and the minimum, but not for the maximum.
+    Merging adds error factors, which is sound for both means and the minimum, but not for the maximum.
     """
     return measure if measure in ("cosine", "overlap") else "dice"
 

@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pairstream.arrays import Flags, Floats, Longs
+from pairstream.common.arrays import Flags, Floats, Longs
 from pairstream.mining.settings import MiningSettings
 
 # A weight below this, 30 half-lives old, counts as zero.

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from pairstream.common.settings import Duration, Settings, flag
 from pairstream.errors import SettingsError
 from pairstream.mining.measures import Measure
-from pairstream.settings import Duration, Settings, flag
 
 MIN_SUPPORT_PATTERN = r"^(auto|[0-9]{1,15}(\.[0-9]{1,15})?|(100|[0-9]{0,2}\.[0-9]{1,15}|[0-9]{1,2})%)$"
 MAX_ITEMS = 1_000_000_000

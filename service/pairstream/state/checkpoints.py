@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from pairstream.arrays import Tree
+from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
 from pairstream.state.container import MALFORMED, DamagedError, NewerFormatError, decode, encode
 

@@ -17,7 +17,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from pairstream.arrays import Tree
+from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
 
 FORMAT_VERSION = 1

@@ -9,8 +9,8 @@ from pathlib import Path
 import filelock
 from pydantic import Field
 
+from pairstream.common.settings import Settings
 from pairstream.errors import PairstreamError
-from pairstream.settings import Settings
 
 
 class StateSettings(Settings):

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Tree
-from pairstream.mining.batch import Batch
-from pairstream.mining.names import Names
+from pairstream.common.arrays import Tree
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.snapshot import Counts, SampledPrefix, Snapshot
+from pairstream.mining.counts.summary import Summary
+from pairstream.mining.items.forgetting import Uncounted
+from pairstream.mining.items.names import Names
 from pairstream.mining.settings import MiningSettings
-from pairstream.mining.snapshot import Counts, SampledPrefix, Snapshot, Uncounted
-from pairstream.mining.summary import Summary
 from pairstream.state.container import decode, encode, encoded_size
 from pairstream.state.files import live_folder, map_file
 
@@ -37,13 +38,13 @@ class ResultsMark:
 class _Written(NamedTuple):
     revision: int
     names: int
-    slack: int
+    error: int
     waiting: int
 
     @staticmethod
     def of(snapshot: Snapshot) -> "_Written":
-        slack, waiting = snapshot.uncounted.support_slack, snapshot.counts.waiting
-        return _Written(snapshot.revision, snapshot.names.size, len(slack), waiting.size)
+        error, waiting = snapshot.uncounted.support_error, snapshot.counts.waiting
+        return _Written(snapshot.revision, snapshot.names.size, len(error), waiting.size)
 
 
 class ResultsWriter:
@@ -88,7 +89,7 @@ class ResultsWriter:
         base, log = self._folder / f"{name}.base", self._folder / f"{name}.log"
         tree = {
             "settings": snapshot.settings.model_dump(),
-            "summary": counts.summary._asdict(),
+            "summary": counts.summary.state(),
             "summary_time": counts.summary_time,
             **_additions(snapshot, _Written(snapshot.revision, 0, 0, 0)),
         }
@@ -131,11 +132,16 @@ class ResultsReader:
     def _read_base(self, name: str) -> Snapshot:
         tree = decode(map_file(self._folder / f"{name}.base"), copy=False)
         counts = Counts(
-            Summary(**tree["summary"]), tree["summary_time"], Batch(**tree["waiting"]), *_present(tree)
+            Summary.unchecked(tree["summary"]),
+            tree["summary_time"],
+            Batch(**tree["waiting"]),
+            *_present(tree),
         )
         revision = self._latest[1].revision + 1 if self._latest else 0
         settings = MiningSettings.parse(**tree["settings"])
-        return Snapshot(revision, settings, Names(**tree["names"]), counts, Uncounted(**tree["uncounted"]))
+        return Snapshot(
+            revision, settings, Names(**tree["names"]), counts, Uncounted.unchecked(tree["uncounted"])
+        )
 
 
 def _additions(snapshot: Snapshot, written: _Written) -> Tree:
@@ -143,7 +149,7 @@ def _additions(snapshot: Snapshot, written: _Written) -> Tree:
     return {
         "names": snapshot.names.since(written.names)._asdict(),
         "waiting": counts.waiting.split(written.waiting)[1]._asdict(),
-        "uncounted": uncounted._replace(support_slack=uncounted.support_slack[written.slack :])._asdict(),
+        "uncounted": uncounted._replace(support_error=uncounted.support_error[written.error :]).state(),
         "now": counts.now,
         "sampled": counts.sampled and asdict(counts.sampled),
     }
@@ -156,10 +162,11 @@ def _present(tree: Tree) -> tuple[int, SampledPrefix | None]:
 def _extended(snapshot: Snapshot, additions: list[Tree]) -> Snapshot:
     names = [Names(**addition["names"]) for addition in additions]
     waiting = Batch.joined([snapshot.counts.waiting, *(Batch(**one["waiting"]) for one in additions)])
-    slacks = [snapshot.uncounted.support_slack, *(one["uncounted"]["support_slack"] for one in additions)]
+    uncounted = [snapshot.uncounted, *(Uncounted.unchecked(one["uncounted"]) for one in additions)]
+    errors = [one.support_error for one in uncounted]
     now, sampled = _present(additions[-1])
     return snapshot._replace(
         names=Names.joined([snapshot.names, *(added for added in names if added.size)]),
         counts=snapshot.counts._replace(waiting=waiting, now=now, sampled=sampled),
-        uncounted=Uncounted(**additions[-1]["uncounted"])._replace(support_slack=np.concatenate(slacks)),
+        uncounted=uncounted[-1]._replace(support_error=np.concatenate(errors)),
     )

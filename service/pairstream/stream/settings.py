@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, SecretStr, model_validator
 
-from pairstream.settings import Duration, Settings
+from pairstream.common.settings import Duration, Settings
 
 
 def _check_topic(name: str) -> str:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from pairstream.common.settings import flag
 from pairstream.formats.files import FileSettings
-from pairstream.settings import flag
 
 PAGE = (Path(__file__).parents[3] / "docs" / "input-files.md").read_text(encoding="utf-8")
 BLOCKS = re.findall(r"^```(\w+)\n(.*?)^```$", PAGE, re.DOTALL | re.MULTILINE)

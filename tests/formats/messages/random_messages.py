@@ -5,8 +5,8 @@ from collections import Counter
 from pairstream.errors import BadTransactionError
 from pairstream.formats.messages import MessageSettings
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.scan_plan import plan_scan
-from pairstream.formats.messages.scanner import FILTERED_OUT, FOR_PARSER, scan
+from pairstream.formats.messages.scanner.batch import FILTERED_OUT, FOR_PARSER, scan
+from pairstream.formats.messages.scanner.scan_plan import plan_scan
 
 SETTINGS = [
     {},

@@ -7,14 +7,14 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from pairstream.mining.batch import Batch
-from pairstream.mining.hashing import random_state
+from pairstream.common.hashing import random_state
+from pairstream.mining.counts.batch import Batch
 from pairstream.mining.measures import CODES
 from pairstream.mining.samplecount.chunks import Chunks
 from pairstream.mining.samplecount.estimates import Estimates
 from pairstream.mining.samplecount.plan import Plan
 from pairstream.mining.samplecount.sampling import PairSampler
-from tests.mining.test_sampler import assert_binomial
+from tests.mining.counts.test_sampler import assert_binomial
 from tests.support.exact import MEASURES
 
 

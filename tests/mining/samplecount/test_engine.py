@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pairstream import Miner
-from pairstream.baskets import Baskets
+from pairstream.common.baskets import Baskets
 from pairstream.errors import SettingsError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
@@ -214,4 +214,4 @@ def test_recency_is_refused_with_the_reason(recency):
 
 def test_merging_is_refused_with_the_reason():
     with pytest.raises(SettingsError, match="no summary that can be merged"):
-        new_miner().digest()
+        new_miner().portable_counts()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pairstream.mining.hashing import random_state
+from pairstream.common.hashing import random_state
 from pairstream.mining.samplecount.reservoir import Reservoir
 
 # Item 0 with each of items 1 to 7.

@@ -7,21 +7,21 @@ from typing import Self
 
 import numpy as np
 
-from pairstream.baskets import Baskets
+from pairstream.common.baskets import Baskets
+from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
+from pairstream.common.settings import flag
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.files.decoding import decode
-from pairstream.formats.files.packing import Packer
-from pairstream.formats.files.parquet import Parquet
-from pairstream.formats.files.plan import Options
-from pairstream.formats.files.records import read_documents
+from pairstream.formats.files.containers.decoding import decode
+from pairstream.formats.files.containers.parquet import Parquet
+from pairstream.formats.files.containers.source import Source
+from pairstream.formats.files.containers.workbook import Workbook
+from pairstream.formats.files.layouts.plan import Options
+from pairstream.formats.files.readers.packing import Packer
+from pairstream.formats.files.readers.records import read_documents
+from pairstream.formats.files.readers.table import Table, nothing_found
+from pairstream.formats.files.readers.text_file import read_text
 from pairstream.formats.files.report import Report
 from pairstream.formats.files.settings import FileSettings, spelled_out
-from pairstream.formats.files.source import Source
-from pairstream.formats.files.table import Table, nothing_found
-from pairstream.formats.files.text_file import read_text
-from pairstream.formats.files.workbook import Workbook
-from pairstream.items import DEFAULT_MAX_TRANSACTION_SIZE
-from pairstream.settings import flag
 
 _FLAGS_OUT_OF_PLACE = {
     "text": ("sheet",),

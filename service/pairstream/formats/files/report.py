@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pairstream.errors import BadTransactionError
-from pairstream.formats.json_values import quoted
+from pairstream.formats.documents.json_values import quoted
 
 _NAMES_SHOWN = 12
 _TOPICS = ("Container", "Compression", "Encoding", "Delimiter", "Title", "Header", "Layout", "Columns")

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from pydantic import Field, field_validator
 
-from pairstream.settings import Settings
+from pairstream.common.settings import Settings
 
 Layout: TypeAlias = Literal["lines", "json", "baskets", "one-cell", "one-hot", "order-lines"]
 

@@ -4,13 +4,13 @@ from collections import Counter
 
 import numpy as np
 
-from pairstream.baskets import Baskets
+from pairstream.common.baskets import Baskets
+from pairstream.common.settings import format_duration
 from pairstream.errors import BadTransactionError
-from pairstream.formats.json_values import quoted
+from pairstream.formats.documents.json_values import quoted
+from pairstream.formats.documents.paths import Steps, format_path
 from pairstream.formats.messages.outcomes import RegistryUnavailableError, Skip
 from pairstream.formats.messages.parser import MessageParser, is_document
-from pairstream.formats.paths import Steps, format_path
-from pairstream.settings import format_duration
 
 ENOUGH = 20
 NEARLY_ALL = 0.95

@@ -4,7 +4,7 @@ import csv
 import re
 
 from pairstream.errors import BadTransactionError
-from pairstream.formats.json_values import quoted
+from pairstream.formats.documents.json_values import quoted
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from pairstream.arrays import Longs
-from pairstream.baskets import Baskets
+from pairstream.common.arrays import Longs
+from pairstream.common.baskets import Baskets
 from pairstream.errors import PairstreamError
 
 NO_MESSAGE = -1

@@ -2,15 +2,15 @@
 
 import codecs
 
+from pairstream.common.items import item_name, item_names
 from pairstream.errors import BadTransactionError
-from pairstream.formats.json_values import parse_json, quoted, utf8_text
-from pairstream.formats.messages.conditions import parse_conditions
-from pairstream.formats.messages.envelopes import is_schema_wrapper, layer_for, unwrap
+from pairstream.formats.documents.conditions import parse_conditions
+from pairstream.formats.documents.envelopes import is_schema_wrapper, layer_for, unwrap
+from pairstream.formats.documents.json_values import parse_json, quoted, utf8_text
+from pairstream.formats.documents.paths import ItemsPath, Steps, describe, format_path, parse_path, value_at
 from pairstream.formats.messages.lines import split_line
-from pairstream.formats.messages.registry import FramedMessages, is_framed
+from pairstream.formats.messages.schemas.registry import FramedMessages, is_framed
 from pairstream.formats.messages.settings import DEFAULT_SEPARATOR, MessageSettings
-from pairstream.formats.paths import ItemsPath, Steps, describe, format_path, parse_path, value_at
-from pairstream.items import item_name, item_names
 
 FILTERED = ("filtered", "--where leaves it out")
 

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from pairstream.arrays import Longs, Tree
-from pairstream.baskets import Baskets
+from pairstream.common.arrays import Longs, Tree
+from pairstream.common.baskets import Baskets
 from pairstream.errors import BadTransactionError
 from pairstream.formats.messages.advice import Advisor
-from pairstream.formats.messages.groups import OpenGroups
+from pairstream.formats.messages.grouping.groups import OpenGroups
+from pairstream.formats.messages.grouping.record_time import RecordTime
 from pairstream.formats.messages.outcomes import Decoded, Origins, Skip
 from pairstream.formats.messages.parser import FILTERED, MessageParser
-from pairstream.formats.messages.record_time import RecordTime
-from pairstream.formats.messages.scan_plan import plan_scan
-from pairstream.formats.messages.scanner import FILTERED_OUT, FOR_PARSER, TAKEN, scan
+from pairstream.formats.messages.scanner.batch import FILTERED_OUT, FOR_PARSER, TAKEN, scan
+from pairstream.formats.messages.scanner.scan_plan import plan_scan
 from pairstream.formats.messages.settings import MessageSettings
 
 

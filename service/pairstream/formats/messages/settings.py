@@ -5,10 +5,10 @@ from urllib.parse import urlsplit
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator
 
-from pairstream.formats.messages.conditions import parse_conditions, parse_single_path
-from pairstream.formats.paths import format_path, parse_path
-from pairstream.items import DEFAULT_MAX_TRANSACTION_SIZE
-from pairstream.settings import Duration, Settings
+from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
+from pairstream.common.settings import Duration, Settings
+from pairstream.formats.documents.conditions import parse_conditions, parse_single_path
+from pairstream.formats.documents.paths import format_path, parse_path
 
 DEFAULT_SEPARATOR = ","
 _SEPARATOR_NAMES = {"space": " ", "tab": "\t", r"\t": "\t", "newline": "\n", r"\n": "\n"}

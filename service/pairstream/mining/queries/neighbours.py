@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Floats, Ids, Longs, inline, lean_kernel, signed
+from pairstream.common.arrays import Floats, Ids, Longs, inline, lean_kernel, signed
+from pairstream.mining.counts.summary import Summary, unheld_bound
 from pairstream.mining.queries.query import ELIGIBLE, STANDING, Eligibility, Lines
 from pairstream.mining.queries.ranking import ENTRY_BAR, UNLISTED, Entry, Ranking, offer
 from pairstream.mining.queries.scoring import Scoring, score, upper_bound
 from pairstream.mining.recency import FADED
-from pairstream.mining.summary import Summary, unheld_bound
 
 _SIMILARITY, _COUNT, _VIA, _LOWER, _UPPER = range(5)
 _BLOCK = 128
@@ -111,10 +111,10 @@ def _count_waiting(waiting: Waiting, line_of: Lines, known: _Known) -> None:
 
 
 @inline
-def _count_and_slack(summary: Summary, known: _Known, line: int, partner: int) -> tuple[float, float]:
+def _count_and_error(summary: Summary, known: _Known, line: int, partner: int) -> tuple[float, float]:
     pair, count = signed(known.held_at[line]) - 1, known.count[line]
-    slack = summary.slack[pair] * summary.scale if pair >= 0 else unheld_bound(summary, known.item, partner)
-    return count if count >= FADED else 0.0, slack if slack >= FADED else 0.0
+    error = summary.error[pair] * summary.scale if pair >= 0 else unheld_bound(summary, known.item, partner)
+    return count if count >= FADED else 0.0, error if error >= FADED else 0.0
 
 
 @lean_kernel
@@ -123,11 +123,11 @@ def _offer_partners(
 ) -> None:
     item, table, marks = known.item, eligibility.table, ranking.marks
     for line, partner in enumerate(eligibility.candidates):
-        count, slack = _count_and_slack(summary, known, line, partner)
-        upper = upper_bound(scoring.measure, table, partner, item, count + slack)
+        count, error = _count_and_error(summary, known, line, partner)
+        upper = upper_bound(scoring.measure, table, partner, item, count + error)
         if (upper > marks[UNLISTED] or (upper >= marks[ENTRY_BAR] and count > 0)) and partner != item:
             eligible = count > 0 and min(table[item, STANDING], table[partner, STANDING]) == ELIGIBLE
-            offer(ranking, score(scoring, table, partner, item, count, slack), eligible)
+            offer(ranking, score(scoring, table, partner, item, count, error), eligible)
 
 
 @lean_kernel
@@ -136,8 +136,8 @@ def _raise_best(
 ) -> None:
     item, table = known.item, eligibility.table
     for line, partner in enumerate(eligibility.candidates):
-        count, slack = _count_and_slack(summary, known, line, partner)
-        entry = score(scoring, table, partner, item, count, slack)
+        count, error = _count_and_error(summary, known, line, partner)
+        entry = score(scoring, table, partner, item, count, error)
         best[line, _UPPER] = max(best[line, _UPPER], entry.upper)
         if count and table[item, STANDING] == ELIGIBLE:
             best[line, _LOWER] = max(best[line, _LOWER], entry.lower)

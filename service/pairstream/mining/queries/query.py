@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from pairstream.arrays import Floats, Longs
+from pairstream.common.arrays import Floats, Longs
+from pairstream.common.settings import Settings
 from pairstream.mining.measures import Measure
 from pairstream.mining.settings import MinSupport
-from pairstream.settings import Settings
 
 MAX_K = 10_000
-SUPPORT, SUPPORT_SLACK, STANDING = range(3)
+SUPPORT, SUPPORT_ERROR, STANDING = range(3)
 # An item that was once forgotten may or may not have reached the minimum support.
 INELIGIBLE, PERHAPS_ELIGIBLE, ELIGIBLE = range(3)
 
@@ -32,7 +32,7 @@ class Query(Settings):
 
 
 class Eligibility(NamedTuple):
-    """`table` has a line per item: its support raised to `min_support`, the slack on that, its standing.
+    """`table` has a line per item: its support raised to `min_support`, the error on that, its standing.
 
     `candidates` may be eligible, and `line_of` gives each item's place among them, or -1.
     """
@@ -41,15 +41,15 @@ class Eligibility(NamedTuple):
     table: Floats
     candidates: Longs
     line_of: Lines
-    most_support_slack: float
+    most_support_error: float
 
     @staticmethod
-    def of(support: Floats, support_slack: Floats, min_support: float, excluded: list[int]) -> "Eligibility":
+    def of(support: Floats, support_error: Floats, min_support: float, excluded: list[int]) -> "Eligibility":
         table = np.empty((len(support), 3))
-        table[:, SUPPORT], table[:, SUPPORT_SLACK] = np.maximum(support, min_support), support_slack
-        standing = (support >= min_support).astype(np.int8) + (support + support_slack >= min_support)
+        table[:, SUPPORT], table[:, SUPPORT_ERROR] = np.maximum(support, min_support), support_error
+        standing = (support >= min_support).astype(np.int8) + (support + support_error >= min_support)
         standing[excluded] = INELIGIBLE
         table[:, STANDING] = standing
         candidates, line_of = np.flatnonzero(standing), np.full(len(support), -1, np.int32)
         line_of[candidates] = np.arange(len(candidates))
-        return Eligibility(min_support, table, candidates, line_of, float(support_slack.max(initial=0)))
+        return Eligibility(min_support, table, candidates, line_of, float(support_error.max(initial=0)))

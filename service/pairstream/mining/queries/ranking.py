@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Floats, inline, lean_kernel, signed
-from pairstream.mining.names import Names, compare_names
+from pairstream.common.arrays import Floats, inline, lean_kernel, signed
+from pairstream.mining.items.names import Names, compare_names
 
 _SIMILARITY, _COUNT, _FIRST, _SECOND, _LOWER, _UPPER = range(6)
 SIZE, ENTRY_BAR, UNLISTED = range(3)

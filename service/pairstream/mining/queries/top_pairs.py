@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Floats, Ids, Longs, lean_kernel, signed
+from pairstream.common.arrays import Floats, Ids, Longs, lean_kernel, signed
+from pairstream.mining.bounded.combined import Combined, Row, gather_row, row_is_empty
+from pairstream.mining.items.names import compare_names
 from pairstream.mining.measures import CONFIDENCE, OVERLAP, similarity
-from pairstream.mining.names import compare_names
-from pairstream.mining.overlay import Overlay, Row, gather_row, row_is_empty
 from pairstream.mining.queries.query import ELIGIBLE, STANDING, SUPPORT, Eligibility
 from pairstream.mining.queries.ranking import ENTRY_BAR, UNLISTED, Ranking, offer
 from pairstream.mining.queries.scoring import Scoring, score, upper_bound
 from pairstream.mining.recency import FADED
 
-_ROUNDING_ALLOWANCE = 1 + 1e-9
+_ROUNDING_MARGIN = 1 + 1e-9
 _FAR_OFF = 0.8
 _SAMPLED_ROWS = 2**15
 
@@ -39,12 +39,12 @@ class RowMemo(NamedTuple):
 
 
 def rank_pairs(
-    view: Overlay, eligibility: Eligibility, scoring: Scoring, memo: RowMemo, ranking: Ranking
+    combined: Combined, eligibility: Eligibility, scoring: Scoring, memo: RowMemo, ranking: Ranking
 ) -> None:
     # The most promising rows go first, to raise the bar for the rest.
     promising = np.isfinite(memo.best) & (memo.best >= _nth_highest(memo.best, 4 * len(ranking.heap)))
     order = np.concatenate((np.flatnonzero(promising), np.flatnonzero(~promising)[::-1]))
-    _rank_rows(view, order, eligibility, scoring, memo, ranking, Row.for_items(len(order)))
+    _rank_rows(combined, order, eligibility, scoring, memo, ranking, Row.for_items(len(order)))
 
 
 def _nth_highest(values: Floats, nth: int) -> float:
@@ -56,7 +56,7 @@ def _nth_highest(values: Floats, nth: int) -> float:
 
 @lean_kernel
 def _rank_rows(
-    view: Overlay,
+    combined: Combined,
     order: Longs,
     eligibility: Eligibility,
     scoring: Scoring,
@@ -68,32 +68,32 @@ def _rank_rows(
     screening = OVERLAP if scoring.measure == CONFIDENCE else scoring.measure
     table, bar = eligibility.table, 0.0
     for item in order:
-        if memo.best[item] * _ROUNDING_ALLOWANCE < bar:
+        if memo.best[item] * _ROUNDING_MARGIN < bar:
             continue
         best, size = -1.0, 0
-        for at in range(0 if row_is_empty(view, item) else gather_row(view, item, row)):
-            partner, count, slack = signed(row.partner[at]), row.count[at], row.slack[at]
-            if count + slack < FADED:
+        for at in range(0 if row_is_empty(combined, item) else gather_row(combined, item, row)):
+            partner, count, error = signed(row.partner[at]), row.count[at], row.error[at]
+            if count + error < FADED:
                 continue
             # Looking the partner up is a cache miss, and most pairs are far off whatever its support.
-            most = count + slack + eligibility.most_support_slack
+            most = count + error + eligibility.most_support_error
             upper = similarity(screening, most, table[item, SUPPORT], eligibility.min_support)
             if upper >= _FAR_OFF * bar:
-                upper = upper_bound(screening, table, item, partner, count + slack)
+                upper = upper_bound(screening, table, item, partner, count + error)
             best, size = max(best, upper), size + 1
             if upper >= bar and min(table[item, STANDING], table[partner, STANDING]):
-                _offer_pair(ranking, table, scoring, item, partner, count, slack)
+                _offer_pair(ranking, table, scoring, item, partner, count, error)
                 bar = min(ranking.marks[ENTRY_BAR], ranking.marks[UNLISTED])
         memo.size[item], memo.best[item] = size, best
 
 
 @lean_kernel
 def _offer_pair(
-    ranking: Ranking, table: Floats, scoring: Scoring, first: int, second: int, count: float, slack: float
+    ranking: Ranking, table: Floats, scoring: Scoring, first: int, second: int, count: float, error: float
 ) -> None:
     eligible = min(table[first, STANDING], table[second, STANDING]) == ELIGIBLE
     if compare_names(ranking.names, first, second) > 0:
         first, second = second, first
     for _ in range(2 if scoring.measure == CONFIDENCE else 1):
-        offer(ranking, score(scoring, table, first, second, count, slack), eligible)
+        offer(ranking, score(scoring, table, first, second, count, error), eligible)
         first, second = second, first

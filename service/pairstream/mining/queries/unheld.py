@@ -4,35 +4,39 @@ import math
 
 import numpy as np
 
-from pairstream.arrays import Floats
+from pairstream.common.arrays import Floats
+from pairstream.mining.bounded.combined import Combined
+from pairstream.mining.counts.summary import ROUND_UP
 from pairstream.mining.measures import ALL_CONFIDENCE, CONFIDENCE, COSINE, DICE, JACCARD, OVERLAP
-from pairstream.mining.overlay import Overlay
-from pairstream.mining.queries.query import SUPPORT, SUPPORT_SLACK, Eligibility
-from pairstream.mining.summary import ROUND_UP
+from pairstream.mining.queries.query import SUPPORT, SUPPORT_ERROR, Eligibility
 
 
-def best_unheld(view: Overlay, eligibility: Eligibility, measure: int) -> float:
+def best_unheld(combined: Combined, eligibility: Eligibility, measure: int) -> float:
     if len(eligibility.candidates) < 2:
         return 0.0
     linear = {JACCARD: DICE, CONFIDENCE: OVERLAP}.get(measure, measure)
-    bound = min((_best_dropped(view, eligibility, linear) + _best_uncounted(view, eligibility, linear)), 1.0)
+    bound = min(
+        (_best_dropped(combined, eligibility, linear) + _best_uncounted(combined, eligibility, linear)), 1.0
+    )
     return min((bound / (2 - bound) if measure == JACCARD else bound) * ROUND_UP, 1.0)
 
 
-def _best_dropped(view: Overlay, eligibility: Eligibility, measure: int) -> float:
-    summary, items = view.summary, eligibility.candidates
-    items = items[summary.ceiling[items] + view.long.exposure[items] > 0]
+def _best_dropped(combined: Combined, eligibility: Eligibility, measure: int) -> float:
+    summary, items = combined.summary, eligibility.candidates
+    items = items[summary.error_cap[items] + combined.long.exposure[items] > 0]
     if len(items) < 2:
         return 0.0
-    support, exposure = eligibility.table[items, SUPPORT], view.long.exposure[items]
-    ceiling, allowance = (
-        (summary.ceiling[items] + exposure) / support,
-        (summary.allowance[items] + exposure) / support,
+    support, exposure = eligibility.table[items, SUPPORT], combined.long.exposure[items]
+    error_cap, error_factor = (
+        (summary.error_cap[items] + exposure) / support,
+        (summary.error_factor[items] + exposure) / support,
     )
     # Dice is at most cosine, and all_confidence at most Dice, so a bound on one serves those below it.
-    first, second = _two_highest(np.minimum(ceiling, allowance) if summary.bounding == OVERLAP else ceiling)
+    first, second = _two_highest(
+        np.minimum(error_cap, error_factor) if summary.bounding == OVERLAP else error_cap
+    )
     bound = {OVERLAP: first, ALL_CONFIDENCE: second}.get(measure, math.sqrt(first * second))
-    first, second = _two_highest(allowance)
+    first, second = _two_highest(error_factor)
     if summary.bounding == COSINE and measure != OVERLAP:
         return min(bound, math.sqrt(first * second))
     if summary.bounding == DICE and measure in (DICE, ALL_CONFIDENCE):
@@ -40,13 +44,13 @@ def _best_dropped(view: Overlay, eligibility: Eligibility, measure: int) -> floa
     return bound
 
 
-def _best_uncounted(view: Overlay, eligibility: Eligibility, measure: int) -> float:
+def _best_uncounted(combined: Combined, eligibility: Eligibility, measure: int) -> float:
     """What a pair can owe to the time before one of its items was forgotten."""
-    slack, support = (
-        eligibility.table[eligibility.candidates, SUPPORT_SLACK],
-        view.support[eligibility.candidates],
+    error, support = (
+        eligibility.table[eligibility.candidates, SUPPORT_ERROR],
+        combined.support[eligibility.candidates],
     )
-    share = float((slack / (support + slack)).max())
+    share = float((error / (support + error)).max())
     return {COSINE: math.sqrt(share), DICE: 2 * share / (1 + share), ALL_CONFIDENCE: share}.get(
         measure, float(share > 0)
     )

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.mining import recency
+from pairstream.mining.bounded.combined import combine
+from pairstream.mining.counts.snapshot import Snapshot
+from pairstream.mining.counts.summary import padded
 from pairstream.mining.measures import CODES
-from pairstream.mining.overlay import overlay
 from pairstream.mining.queries.cache import RecentResults
 from pairstream.mining.queries.neighbours import Waiting, rank_neighbours
 from pairstream.mining.queries.query import Eligibility, Query
@@ -15,8 +17,6 @@ from pairstream.mining.queries.scoring import Scoring
 from pairstream.mining.queries.top_pairs import RowMemo, rank_pairs
 from pairstream.mining.queries.unheld import best_unheld
 from pairstream.mining.settings import resolve_min_support
-from pairstream.mining.snapshot import Snapshot
-from pairstream.mining.summary import padded
 
 # Shorter lists are cut from one of this length, so that the usual requests share one pass.
 _SHORTEST_PASS = 100
@@ -39,13 +39,13 @@ class View:
         self.snapshot, self.settings, self.names = snapshot, snapshot.settings, snapshot.names
         summary, summary_time, waiting, now, self.sampled = snapshot.counts
         summary = summary.faded(recency.fade(self.settings, summary_time, now)).widened(self.names.size)
-        self._overlay = overlay(summary, waiting, now, self.settings)
+        self._combined = combine(summary, waiting, now, self.settings)
         self._waiting = Waiting(
             waiting.items, waiting.bounds(), recency.weights(self.settings, waiting.times, now)
         )
-        self.support, self.counted = self._overlay.support, self._overlay.transactions
+        self.support, self.counted = self._combined.support, self._combined.transactions
         fade = recency.fade(self.settings, snapshot.uncounted.time, now)
-        self._support_slack = padded(snapshot.uncounted.support_slack * fade, self.names.size)
+        self._support_error = padded(snapshot.uncounted.support_error * fade, self.names.size)
         self._unknown_support = snapshot.uncounted.unknown_support * fade
         self.known = np.ones(self.names.size, np.bool_) if self.sampled else self.support >= recency.FADED
         self._own_key = (CODES[self.settings.measure], self.settings.support_needed(self.counted))
@@ -76,8 +76,8 @@ class View:
             memo = self._own_memo
             if key != self._own_key:
                 memo = self._memos.get(key, lambda: RowMemo.blank(self.names.size))
-            rank_pairs(self._overlay, eligibility, Scoring.of(measure, bool(self.sampled)), memo, ranking)
-            return self._finish(ranking, eligibility, best_unheld(self._overlay, eligibility, measure))
+            rank_pairs(self._combined, eligibility, Scoring.of(measure, bool(self.sampled)), memo, ranking)
+            return self._finish(ranking, eligibility, best_unheld(self._combined, eligibility, measure))
 
         ranked = self._lists.get((key, length, query.min_similarity, query.exclude), walk)
         cut_off = [entry.upper for entry in ranked.entries[query.k :]]
@@ -87,7 +87,7 @@ class View:
         eligibility = self._eligibility(query)
         ranking = Ranking.empty(query.k, query.min_similarity, self.names)
         scoring = Scoring.of(measure, bool(self.sampled))
-        rank_neighbours(self._overlay.summary, self._waiting, cart, eligibility, scoring, ranking)
+        rank_neighbours(self._combined.summary, self._waiting, cart, eligibility, scoring, ranking)
         ranked = self._finish(ranking, eligibility, 0.0)
         if has_unknown and self._unknown_support >= eligibility.min_support:
             # The cart may hold an item that was forgotten, and anything may be similar to that.
@@ -109,7 +109,7 @@ class View:
         return self._tables.get(
             (min_support, query.exclude),
             lambda: Eligibility.of(
-                self.support, self._support_slack, min_support, self.names.find(query.exclude)
+                self.support, self._support_error, min_support, self.names.find(query.exclude)
             ),
         )
 
@@ -118,5 +118,5 @@ class View:
             return RowMemo.blank(self.names.size)
         # Every form of minimum support keeps pace with the supports, under decay too, so old bounds hold.
         added = self._waiting.items[len(previous._waiting.items) :]
-        resampled = np.flatnonzero(self._overlay.long.members).astype(np.uint32)
+        resampled = np.flatnonzero(self._combined.long.members).astype(np.uint32)
         return previous._own_memo.carried_over(self.names.size, np.concatenate((added, resampled)))

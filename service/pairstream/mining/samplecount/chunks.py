@@ -7,16 +7,15 @@ bias. Each pair keeps its highest estimate.
 
 import numpy as np
 
-from pairstream.arrays import Floats, Longs, Tree
-from pairstream.mining.batch import Batch
-from pairstream.mining.hashing import random_state
+from pairstream.common.arrays import Floats, Longs, Tree, saved_array
+from pairstream.common.hashing import random_state
+from pairstream.mining.counts.batch import Batch
 from pairstream.mining.measures import CODES
 from pairstream.mining.samplecount.estimates import Estimates
 from pairstream.mining.samplecount.plan import Plan
 from pairstream.mining.samplecount.reservoir import Reservoir
+from pairstream.mining.samplecount.sample_counts import SampleCounts
 from pairstream.mining.samplecount.sampling import PairSampler, floored
-from pairstream.mining.samplecount.tally import Tally
-from pairstream.mining.saved import saved_array
 
 # Limits the temporary arrays, however large a batch is.
 _MOST_AT_ONCE = 2**14
@@ -30,7 +29,7 @@ class Chunks:
         # Two generators, so that neither's numbers depend on where a block of samples ends.
         self._sampler = PairSampler(stored, plan, random_state(seed, plan.start, 1))
         self._reservoir = Reservoir(plan.capacity, random_state(seed, plan.start, 2))
-        self._tally = Tally(Estimates.empty())
+        self._sample_counts = SampleCounts(Estimates.empty())
         self._found, self._unranked = [Estimates.empty()], 0
 
     @property
@@ -44,7 +43,7 @@ class Chunks:
         for samples in self._sampler.samples(batch):
             self.samples += len(samples.pairs)
             if chunk % 2:
-                self._tally.add(samples)
+                self._sample_counts.add(samples)
             else:
                 self._reservoir.offer(samples.pairs)
         self.transactions += batch.size
@@ -62,7 +61,7 @@ class Chunks:
         self._found = [self.best().relabelled(new_ids)]
         self._stored, self._sampler = stored, PairSampler(stored, self.plan, self._sampler.random)
         self._reservoir.relabel(new_ids)
-        self._tally = Tally(self._tally.counted.relabelled(new_ids))
+        self._sample_counts = SampleCounts(self._sample_counts.counted.relabelled(new_ids))
 
     def state(self) -> Tree:
         return {
@@ -71,7 +70,7 @@ class Chunks:
             "samples": self.samples,
             "random": np.concatenate((self._sampler.random, self._reservoir.random)),
             "reservoir": self._reservoir.state(),
-            "tally": self._tally.counted.state(),
+            "tally": self._sample_counts.counted.state(),
             "best": self.best().state(),
         }
 
@@ -85,16 +84,18 @@ class Chunks:
             raise ValueError("the number of transactions is outside the saved prefix")
         chunks._sampler.random[0], chunks._reservoir.random[0] = saved_array(state["random"], np.uint64)
         chunks._reservoir.restore(state["reservoir"], len(stored))
-        chunks._tally = Tally(Estimates.restored(state["tally"], len(stored)))
+        chunks._sample_counts = SampleCounts(Estimates.restored(state["tally"], len(stored)))
         chunks._found = [Estimates.restored(state["best"], len(stored))]
         return chunks
 
     def _end_chunk(self, chunk: int) -> None:
         if chunk % 2 == 0:
-            self._tally = Tally(Estimates.zeros(self._reservoir.drain()))
+            self._sample_counts = SampleCounts(Estimates.zeros(self._reservoir.drain()))
             return
-        found = self._tally.scaled(self.plan.stop / (self.transactions - self.plan.chunk_start(chunk)))
-        self._tally = Tally(Estimates.empty())
+        found = self._sample_counts.scaled(
+            self.plan.stop / (self.transactions - self.plan.chunk_start(chunk))
+        )
+        self._sample_counts = SampleCounts(Estimates.empty())
         if len(found.pairs):
             self._found.append(found)
             self._unranked += len(found.pairs)

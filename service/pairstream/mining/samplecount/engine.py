@@ -14,17 +14,17 @@ import math
 
 import numpy as np
 
-from pairstream.arrays import Floats, Longs, Tree
-from pairstream.mining.batch import Batch
+from pairstream.common.arrays import Floats, Longs, Tree, saved_array
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.saved import saved_summary
+from pairstream.mining.counts.snapshot import Counts, SampledPrefix
+from pairstream.mining.counts.summary import padded
 from pairstream.mining.measures import CODES
 from pairstream.mining.samplecount.chunks import Chunks
 from pairstream.mining.samplecount.estimates import Estimates
 from pairstream.mining.samplecount.plan import Plan, capacity_for
 from pairstream.mining.samplecount.sampling import floored
-from pairstream.mining.saved import saved_array, saved_summary
 from pairstream.mining.settings import MiningSettings
-from pairstream.mining.snapshot import Counts, SampledPrefix
-from pairstream.mining.summary import padded
 
 
 class SampleCountEngine:
@@ -71,7 +71,7 @@ class SampleCountEngine:
             "support": self.settle(),
             "occurrences": self._occurrences,
             "longest": self._longest,
-            "answer": self._answer._asdict(),
+            "answer": self._answer.state(),
             "answer_plan": self._answer_plan and self._answer_plan.model_dump(),
             "covered": self._covered,
             "chunks": self._chunks.state(),

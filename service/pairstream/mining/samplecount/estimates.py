@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Flags, Floats, Longs, Tree, kernel
+from pairstream.common.arrays import Flags, Floats, Longs, Tree, kernel, run_starts, saved_array
+from pairstream.mining.counts.summary import Summary
 from pairstream.mining.measures import COSINE, denominator
-from pairstream.mining.names import offsets
 from pairstream.mining.samplecount.pairs import FORGOTTEN, relabelled, saved_pairs, unpacked
-from pairstream.mining.saved import saved_array
-from pairstream.mining.summary import Summary
 
 
 class Estimates(NamedTuple):
@@ -34,7 +32,7 @@ class Estimates(NamedTuple):
     @staticmethod
     def of_summary(summary: Summary) -> "Estimates":
         rows = np.repeat(np.arange(summary.items), np.diff(summary.row_start))
-        return Estimates(rows << 32 | summary.partner, summary.count, summary.count + summary.slack)
+        return Estimates(rows << 32 | summary.partner, summary.count, summary.count + summary.error)
 
     @staticmethod
     def restored(state: Tree, items: int) -> "Estimates":
@@ -78,12 +76,12 @@ class Estimates(NamedTuple):
         return Summary.empty(COSINE, whole=True)._replace(
             transactions=float(transactions),
             support=support,
-            allowance=np.zeros(len(support)),
-            ceiling=np.zeros(len(support)),
-            row_start=offsets(np.bincount(first, minlength=len(support))),
+            error_factor=np.zeros(len(support)),
+            error_cap=np.zeros(len(support)),
+            row_start=run_starts(np.bincount(first, minlength=len(support))),
             partner=second.astype(np.uint32),
             count=self.hits,
-            slack=self.estimate - self.hits,
+            error=self.estimate - self.hits,
         )
 
 

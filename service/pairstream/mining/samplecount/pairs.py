@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pairstream.arrays import Longs
-from pairstream.mining.saved import saved_array
+from pairstream.common.arrays import Longs, saved_array
 
 FORGOTTEN = -1
 

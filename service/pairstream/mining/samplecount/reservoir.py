@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pairstream.arrays import Longs, Tree, Words, kernel
-from pairstream.mining.hashing import random_unit
+from pairstream.common.arrays import Longs, Tree, Words, kernel
+from pairstream.common.hashing import random_unit
 from pairstream.mining.samplecount.pairs import FORGOTTEN, relabelled, saved_pairs
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.arrays import Floats, Longs, Words, kernel
-from pairstream.mining.batch import Batch
+from pairstream.common.arrays import Floats, Longs, Words, kernel
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.sampler import sample_row, sampling_probability
 from pairstream.mining.measures import CODES
 from pairstream.mining.samplecount.plan import Plan
-from pairstream.mining.sampler import sample_row, sampling_probability
 
 _BLOCK = 2**16
 

@@ -1,0 +1,1 @@
+"""What every package shares: arrays, baskets, item names, settings and safe text."""

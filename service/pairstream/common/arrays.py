@@ -1,0 +1,63 @@
+"""Array types that the packages hand to each other, and the decorator that compiles kernels over them."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes: TypeAlias = NDArray[np.uint8]
+Flags: TypeAlias = NDArray[np.bool_]
+Ids: TypeAlias = NDArray[np.uint32]
+Words: TypeAlias = NDArray[np.uint64]
+Longs: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+
+# Saved state: dicts and lists, nested, of JSON scalars and one-dimensional arrays.
+Tree: TypeAlias = dict[str, Any]
+
+# For kernels: makes an unsigned id or a literal a plain integer, so that what it is passed to compiles once.
+signed = cast(Callable[[Any], int], np.int64)
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def run_starts(sizes: Longs) -> Longs:
+    """Where runs of these sizes start when laid end to end, and where the last one stops."""
+    bounds = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=bounds[1:])
+    return bounds
+
+
+def saved_array(value: Any, dtype: type[_Scalar]) -> NDArray[_Scalar]:
+    """Check an array from saved state, before a kernel is trusted with it."""
+    if not isinstance(value, np.ndarray) or value.dtype != dtype:
+        raise ValueError(f"expected an array of {np.dtype(dtype)}")
+    return value
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function with the GIL released, cached on disk where any folder can be written.
+
+    Pass it writable, contiguous arrays: each other kind of array costs another compilation.
+    """
+    return _compiled(function)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """A kernel that can't make an array, and so needn't count references to those that it passes around."""
+    return _compiled(function, _nrt=False)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a helper into the kernels that call it, which saves reference counting on its arrays."""
+    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def _compiled(function: _Function, **options: Any) -> _Function:
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(nogil=True, error_model="numpy", **options)(function))

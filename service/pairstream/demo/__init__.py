@@ -1,0 +1,1 @@
+"""The demo's embedded broker and its generated shop."""

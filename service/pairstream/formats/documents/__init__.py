@@ -1,0 +1,1 @@
+"""Parsed JSON-like documents, from messages or files: paths, conditions and envelopes."""

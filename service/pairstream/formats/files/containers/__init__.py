@@ -1,0 +1,1 @@
+"""Bytes to rows: compression, encodings, CSV, JSON, workbooks and Parquet."""

@@ -1,0 +1,1 @@
+"""Rows to transactions, once the layout is known."""

@@ -1,0 +1,163 @@
+"""Rows of cells, from any container, read as transactions."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+from pairstream.common.baskets import Baskets
+from pairstream.errors import BadTransactionError, PairstreamError
+from pairstream.formats.documents.json_values import quoted
+from pairstream.formats.files.cells.column_names import is_known_header
+from pairstream.formats.files.cells.sample import Sample
+from pairstream.formats.files.cells.values import Row, unguarded
+from pairstream.formats.files.layouts.choice import choose_plan
+from pairstream.formats.files.layouts.header import Start, data_rows, find_start
+from pairstream.formats.files.layouts.plan import Options
+from pairstream.formats.files.layouts.reused_ids import watch_for_reuse
+from pairstream.formats.files.readers.packing import Packer
+from pairstream.formats.files.readers.row_reader import RowReader
+from pairstream.formats.files.report import Report, counted
+
+_SAMPLE_ROWS = 2000
+_SAMPLE_CELLS = 100_000
+_MIN_SAMPLE_ROWS = 50
+_WITH_COUNT = r"(?:\d+ ?[x×] [^,;|\n]+|[^,;|\n]+(?: [x×] ?\d+|[:*=] ?\d{1,3}|\(x?\d{1,3}\)))"
+_TWO_WITH_COUNTS = rf"(?s){_WITH_COUNT}(?:[,;|\n].*)?[,;|\n] ?{_WITH_COUNT}(?:[,;|\n].*)?"
+_SUSPECT_CELLS = {
+    re.compile(r"\d[.,]\d+E\+\d\d"): "looks like a code that a spreadsheet has rounded, so different ones "
+    "may have merged; export that column as text",
+    re.compile(_TWO_WITH_COUNTS): "seems to hold quantities, which are read as part of the names; "
+    "export one row per order line instead",
+    re.compile(r"(?:sub-? ?|grand |order )total:?", re.IGNORECASE): "looks like a sum, but was read as data; "
+    "remove such rows",
+}
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    row = list(map(unguarded, cells))
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
+class Table:
+    """`names` are given where the container has them apart from its rows, as Parquet does."""
+
+    def __init__(
+        self, rows: Iterator[Row], options: Options, report: Report, names: list[str] | None = None
+    ) -> None:
+        self._report = report
+        head = _take_sample(rows, report)
+        if not head:
+            raise nothing_found(report)
+        start = find_start(head, options.settings) if names is None else Start(0, False)
+        self.first_line = head[start.title_rows][0]
+        if start.title_rows:
+            above = counted(start.title_rows, "row")
+            report.facts["Title"] = (
+                f"{above} above {report.unit} {self.first_line:,}, ignored (--skip-rows 0 keeps them)"
+            )
+        if names is None:
+            report.facts["Header"] = f"{report.unit} {self.first_line:,}" if start.has_header else "none"
+        self._header = head[start.title_rows][1] if start.has_header else []
+        body = head[start.title_rows + start.has_header :]
+        data = data_rows(self._header, [cells for _, cells in body])
+        if not data:
+            raise PairstreamError("it has a header but no rows; if that row is a basket, use --no-header")
+        names = names or self._header
+        if self._header and _lacks_index_name(names, data):
+            names = ["", *names]
+        self.sample = Sample(names, data)
+        _refuse_wrapped_rows(self.sample)
+        self.plan = choose_plan(self.sample, options)
+        self._reader = RowReader(self.sample, self.plan, report)
+        self._rows = chain(body, rows)
+        self._describe()
+
+    def read(self, packer: Packer) -> Iterator[Baskets]:
+        if self.plan.keys:
+            return packer.grouped(self._parsed())
+        return packer.each_row((line, values) for line, _, values in self._parsed())
+
+    def _parsed(self) -> Iterator[tuple[int, str, Sequence[object]]]:
+        header, read, report = self._header, self._reader.read, self._report
+        last_name = header[-1] if header else None
+        reuse = watch_for_reuse(self.sample, self.plan)
+        for line, cells in self._rows:
+            if not any(map(str.strip, cells)):
+                report.skip_empty(line)
+            elif (
+                len(cells) >= len(header) > 0
+                and cells[len(header) - 1].strip() == last_name
+                and _trimmed(cells) == header
+            ):
+                report.skip(line, "repeated_header", "it repeats the header")
+            else:
+                try:
+                    key, values = read(cells)
+                except BadTransactionError as error:
+                    report.skip_bad(line, error)
+                    continue
+                if reuse:
+                    reuse.see(key, cells)
+                yield line, key, values
+        if reuse:
+            report.warnings += reuse.warnings()
+
+    def _describe(self) -> None:
+        plan, sample = self.plan, self.sample
+        parts = [f"transaction {sample.labels(plan.keys)}"] if plan.keys else []
+        parts.append(plan.summary)
+        if plan.quantity is not None:
+            parts.append(f"quantity {sample.label(plan.quantity)}")
+        self._report.facts |= {"Layout": plan.layout, "Columns": ", ".join(parts)}
+        if plan.doubt:
+            self._report.warnings.append(plan.doubt)
+        for column in (*plan.keys, plan.item_columns[0]):
+            for pattern, trouble in _SUSPECT_CELLS.items():
+                if cell := next(filter(pattern.fullmatch, sample.values([column])), None):
+                    self._report.warnings.append(f"{quoted(cell)} in {sample.label(column)} {trouble}")
+
+
+def nothing_found(report: Report) -> PairstreamError:
+    left_out = "; ".join(report.left_out())
+    return PairstreamError(f"it holds no transaction. Left out: {left_out}" if left_out else "it is empty")
+
+
+def _take_sample(rows: Iterator[Row], report: Report) -> list[Row]:
+    head: list[Row] = []
+    width = 0
+    for line, cells in rows:
+        row = _trimmed(cells)
+        # Markdown and psql draw a rule under the header.
+        if not row or (len(head) <= 1 and re.fullmatch(r"[-+=:| ]*---[-+=:| ]*", "".join(row))):
+            report.skip_empty(line)
+            continue
+        head.append((line, row))
+        width = max(width, len(row))
+        if len(head) >= _SAMPLE_ROWS or (
+            len(head) * width >= _SAMPLE_CELLS and len(head) >= _MIN_SAMPLE_ROWS
+        ):
+            break
+    return head
+
+
+def _lacks_index_name(names: list[str], rows: list[list[str]]) -> bool:
+    """R's write.table names every column but the first, which numbers the rows."""
+    is_one_wider = len(names) > 1 and all(len(row) == len(names) + 1 for row in rows)
+    return (
+        is_one_wider
+        and all(row[0].isdecimal() for row in rows)
+        and len({row[0] for row in rows}) == len(rows) > 1
+    )
+
+
+def _refuse_wrapped_rows(sample: Sample) -> None:
+    """A spreadsheet that expects semicolons puts each line of a comma-separated file into one cell."""
+    first = (sample.names or sample.rows[0])[0]
+    parts = re.split("[,;\t|]", first)
+    if sample.width == 1 and len(parts) > 1 and is_known_header(parts):
+        raise PairstreamError(
+            "whole rows sit in one cell, the header included; check --delimiter, or split them in the "
+            "spreadsheet with Text to Columns and save again"
+        )

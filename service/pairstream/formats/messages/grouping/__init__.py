@@ -1,0 +1,1 @@
+"""`--group-by`: messages that share a key, gathered into transactions."""

@@ -1,0 +1,100 @@
+"""How far a topic has got in record time: the point before which no more records are expected."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from pairstream.common.arrays import Longs, Tree
+from pairstream.formats.messages.outcomes import NO_TIME, Origins
+
+# A partition that has had nothing to read for this long stops holding the others back.
+SETTLE_MS = 5_000
+_BELIEVABLE_LEAD_MS = 86_400_000
+
+
+@dataclass
+class _Partition:
+    clock: int = NO_TIME
+    previous: int = NO_TIME
+    has_times: bool = False
+    silent_since: int | None = None
+
+
+class RecordTime:
+    """Keeps a clock for each partition; the watermark is the slowest of them.
+
+    A clock moves only to a time that two records in a row have reached, so one wild timestamp moves nothing.
+    The wall clock measures silence only, and is never compared with record time, which may be years behind.
+    """
+
+    def __init__(self, gap_ms: int) -> None:
+        self._gap_ms = gap_ms
+        self._partitions: dict[int, _Partition] = {}
+        self._stopped_ms = 0
+
+    @property
+    def clocks(self) -> dict[int, int]:
+        return {number: partition.clock for number, partition in self._partitions.items()}
+
+    @property
+    def watermark(self) -> int:
+        return min(self.clocks.values(), default=NO_TIME)
+
+    def watch(self, numbers: set[int]) -> None:
+        self._partitions = {number: self._partitions.get(number, _Partition()) for number in numbers}
+
+    def advance(self, origins: Origins) -> tuple[Longs, Longs]:
+        """Return each record's time, NO_TIME unless believable, and its partition's clock on its arrival."""
+        now_ms = int(time.time() * 1000)
+        is_timed = (origins.timestamps >= 0) & (origins.timestamps <= now_ms + _BELIEVABLE_LEAD_MS)
+        times = np.where(is_timed, origins.timestamps, NO_TIME)
+        arrivals = np.empty_like(times)
+        for number in np.unique(origins.partitions).tolist():
+            rows = np.flatnonzero(origins.partitions == number)
+            partition = self._partitions.setdefault(number, _Partition())
+            if not partition.has_times and is_timed[rows].any():
+                partition.has_times, partition.previous = True, NO_TIME
+            # Where no record has ever had a time, the time of reading is all there is.
+            own_times = times[rows] if partition.has_times else np.full(len(rows), now_ms - self._stopped_ms)
+            ticks = np.append(partition.previous, own_times)
+            clocks = np.maximum.accumulate(np.minimum(ticks[:-1], ticks[1:]).clip(min=partition.clock))
+            arrivals[rows] = np.maximum(clocks, ticks[1:])
+            partition.clock, partition.previous = int(clocks[-1]), int(ticks[-1])
+            partition.silent_since = None
+        return times, arrivals
+
+    def note_silence(self, now_ms: int, caught_up: set[int]) -> bool:
+        """Move the clocks of silent partitions on. Return True if the whole topic has been idle for a gap."""
+        newest = max(self.clocks.values(), default=NO_TIME)
+        is_idle = bool(self._partitions)
+        for number, partition in self._partitions.items():
+            if number not in caught_up:
+                partition.silent_since, is_idle = None, False
+                continue
+            if partition.silent_since is None:
+                partition.silent_since = now_ms
+            silence = now_ms - partition.silent_since
+            is_idle &= silence >= self._gap_ms
+            if silence >= min(self._gap_ms, SETTLE_MS):
+                # Whatever it gets next is written after all that has been read from the others.
+                partition.clock = newest
+        if is_idle:
+            # The next producer may start from any time.
+            for partition in self._partitions.values():
+                partition.clock = partition.previous = NO_TIME
+        return is_idle
+
+    def state(self) -> Tree:
+        """Silence is left out: time spent stopped says nothing about the topic."""
+        return {
+            str(number): [partition.clock, partition.previous, partition.has_times]
+            for number, partition in self._partitions.items()
+        }
+
+    def restore(self, tree: Tree) -> None:
+        self._partitions.update({int(number): _Partition(*saved) for number, saved in tree.items()})
+        # The time of reading stands still while nothing reads, or a restart would end every group.
+        untimed = [partition.previous for partition in self._partitions.values() if not partition.has_times]
+        last_read = max(untimed, default=NO_TIME)
+        self._stopped_ms = 0 if last_read == NO_TIME else int(time.time() * 1000) - last_read

@@ -1,0 +1,1 @@
+"""Binary formats whose schemas come from a Schema Registry, a module each."""

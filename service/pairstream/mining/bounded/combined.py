@@ -1,0 +1,236 @@
+"""A summary with a batch laid over it, read one row at a time. Folds and queries both walk it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pairstream.common.arrays import Floats, Ids, Longs, Words, inline, lean_kernel, run_starts
+from pairstream.common.hashing import random_state
+from pairstream.common.intrinsics import prefetch
+from pairstream.mining import recency
+from pairstream.mining.bounded.long_transactions import nominate
+from pairstream.mining.counts.batch import MAX_WAITING_LONG, Batch
+from pairstream.mining.counts.summary import Summary, unheld_bound
+from pairstream.mining.measures import CODES
+from pairstream.mining.settings import MiningSettings
+
+# Marks a nominated pair in the accumulator, and vanishes when any real weight is added to it.
+_NOMINATED = 1e-300
+# How many entries ahead a loop asks for the memory that it will need.
+AHEAD = 16
+_CACHED_ITEMS = 2**16
+
+
+class Totals(NamedTuple):
+    transactions: float
+    support: Floats
+
+
+class Postings(NamedTuple):
+    """For each item, its later neighbours in each short transaction: `items[first:stop]`, with a weight."""
+
+    items: Ids
+    start: Longs
+    first_and_stop: Ids
+    weight: Floats
+
+
+class LongTransactions(NamedTuple):
+    """Bit t of `members[i]` says that long transaction t held item i. `exposure[i]` is their total weight."""
+
+    members: Words
+    weight: Floats
+    exposure: Floats
+    nominee_start: Longs
+    nominees: Ids
+
+
+class Combined(NamedTuple):
+    """`transactions` and `support` are totals over the summary and the batch."""
+
+    summary: Summary
+    postings: Postings
+    long: LongTransactions
+    transactions: float
+    support: Floats
+    most_pairs: int
+
+
+class Row(NamedTuple):
+    """Where `gather_row` leaves its result, and its scratch space. Calls leave `accumulator` zero."""
+
+    partner: Ids
+    count: Floats  # type: ignore[assignment]
+    error: Floats
+    accumulator: Floats
+    touched: Ids
+
+    @staticmethod
+    def for_items(items: int) -> "Row":
+        partner, touched = np.empty(items + AHEAD, np.uint32), np.empty(items + 1, np.uint32)
+        return Row(partner, np.empty(items + 1), np.empty(items + 1), np.zeros(items), touched)
+
+
+def combine(
+    summary: Summary, batch: Batch, now: int, settings: MiningSettings, totals: Totals | None = None
+) -> Combined:
+    """Index a batch on top of a summary whose weights are already as of `now`.
+
+    If they are only a part of what counts, as a window's pane is, `totals` are those of the whole.
+    """
+    summary = summary.widened(batch.item_count)
+    weights, long_size = recency.weights(settings, batch.times, now), settings.long_transaction_size
+    support, posting_sizes = summary.support.copy(), np.zeros(summary.items, np.int64)
+    pairs = _count_items(batch, weights, long_size, support, posting_sizes)
+    transactions = summary.transactions + (float(weights.sum()) if len(weights) else batch.size)
+    start = run_starts(posting_sizes)
+    postings = Postings(
+        batch.items, start, np.empty((start[-1], 2), np.uint32), np.empty(start[-1] if len(weights) else 0)
+    )
+    _fill_postings(batch, weights, long_size, postings, start.copy())
+    long = _index_long(batch, weights, totals or Totals(transactions, support), settings)
+    return Combined(
+        summary, postings, long, transactions, support, summary.pairs + pairs + len(long.nominees)
+    )
+
+
+def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningSettings) -> LongTransactions:
+    transactions, support = totals
+    members, exposure = np.zeros(len(support), np.uint64), np.zeros(len(support))
+    weight = np.zeros(MAX_WAITING_LONG)
+    chosen = np.flatnonzero(batch.sizes > settings.long_transaction_size)
+    if not len(chosen):
+        return LongTransactions(members, weight, exposure, np.zeros(0, np.int64), np.empty(0, np.uint32))
+    bounds, min_support, nominated = batch.bounds(), settings.support_needed(transactions), []
+    for bit, index in enumerate(chosen.tolist()):
+        items = batch.items[bounds[index] : bounds[index + 1]]
+        weight[bit] = weights[index] if len(weights) else 1.0
+        members[items] |= np.uint64(1 << bit)
+        exposure[items] += weight[bit]
+        random = random_state(settings.seed, int(transactions), index)
+        nominated.append(nominate(items, support, min_support, CODES[settings.measure], random))
+    pairs = np.sort(np.concatenate(nominated))
+    start = run_starts(np.bincount(pairs >> 32, minlength=len(support)))
+    return LongTransactions(members, weight, exposure, start, pairs.astype(np.uint32))
+
+
+@lean_kernel
+def _count_items(batch: Batch, weights: Floats, long_size: int, support: Floats, posting_sizes: Longs) -> int:
+    items, start, pairs = batch.items, 0, 0
+    for index, size in enumerate(batch.sizes):
+        weight = weights[index] if len(weights) else 1.0
+        is_short = size <= long_size
+        for at in range(start, start + size):
+            support[items[at]] += weight
+            posting_sizes[items[at]] += is_short and at < start + size - 1
+        pairs += size * (size - 1) // 2 if is_short else 0
+        start += size
+    return pairs
+
+
+@lean_kernel
+def _fill_postings(
+    batch: Batch, weights: Floats, long_size: int, postings: Postings, next_free: Longs
+) -> None:
+    items, stop = batch.items, 0
+    for index, size in enumerate(batch.sizes):
+        stop += size
+        if size <= long_size:
+            for at in range(stop - size, stop - 1):
+                posting = next_free[items[at]]
+                next_free[items[at]] += 1
+                postings.first_and_stop[posting, 0], postings.first_and_stop[posting, 1] = at + 1, stop
+                if len(weights):
+                    postings.weight[posting] = weights[index]
+
+
+@inline
+def row_is_empty(combined: Combined, item: int) -> bool:
+    return bool(
+        combined.summary.row_start[item] == combined.summary.row_start[item + 1]
+        and combined.postings.start[item] == combined.postings.start[item + 1]
+        and combined.long.members[item] == 0
+    )
+
+
+@inline
+def _count_batch(combined: Combined, item: int, row: Row) -> int:
+    """Add up the item's pairs in the short transactions, and return how many partners were touched."""
+    postings, accumulator, touched = combined.postings, row.accumulator, row.touched
+    is_short = postings.start[item + 1] - postings.start[item] < 2 * AHEAD
+    items, spans, weights = postings.items, postings.first_and_stop, postings.weight
+    found = 0
+    # With many more postings than possible partners, one sweep is cheaper than noting each new partner.
+    sweep = 2 * (postings.start[item + 1] - postings.start[item]) > len(accumulator) - item
+    for posting in range(postings.start[item + 1] - 1, postings.start[item] - 1, -1):
+        prefetch(items, spans[max(posting - AHEAD, 0), 0])
+        if len(accumulator) > _CACHED_ITEMS:
+            soon = max(posting - AHEAD // 4, 0)
+            for at in range(spans[soon, 0], spans[soon, 1]):
+                prefetch(accumulator, items[at])
+                if is_short:
+                    prefetch(combined.summary.error_cap, items[at])
+                    prefetch(combined.summary.error_factor, items[at])
+        weight = weights[posting] if len(weights) else 1.0
+        if sweep:
+            for at in range(spans[posting, 0], spans[posting, 1]):
+                accumulator[items[at]] += weight
+        else:
+            for at in range(spans[posting, 0], spans[posting, 1]):
+                partner = items[at]
+                touched[np.uint64(found)] = partner
+                found += accumulator[partner] == 0
+                accumulator[partner] += weight
+    if sweep:
+        for partner in range(item + 1, len(accumulator)):
+            touched[found] = partner
+            found += accumulator[partner] != 0
+    return found
+
+
+@inline
+def _shared_weight(long: LongTransactions, first: int, second: int) -> float:
+    shared, total, bit = long.members[first] & long.members[second], 0.0, 0
+    while shared:
+        total += long.weight[bit] * (shared & np.uint64(1))
+        shared >>= np.uint64(1)
+        bit += 1
+    return total
+
+
+@lean_kernel
+def gather_row(combined: Combined, item: int, row: Row) -> int:
+    """Fill `row` with every known pair (item, higher id), and return how many there are."""
+    summary, long = combined.summary, combined.long
+    partners, counts, errors, accumulator, touched = row
+    found = _count_batch(combined, item, row)
+    if long.members[item]:
+        for at in range(long.nominee_start[item], long.nominee_start[item + 1]):
+            if accumulator[long.nominees[at]] == 0:
+                accumulator[long.nominees[at]] = _NOMINATED
+                touched[found] = long.nominees[at]
+                found += 1
+    size = np.uint64(0)
+    for pair in range(summary.row_start[item + 1] - 1, summary.row_start[item] - 1, -1):
+        if len(accumulator) > _CACHED_ITEMS:
+            prefetch(accumulator, summary.partner[max(pair - AHEAD, 0)])
+        partner = summary.partner[pair]
+        partners[size] = partner
+        counts[size] = summary.count[pair] * summary.scale + accumulator[partner]
+        errors[size] = summary.error[pair] * summary.scale
+        accumulator[partner] = 0
+        size += np.uint64(1)
+    held = size
+    for at in range(found):
+        partner = touched[at]
+        partners[size], counts[size] = partner, accumulator[partner]
+        size += np.uint64(accumulator[partner] != 0)
+        accumulator[partner] = 0
+    for new in range(held, size):
+        prefetch(summary.error_cap, partners[new + AHEAD])
+        prefetch(summary.error_factor, partners[new + AHEAD])
+        errors[new] = unheld_bound(summary, item, partners[new])
+    if long.members[item]:
+        for known in range(size):
+            counts[known] += _shared_weight(long, item, partners[known])
+    return int(np.int64(size))

@@ -1,0 +1,123 @@
+"""The `bounded` engine: exact while the pairs fit the budget, and within certain bounds when they don't.
+
+Transactions wait in a batch, which is folded into the summary when it is full and never on a timer or for a
+query. Small folds would drop pairs before they had a chance, and would make answers depend on timing.
+"""
+
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from pairstream.common.arrays import Floats, Longs, Tree
+from pairstream.mining.bounded.panes import Panes
+from pairstream.mining.bounded.total import Total
+from pairstream.mining.counts.batch import Batch, WaitingBatch
+from pairstream.mining.counts.portable import Segment
+from pairstream.mining.counts.saved import saved_batch
+from pairstream.mining.counts.snapshot import Counts
+from pairstream.mining.counts.summary import Summary
+from pairstream.mining.measures import CODES, bounding_name
+from pairstream.mining.settings import MiningSettings
+
+# Merged summaries gather beyond the budget before they are pruned, as transactions do before a fold.
+_GATHERING_ROOM = 1.5
+
+
+class BoundedEngine:
+    def __init__(self, settings: MiningSettings, fold_in_background: bool = False) -> None:
+        """In the background, a full batch is folded while the next one fills. The results are the same."""
+        self._settings = settings
+        self._background = ThreadPoolExecutor(1, "fold") if fold_in_background else None
+        self._folding: Future[None] | None = None
+        self.now = self.folds = 0
+        self.fold_seconds = 0.0
+        self._start(CODES[bounding_name(settings.measure)])
+
+    @property
+    def is_folding(self) -> bool:
+        return self._folding is not None and not self._folding.done()
+
+    @property
+    def _store(self) -> Panes | Total:
+        """Waits for the fold. If that failed, this raises from then on, so that nothing wrong is saved."""
+        if self._folding is not None:
+            self._folding.result()
+        return self._unguarded_store
+
+    def _start(self, bounding: int) -> None:
+        self.bounding = bounding
+        empty = Summary.empty(bounding, self._settings.whole_counts)
+        self._unguarded_store = (Panes if self._settings.window else Total)(self._settings, empty)
+        self._empty_waiting()
+
+    def _empty_waiting(self, items: int = 0) -> None:
+        most = max(self._settings.max_pairs, self._store.items, items)
+        self._waiting = WaitingBatch(most, self._settings.long_transaction_size)
+
+    def add(self, batch: Batch) -> None:
+        while True:
+            taken, batch = self._waiting.fill(batch)
+            self.now = int(taken.times.max(initial=self.now))
+            if not batch.size:
+                return
+            self._fold()
+
+    def advance(self, now: int) -> None:
+        """Move the present on, and let go of what no longer counts."""
+        self.settle()
+        self.now = now
+        self._store.advance(now)
+        self._empty_waiting()
+
+    def merge(self, segments: list[Segment]) -> None:
+        self._store.gather(segments, self.now)
+        if self._store.pairs > _GATHERING_ROOM * self._settings.max_pairs:
+            self._fold()
+
+    def counts(self) -> Counts:
+        return Counts(*self._store.summary(), self._waiting.batch, self.now)
+
+    def settle(self) -> Floats:
+        if self._waiting.batch.size:
+            self._fold()
+        return self._store.support()
+
+    def segments(self) -> list[Segment]:
+        self.settle()
+        return self._store.segments()
+
+    def relabel(self, new_ids: Longs, items: int) -> None:
+        self._store.relabel(new_ids, items)
+        self._empty_waiting()
+
+    def state(self) -> Tree:
+        return {
+            "now": self.now,
+            "bounding": self.bounding,
+            "max_pairs": self._settings.max_pairs,
+            "parts": [segment.state() for segment in self._store.segments()],
+            "waiting": self._waiting.batch._asdict(),
+        }
+
+    def restore(self, state: Tree, items: int) -> None:
+        # The bounding function belongs to the counts, so it outlives a change of measure.
+        self._start(int(state["bounding"]))
+        self.now = int(state["now"])
+        self._store.restore([Segment.restored(segment, items) for segment in state["parts"]])
+        if self._settings.max_pairs < min(int(state["max_pairs"]), self._store.pairs):
+            self._fold()
+        self._empty_waiting()
+        self.add(saved_batch(state["waiting"], items, self._settings.uses_time))
+
+    def _fold(self) -> None:
+        store, batch = self._store, self._waiting.batch
+        self._empty_waiting(batch.item_count)
+        if self._background is None:
+            self._timed_fold(store, batch, self.now)
+        else:
+            self._folding = self._background.submit(self._timed_fold, store, batch, self.now)
+
+    def _timed_fold(self, store: Panes | Total, batch: Batch, now: int) -> None:
+        started = time.perf_counter()
+        store.fold(batch, now)
+        self.folds += 1
+        self.fold_seconds += time.perf_counter() - started

@@ -1,0 +1,116 @@
+"""A sliding window: one summary for each pane of record time, merged on demand.
+
+The panes share the budget. Each is sure of an equal share, and may use what the others leave.
+"""
+
+import numpy as np
+
+from pairstream.common.arrays import Floats, Longs
+from pairstream.mining import recency
+from pairstream.mining.bounded.combined import Totals
+from pairstream.mining.bounded.fold import fold
+from pairstream.mining.bounded.merge import merge
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.portable import Segment
+from pairstream.mining.counts.summary import Summary
+from pairstream.mining.settings import MiningSettings
+
+
+class Panes:
+    def __init__(self, settings: MiningSettings, empty: Summary) -> None:
+        self._settings, self._empty = settings, empty
+        self._panes: dict[int, Segment] = {}
+        self._merged: Summary | None = None
+
+    @property
+    def items(self) -> int:
+        return max((int(segment.items.max(initial=-1)) + 1 for segment in self._panes.values()), default=0)
+
+    @property
+    def pairs(self) -> int:
+        return sum(segment.summary.pairs for segment in self._panes.values())
+
+    def summary(self) -> tuple[Summary, int]:
+        if self._merged is None:
+            self._merged = _merge_segments(self.segments()) if self._panes else self._empty
+        return self._merged, 0
+
+    def support(self) -> Floats:
+        return self._totals(Batch.empty()).support
+
+    def advance(self, now: int) -> None:
+        start = recency.window_start(self._settings, now)
+        for expired in [time for time in self._panes if time < start]:
+            del self._panes[expired]
+            self._merged = None
+
+    def fold(self, batch: Batch, now: int) -> None:
+        totals, starts = self._totals(batch), self._pane_start(batch.times)
+        for start in np.unique(starts).tolist():
+            others = [segment.summary.pairs for time, segment in self._panes.items() if time != start]
+            budget = _fair_share(self._settings.max_pairs, [*others, self._settings.max_pairs])
+            self._fold_pane(start, batch.select(starts == start), budget, totals)
+        share = _fair_share(self._settings.max_pairs, [segment.summary.pairs for segment in self.segments()])
+        for segment in self.segments():
+            if segment.summary.pairs > share:
+                self._fold_pane(segment.time, Batch.empty(), share, totals)
+
+    def gather(self, segments: list[Segment], now: int) -> None:
+        """Add summaries without pruning."""
+        for start in {segment.time for segment in segments}:
+            held = [self._panes[start]] if start in self._panes else []
+            self._store(
+                start, _merge_segments([*held, *(segment for segment in segments if segment.time == start)])
+            )
+        self.advance(now)
+
+    def relabel(self, new_ids: Longs, items: int) -> None:
+        for segment in self.segments():
+            renamed = segment._replace(items=new_ids[segment.items])
+            if (renamed.items >= 0).all():
+                self._panes[segment.time], self._merged = renamed, None
+            else:
+                self._store(segment.time, segment.summary.relabelled(renamed.items, items))
+
+    def segments(self) -> list[Segment]:
+        return [self._panes[start] for start in sorted(self._panes)]
+
+    def restore(self, segments: list[Segment]) -> None:
+        self._panes, self._merged = {segment.time: segment for segment in segments}, None
+
+    def _pane_start(self, times: Longs) -> Longs:
+        return recency.epoch(self._settings, times) * self._settings.pane_ms
+
+    def _totals(self, batch: Batch) -> Totals:
+        """Pairs are ranked by the whole window's supports, because that is what queries divide by."""
+        support = np.bincount(batch.items, minlength=self.items).astype(np.float64)
+        for segment in self._panes.values():
+            support[segment.items] += segment.summary.support
+        return Totals(
+            float(batch.size + sum(segment.summary.transactions for segment in self.segments())), support
+        )
+
+    def _fold_pane(self, start: int, batch: Batch, budget: int, totals: Totals) -> None:
+        held = self._panes[start].spread() if start in self._panes else self._empty
+        self._store(start, fold(held, batch, start, self._settings, budget, totals))
+
+    def _store(self, start: int, summary: Summary) -> None:
+        self._panes[start], self._merged = Segment.compact(start, summary), None
+
+
+def _merge_segments(segments: list[Segment]) -> Summary:
+    # Halving spreads only a few segments at a time over all the items.
+    if len(segments) == 1:
+        return segments[0].spread()
+    middle = len(segments) // 2
+    return merge([_merge_segments(segments[:middle]), _merge_segments(segments[middle:])])
+
+
+def _fair_share(budget: int, wanted: list[int]) -> int:
+    """The highest cap, of at least 1, under which the claims add up to no more than the budget."""
+    for served, claim in enumerate(sorted(wanted)):
+        share = budget // (len(wanted) - served)
+        if claim > share:
+            return max(share, 1)
+        budget -= claim
+    return max(wanted, default=1)

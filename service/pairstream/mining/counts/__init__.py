@@ -1,0 +1,1 @@
+"""The data that engines and queries share: batches, summaries and snapshots."""

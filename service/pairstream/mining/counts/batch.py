@@ -1,0 +1,142 @@
+"""Transactions as item ids, and the buffer where they wait for the next fold."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pairstream.common.arrays import Flags, Ids, Longs, kernel, run_starts
+
+# About a second's work for a fold. A count and not a clock, so that one input order gives one answer.
+MAX_WAITING_PAIRS = 2**26
+# Each long transaction takes one bit of a word per item.
+MAX_WAITING_LONG = 64
+_PAIRS_PER_LONG_ITEM = 64
+_LONGEST_INSERTION_SORT = 512
+
+
+class Batch(NamedTuple):
+    """Transactions end to end, each a run of distinct ascending ids. `times` is empty without recency."""
+
+    items: Ids
+    sizes: Longs
+    times: Longs
+
+    @property
+    def size(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def item_count(self) -> int:
+        """One more than the highest id."""
+        return int(self.items.max()) + 1 if self.size else 0
+
+    @staticmethod
+    def empty() -> "Batch":
+        return Batch(np.empty(0, np.uint32), np.empty(0, np.int64), np.empty(0, np.int64))
+
+    @staticmethod
+    def of_sets(ids: Ids, sizes: Longs, times: Longs) -> "Batch":
+        """Sort each transaction's ids and drop repeats. Overwrites `ids` and `sizes`."""
+        return Batch(ids[: _sort_distinct(ids, sizes)], sizes, times)
+
+    @staticmethod
+    def joined(parts: list["Batch"]) -> "Batch":
+        if len(parts) <= 1:
+            return parts[0] if parts else Batch.empty()
+        return Batch(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def split(self, transactions: int) -> tuple["Batch", "Batch"]:
+        cut = self.sizes[:transactions].sum()
+        return (
+            Batch(self.items[:cut], self.sizes[:transactions], self.times[:transactions]),
+            Batch(self.items[cut:], self.sizes[transactions:], self.times[transactions:]),
+        )
+
+    def select(self, keep: Flags) -> "Batch":
+        times = self.times[keep] if len(self.times) else self.times
+        return Batch(self.items[np.repeat(keep, self.sizes)], self.sizes[keep], times)
+
+    def bounds(self) -> Longs:
+        return run_starts(self.sizes)
+
+
+class WaitingBatch:
+    """Takes transactions until it holds too many items, pairs or long transactions for one more."""
+
+    def __init__(self, max_occurrences: int, long_size: int) -> None:
+        self._limits = (max_occurrences, long_size)
+        self._buffers: list[NDArray[Any]] = list(Batch.empty())
+        self._used = [0, 0, 0]
+        self._load = np.zeros(3, np.int64)
+
+    @property
+    def batch(self) -> Batch:
+        """The transactions so far. Later additions leave the result as it is."""
+        return Batch(*(buffer[:used] for buffer, used in zip(self._buffers, self._used, strict=True)))
+
+    def fill(self, batch: Batch) -> tuple[Batch, Batch]:
+        """Take what fits, which is at least one transaction if none is waiting. Return that and the rest."""
+        taken, rest = batch.split(_count_fitting(batch.sizes, self._load, *self._limits))
+        additions: list[NDArray[Any]] = list(taken)
+        for index, addition in enumerate(additions):
+            buffer, used = self._buffers[index], self._used[index]
+            needed = self._used[index] = used + len(addition)
+            if needed > len(buffer):
+                # Pages that are never written cost nothing, so grow in big steps.
+                self._buffers[index] = np.empty(4 * needed, buffer.dtype)
+                self._buffers[index][:used] = buffer[:used]
+            self._buffers[index][used:needed] = addition
+        return taken, rest
+
+
+@kernel
+def _count_fitting(sizes: Longs, load: Longs, max_occurrences: int, long_size: int) -> int:
+    """`load` holds the occurrences, pairs and long transactions waiting, and is brought up to date."""
+    for index, size in enumerate(sizes):
+        is_long = size > long_size
+        pairs = size * _PAIRS_PER_LONG_ITEM if is_long else size * (size - 1) // 2
+        if load[0] and (
+            load[0] + size > max_occurrences
+            or load[1] + pairs > MAX_WAITING_PAIRS
+            or load[2] + is_long > MAX_WAITING_LONG
+        ):
+            return index
+        load[0] += size
+        load[1] += pairs
+        load[2] += is_long
+    return len(sizes)
+
+
+@kernel
+def _sort_distinct(ids: Ids, sizes: Longs) -> int:
+    read = written = 0
+    ordered = np.empty(sizes.max() if len(sizes) else 0, np.uint32)
+    for index, size in enumerate(sizes):
+        _sort_into(ids[read : read + size], ordered)
+        read += size
+        start = written
+        ids[written] = ordered[0]
+        for at in range(1, size):
+            written += ordered[at] != ordered[at - 1]
+            ids[written] = ordered[at]
+        written += 1
+        sizes[index] = written - start
+    return written
+
+
+@kernel
+def _sort_into(ids: Ids, ordered: Ids) -> None:
+    size = len(ids)
+    if size > _LONGEST_INSERTION_SORT:
+        ordered[:size] = np.sort(ids)
+        return
+    # Insertion by minimum and maximum has no branch to mispredict, and the compiler vectorises it.
+    for filled in range(size):
+        item = ids[filled]
+        ordered[filled] = np.uint32(0xFFFFFFFF)
+        below = np.uint32(0)
+        for at in range(filled + 1):
+            here = ordered[at]
+            ordered[at] = max(below, min(here, item))
+            below = here

@@ -1,0 +1,73 @@
+"""Summaries that carry their own item ids and time: what a window keeps, and what a worker publishes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pairstream.common.arrays import Longs, Tree, saved_array
+from pairstream.mining.counts.saved import saved_summary
+from pairstream.mining.counts.summary import Summary
+from pairstream.mining.items.names import Names, saved_names
+from pairstream.mining.items.vocabulary import Vocabulary
+
+
+class Segment(NamedTuple):
+    """A summary whose item i is `items[i]` to its owner, weighted as of `time` or for the pane holding it."""
+
+    time: int
+    items: Longs
+    summary: Summary
+
+    @staticmethod
+    def compact(time: int, summary: Summary) -> "Segment":
+        """Leaves out the items that never occurred, so that its size doesn't depend on other segments."""
+        occurred = summary.support > 0
+        if not occurred.all():
+            summary = summary.relabelled(np.where(occurred, np.cumsum(occurred) - 1, -1), int(occurred.sum()))
+        return Segment(time, np.flatnonzero(occurred), summary)
+
+    def spread(self) -> Summary:
+        """The summary in its owner's ids."""
+        if np.array_equal(self.items, np.arange(len(self.items))):
+            return self.summary
+        return self.summary.relabelled(self.items, int(self.items.max()) + 1)
+
+    def state(self) -> Tree:
+        return {"time": self.time, "items": self.items, "summary": self.summary.state()}
+
+    @staticmethod
+    def restored(state: Tree, known_items: int) -> "Segment":
+        items, summary = saved_array(state["items"], np.int64), saved_summary(state["summary"])
+        in_range = items.min(initial=0) >= 0 and items.max(initial=-1) < known_items
+        if not (in_range and len(items) == summary.items and np.bincount(items).max(initial=0) <= 1):
+            raise ValueError("a summary's items don't match the names")
+        return Segment(int(state["time"]), items, summary)
+
+
+class PortableCounts(NamedTuple):
+    """All that a miner has counted, ready to be added to another miner's counts."""
+
+    names: Names
+    segments: list[Segment]
+    now: int
+
+    def state(self) -> Tree:
+        return {
+            "names": self.names._asdict(),
+            "parts": [segment.state() for segment in self.segments],
+            "now": self.now,
+        }
+
+    @staticmethod
+    def restored(state: Tree) -> "PortableCounts":
+        """Raises ValueError, KeyError or TypeError if the state is malformed."""
+        names = saved_names(state["names"])
+        segments, now = (
+            [Segment.restored(segment, names.size) for segment in state["parts"]],
+            int(state["now"]),
+        )
+        if Vocabulary(names).size != names.size:
+            raise ValueError("an item's name appears twice")
+        if not all(0 <= segment.time <= now for segment in segments):
+            raise ValueError("a summary has an impossible time")
+        return PortableCounts(names, segments, now)

@@ -1,0 +1,42 @@
+"""Checks saved state before kernels see it: they test no index, so a wrong one would corrupt memory."""
+
+import numpy as np
+
+from pairstream.common.arrays import Tree, saved_array
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.summary import STORED_NAMES, Summary
+
+
+def saved_summary(state: Tree) -> Summary:
+    summary = Summary(
+        transactions=float(state["transactions"]),
+        row_start=saved_array(state["row_start"], np.int64),
+        partner=saved_array(state["partner"], np.uint32),
+        scale=float(state["scale"]),
+        bounding=int(state["bounding"]),
+        whole=bool(state["whole"]),
+        **{
+            name: saved_array(state[STORED_NAMES.get(name, name)], np.float64)
+            for name in ("support", "error_factor", "error_cap", "count", "error")
+        },
+    )
+    if not summary.is_sound():
+        raise ValueError("a summary's arrays contradict each other")
+    return summary
+
+
+def saved_batch(state: Tree, known_items: int, timed: bool) -> Batch:
+    items = saved_array(state["items"], np.uint32)
+    sizes, times = saved_array(state["sizes"], np.int64), saved_array(state["times"], np.int64)
+    if (
+        ((sizes < 1) | (sizes > len(items))).any()
+        or sizes.sum() != len(items)
+        or len(times) != (len(sizes) if timed else 0)
+        or (items >= known_items).any()
+    ):
+        raise ValueError("the waiting transactions' arrays contradict each other")
+    ascending = items[1:] > items[:-1]
+    ascending[np.cumsum(sizes)[:-1] - 1] = True
+    if not ascending.all():
+        raise ValueError("a waiting transaction is not a sorted set")
+    return Batch(items, sizes, times)

@@ -1,0 +1,172 @@
+"""What `bounded` knows about a stretch of stream, in memory that doesn't grow with the stretch."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pairstream.common.arrays import Floats, Ids, Longs, Tree, inline, kernel, run_starts
+from pairstream.mining.measures import COSINE, DICE, OVERLAP, denominator
+from pairstream.mining.recency import FADED
+
+# Outweighs the rounding error of the few operations behind a bound.
+ROUND_UP = 1 + 2.0**-44
+# Files keep the keys of format 1.
+STORED_NAMES = {"error_factor": "allowance", "error_cap": "ceiling", "error": "slack"}
+
+
+class Summary(NamedTuple):
+    """Exact supports, some pairs, and a bound on every other pair. Never changed once built.
+
+    Pair (i, j), i < j, is held in row i, in no particular order. Its true count is from `count` to
+    `count + error`, both times `scale`. A pair that is not held occurred at most `unheld_bound` times.
+    """
+
+    transactions: float
+    support: Floats
+    error_factor: Floats
+    error_cap: Floats
+    row_start: Longs
+    partner: Ids
+    count: Floats  # type: ignore[assignment]
+    error: Floats
+    scale: float
+    bounding: int
+    whole: bool
+
+    @property
+    def items(self) -> int:
+        return len(self.support)
+
+    @property
+    def pairs(self) -> int:
+        return len(self.partner)
+
+    @staticmethod
+    def empty(bounding: int, whole: bool) -> "Summary":
+        none, row_start, partner = np.empty(0), np.zeros(1, np.int64), np.empty(0, np.uint32)
+        return Summary(0.0, none, none, none, row_start, partner, none, none, 1.0, bounding, whole)
+
+    def state(self) -> Tree:
+        return {STORED_NAMES.get(name, name): value for name, value in self._asdict().items()}
+
+    @staticmethod
+    def unchecked(state: Tree) -> "Summary":
+        """From state that a running process has just written. `saved_summary` is for any other."""
+        return Summary(*(state[STORED_NAMES.get(name, name)] for name in Summary._fields))
+
+    def widened(self, items: int) -> "Summary":
+        """With room for ids below `items`."""
+        if items <= self.items:
+            return self
+        return self._replace(
+            support=padded(self.support, items),
+            error_factor=padded(self.error_factor, items),
+            error_cap=padded(self.error_cap, items),
+            row_start=np.concatenate((self.row_start, np.full(items - self.items, self.pairs))),
+        )
+
+    def faded(self, factor: float) -> "Summary":
+        """With every count and bound multiplied. The pair arrays are shared, not copied."""
+        if factor == 1:
+            return self
+        return self._replace(
+            transactions=self.transactions * factor,
+            support=self.support * factor,
+            error_factor=self.error_factor * (factor * ROUND_UP),
+            error_cap=np.where(self.error_cap * factor < FADED, 0.0, self.error_cap * (factor * ROUND_UP)),
+            scale=self.scale * factor,
+        )
+
+    def relabelled(self, new_ids: Longs, items: int) -> "Summary":
+        """With item i called `new_ids[i]`, below `items`. An item whose new id is -1 goes, with its pairs."""
+        new_ids = new_ids[: self.items]
+        kept = new_ids >= 0
+
+        def moved(values: Floats) -> Floats:
+            result = np.zeros(items)
+            result[new_ids[kept]] = values[kept]
+            return result
+
+        row_start = run_starts(_relabelled_row_sizes(self, new_ids, items))
+        result = self._replace(
+            support=moved(self.support),
+            error_factor=moved(self.error_factor),
+            error_cap=moved(self.error_cap),
+            row_start=row_start,
+            partner=np.empty(row_start[-1], np.uint32),
+            count=np.empty(row_start[-1]),
+            error=np.empty(row_start[-1]),
+        )
+        _move_pairs(self, new_ids, result, row_start.copy())
+        return result
+
+    def is_sound(self) -> bool:
+        """Whether kernels, which check no index, can safely be given this."""
+        per_item, per_pair = (self.support, self.error_factor, self.error_cap), (self.count, self.error)
+        return (
+            self.bounding in (COSINE, DICE, OVERLAP)
+            and all(len(values) == self.items for values in (*per_item, self.row_start[1:]))
+            and all(len(values) == self.pairs for values in per_pair)
+            and all(
+                0 <= values.min(initial=0) <= values.max(initial=0) < math.inf
+                for values in (*per_item, *per_pair, np.array([self.transactions, self.scale]))
+            )
+            and self.row_start[:1].tolist() == [0]
+            and self.row_start[-1] == self.pairs
+            and bool((np.diff(self.row_start) >= 0).all())
+            and _rows_are_sets(self)
+        )
+
+
+def padded(values: Floats, size: int) -> Floats:
+    return np.concatenate((values, np.zeros(size - len(values)))) if size > len(values) else values
+
+
+@inline
+def unheld_bound(summary: Summary, first: int, second: int) -> float:
+    """How often two items can have occurred together, if their pair is not held."""
+    error_cap = min(summary.error_cap[first], summary.error_cap[second])
+    if error_cap == 0:
+        return 0.0
+    allowed = (
+        denominator(summary.bounding, summary.error_factor[first], summary.error_factor[second]) * ROUND_UP
+    )
+    return float(min(np.floor(allowed) if summary.whole else allowed, error_cap))
+
+
+@kernel
+def _relabelled_row_sizes(summary: Summary, new_ids: Longs, items: int) -> Longs:
+    sizes = np.zeros(items, np.int64)
+    for item in range(len(new_ids)):
+        for pair in range(summary.row_start[item], summary.row_start[item + 1]):
+            row = min(new_ids[item], new_ids[summary.partner[pair]])
+            if row >= 0:
+                sizes[row] += 1
+    return sizes
+
+
+@kernel
+def _move_pairs(summary: Summary, new_ids: Longs, result: Summary, next_free: Longs) -> None:
+    for item in range(len(new_ids)):
+        for pair in range(summary.row_start[item], summary.row_start[item + 1]):
+            first, second = new_ids[item], new_ids[summary.partner[pair]]
+            row = min(first, second)
+            if row >= 0:
+                at = next_free[row]
+                next_free[row] += 1
+                result.partner[at] = max(first, second)
+                result.count[at], result.error[at] = summary.count[pair], summary.error[pair]
+
+
+@kernel
+def _rows_are_sets(summary: Summary) -> bool:
+    items = len(summary.support)
+    last_row = np.zeros(items, np.int64)
+    for item in range(items):
+        for pair in range(summary.row_start[item], summary.row_start[item + 1]):
+            partner = summary.partner[pair]
+            if not item < partner < items or last_row[partner] == item + 1:
+                return False
+            last_row[partner] = item + 1
+    return True

@@ -1,0 +1,98 @@
+"""Item names by id, packed as UTF-8, so that millions of them need no Python object each."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pairstream.common.arrays import Bytes, Flags, Longs, Tree, inline, kernel, run_starts, saved_array
+from pairstream.common.baskets import Baskets
+
+_SEARCH_CHUNK = 2**15
+
+
+class Names(NamedTuple):
+    """Item i is `text[bounds[i]:bounds[i + 1]]`."""
+
+    text: Bytes
+    bounds: Longs
+
+    @property
+    def size(self) -> int:
+        return len(self.bounds) - 1
+
+    def name(self, item: int) -> str:
+        return self.text[self.bounds[item] : self.bounds[item + 1]].tobytes().decode()
+
+    def find(self, names: Iterable[str]) -> list[int]:
+        """The ids of those names that are here, in the order given."""
+        found = (_find(self, np.frombuffer(bytearray(name.encode()), np.uint8)) for name in names)
+        return [item for item in found if item >= 0]
+
+    def containing(self, text: str) -> Flags:
+        """Which names contain the text, in any case."""
+        wanted, found = text.casefold(), np.zeros(self.size, np.bool_)
+        for first in range(0, self.size, _SEARCH_CHUNK):
+            bounds = self.bounds[first : first + _SEARCH_CHUNK + 1]
+            # Decoding many at once is ten times as fast, and no name holds the byte that parts them.
+            parted = np.insert(self.text[bounds[0] : bounds[-1]], bounds[1:-1] - bounds[0], 0xFF).tobytes()
+            names = parted.decode(errors="surrogateescape").casefold().split("\udcff")
+            found[first : first + len(names)] = [wanted in name for name in names]
+        return found
+
+    def since(self, first: int) -> "Names":
+        return Names(self.text[self.bounds[first] :], self.bounds[first:] - self.bounds[first])
+
+    def select(self, keep: Flags) -> "Names":
+        sizes = np.diff(self.bounds)
+        return Names(self.text[np.repeat(keep, sizes)], run_starts(sizes[keep]))
+
+    def as_baskets(self) -> Baskets:
+        """One basket for each name."""
+        items = np.arange(self.size + 1)
+        return Baskets(self.text, self.bounds[:-1], self.bounds[1:], items[:-1], items[1:])
+
+    @staticmethod
+    def joined(parts: list["Names"]) -> "Names":
+        if len(parts) == 1:
+            return parts[0]
+        sizes = np.concatenate([np.diff(part.bounds) for part in parts])
+        return Names(np.concatenate([part.text for part in parts]), run_starts(sizes))
+
+
+def saved_names(state: Tree) -> Names:
+    text, bounds = saved_array(state["text"], np.uint8), saved_array(state["bounds"], np.int64)
+    if bounds[:1].tolist() != [0] or bounds[-1] != len(text) or (np.diff(bounds) <= 0).any():
+        raise ValueError("item names overlap")
+    text.tobytes().decode()
+    if (text[bounds[:-1]] & 0xC0 == 0x80).any():
+        raise ValueError("an item name starts inside a character")
+    return Names(text, bounds)
+
+
+@inline
+def compare_names(names: Names, first: int, second: int) -> int:
+    """Negative if the first sorts before the second. UTF-8 sorts as Python's strings do."""
+    if first == second:
+        return 0
+    text, bounds = names
+    first_size, second_size = bounds[first + 1] - bounds[first], bounds[second + 1] - bounds[second]
+    for at in range(min(first_size, second_size)):
+        difference = np.int64(text[bounds[first] + at]) - np.int64(text[bounds[second] + at])
+        if difference:
+            return int(difference)
+    return int(first_size - second_size)
+
+
+@kernel
+def _find(names: Names, wanted: Bytes) -> int:
+    # A scan takes a few milliseconds per million names, and spares every reader a hash table.
+    text, bounds = names
+    for item in range(len(bounds) - 1):
+        if bounds[item + 1] - bounds[item] == len(wanted):
+            left = len(wanted)
+            while left and text[bounds[item] + left - 1] == wanted[left - 1]:
+                left -= 1
+            if left == 0:
+                return item
+    return -1

@@ -1,0 +1,1 @@
+"""Running as a process: signals, children, listening sockets and the allocator."""

@@ -1,0 +1,1 @@
+"""`pairstream consume`: reads a topic, saves checkpoints and publishes results."""

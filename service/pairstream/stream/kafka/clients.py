@@ -1,0 +1,142 @@
+"""Builds Kafka clients from the user's properties and ours, and explains why one can't connect."""
+
+import logging
+import os
+import re
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from confluent_kafka import KafkaError, KafkaException
+
+from pairstream.errors import PairstreamError, SettingsError
+from pairstream.stream.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+_Client = TypeVar("_Client")
+_VARIABLE_PREFIX = "PAIRSTREAM_X_"
+_DEFAULTS = {"client.id": "pairstream", "reconnect.backoff.max.ms": 2000, "socket.keepalive.enable": True}
+_CLOSING_SECONDS = 3
+
+BATCH_SIZE = 10_000
+BATCH_SECONDS = 0.1
+READING_DEFAULTS = {
+    "fetch.queue.backoff.ms": 10,
+    "queued.max.messages.kbytes": 16384,
+    "queued.min.messages": 40_000,
+}
+READING_FIXED = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": False,
+    "auto.offset.reset": "error",
+    "isolation.level": "read_committed",
+}
+
+
+class Connection:
+    """One process's way to the brokers. Its clients report their troubles here when they are polled."""
+
+    def __init__(self, properties: dict[str, str]) -> None:
+        self._properties, self.address = properties, properties["bootstrap.servers"]
+        self._cause: str | None = None
+        self._refusal: str | None = None
+        self.has_connected = False
+
+    @staticmethod
+    def of(settings: KafkaSettings) -> "Connection":
+        return Connection({"bootstrap.servers": settings.bootstrap_servers, **_user_properties(settings)})
+
+    def get(self, name: str) -> str | None:
+        return self._properties.get(name)
+
+    def client(
+        self,
+        kind: Callable[[dict[str, Any]], _Client],
+        defaults: dict[str, Any] | None = None,
+        fixed: dict[str, Any] | None = None,
+    ) -> _Client:
+        """The user's properties override `defaults`, but not `fixed`, on which exact counts depend."""
+        for name, value in (fixed or {}).items():
+            if self._properties.get(name, str(value)).lower() != str(value).lower():
+                log.warning("Ignoring the Kafka property %s: pairstream sets it", name)
+        # librdkafka repeats each failure many times a second, so its log is for those who ask for it.
+        reporting = {"error_cb": self._note, "log_level": 7 if "debug" in self._properties else 0}
+        try:
+            return kind(_DEFAULTS | reporting | (defaults or {}) | self._properties | (fixed or {}))
+        except (KafkaException, ValueError, TypeError) as error:
+            raise SettingsError(f"a Kafka property is wrong: {self.explain(error)}") from None
+
+    def note_success(self) -> None:
+        self.has_connected, self._cause, self._refusal = True, None, None
+
+    def check_credentials(self) -> None:
+        """Raise if the brokers have refused us from the start. A later refusal may pass, so we wait."""
+        if self._refusal and not self.has_connected:
+            raise PairstreamError(self._refusal)
+
+    def unreachable(self) -> str:
+        cause = f": {self._cause}" if self._cause else ""
+        return self._refusal or f"Kafka at {self.address} does not answer{cause}"
+
+    def explain(self, error: Exception | KafkaError) -> str:
+        """The error's own words, without timings that differ each time, and without any secret."""
+        cause = error.args[0] if isinstance(error, KafkaException) else error
+        text = cause.str() if isinstance(cause, KafkaError) else str(cause)
+        for name, value in self._properties.items():
+            if len(value) > 2 and re.search(r"password|secret|passphrase|jaas|key\.pem|\.config", name):
+                text = text.replace(value, "***")
+        return re.sub(r" \(after \d+ms(?:\(s\)|[^)])*\)", "", text)
+
+    def _note(self, error: KafkaError) -> None:
+        text = self.explain(error)
+        if error.code() == KafkaError._AUTHENTICATION:
+            self._refusal = f"Kafka refused the login: {text}. Check the sasl.* properties"
+        elif error.code() == KafkaError._SSL and re.search("certificate|alert", text):
+            self._refusal = (
+                f"TLS with Kafka failed: {text}. Check ssl.ca.location and the other ssl.* properties"
+            )
+        elif error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._cause = text
+
+
+def close_in_time(close: Callable[[], object]) -> None:
+    """Closing waits for the broker, which may be gone, and nothing that matters depends on it."""
+
+    def attempt() -> None:
+        try:
+            close()
+        except KafkaException as error:
+            log.debug("Closing a Kafka client failed: %s", error)
+
+    closing = threading.Thread(target=attempt, daemon=True)
+    closing.start()
+    closing.join(_CLOSING_SECONDS)
+
+
+def _user_properties(settings: KafkaSettings) -> dict[str, str]:
+    """From the file, then variables, then flags: the later wins."""
+    properties: dict[str, str] = {}
+    if (path := settings.kafka_properties_file) is not None:
+        try:
+            lines = path.read_text(encoding="utf-8-sig").splitlines()
+        except (OSError, UnicodeError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+            raise SettingsError(f"--kafka-properties-file: can't read {path}: {cause}") from None
+        for number, line in enumerate(lines, 1):
+            if line.strip() and not line.lstrip().startswith(("#", "!")):
+                properties.update([_split(line, f"line {number} of {path}")])
+    for name, value in os.environ.items():
+        if name.startswith(_VARIABLE_PREFIX) and value:
+            properties[name.removeprefix(_VARIABLE_PREFIX).lower().replace("_", ".")] = value
+    for number, given in enumerate(settings.kafka_property, 1):
+        properties.update([_split(given.get_secret_value(), f"-X number {number}")])
+    return properties
+
+
+def _split(text: str, where: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals or not re.fullmatch(r"[a-z][a-z0-9._]*", name.strip()):
+        raise SettingsError(f"{where} is not KEY=VALUE, as in security.protocol=SASL_SSL")
+    return name.strip(), value.strip()

@@ -1,0 +1,1 @@
+"""What workers publish, and how the consumer merges it."""

@@ -1,0 +1,128 @@
+"""The merger's intake: workers' summaries instead of transactions."""
+
+import logging
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+from confluent_kafka import Message
+
+from pairstream.common.arrays import Tree
+from pairstream.errors import PairstreamError
+from pairstream.mining.core import CoreMiner
+from pairstream.mining.counts.portable import PortableCounts
+from pairstream.mining.settings import MAX_ITEMS
+from pairstream.state.container import DamagedError, NewerFormatError
+from pairstream.state.status import BadMessage, Tally
+from pairstream.stream.summaries.coverage import Coverage
+from pairstream.stream.summaries.parts import Assembler, HeadlessError
+from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, differences
+
+log = logging.getLogger(__name__)
+
+# A warning about unlike workers ends after this many summaries that agree.
+_AGREEING_SUMMARIES = 100
+# Merging spreads each summary over all the miner's items, and a backlog can bring thousands at once.
+_MOST_AT_ONCE = 16
+# How far a worker's clock may be ahead of the merger's.
+_CLOCK_MARGIN_SECONDS = 60
+
+
+class SummaryIntake:
+    """A summary stands for many transactions, so one that can't be used stops the merger by default."""
+
+    def __init__(self, miner: CoreMiner, accept_loss: bool) -> None:
+        self.miner, self.tally = miner, Tally()
+        self.warning: str | None = None
+        self._accept_loss = accept_loss
+        self._assembler, self._coverage = Assembler(), Coverage()
+        self._last_reading: dict[str, Any] | None = None
+        self._agreeing = 0
+
+    def take(self, messages: list[Message]) -> None:
+        """After an error the batch is half taken, so the state must not be saved."""
+        additions = []
+        for message in messages:
+            if (summary := self._decode(message)) is not None and self._admits(summary, message):
+                additions.append(summary.counts)
+                self.tally.add(summary.tally)
+                self._coverage.add(summary.stretch)
+                self._compare_reading(summary.reading)
+        while len(additions) > _MOST_AT_ONCE:
+            starts = range(0, len(additions), _MOST_AT_ONCE)
+            additions = [self._combined(additions[start : start + _MOST_AT_ONCE]) for start in starts]
+        if additions:
+            self.miner.merge(additions)
+
+    def state(self) -> Tree:
+        return self._assembler.state() | self._coverage.state()
+
+    def restore(self, state: Tree) -> None:
+        self._assembler.restore(state)
+        self._coverage.restore(state)
+
+    def _decode(self, message: Message) -> WorkerSummary | None:
+        try:
+            whole = self._assembler.add(message)
+            return None if whole is None else WorkerSummary.decoded(whole)
+        except NewerFormatError as error:
+            raise PairstreamError(
+                f"{_place(message)} is {error}. Upgrade the merger before the workers"
+            ) from None
+        except HeadlessError as error:
+            # This is a first start, or the gap before it has been accepted already.
+            self._skip(message, "invalid_summary", f"is {error}")
+        except DamagedError as error:
+            self._refuse(message, "invalid_summary", f"is {error}", "Check --summaries-topic")
+        return None
+
+    def _admits(self, summary: WorkerSummary, message: Message) -> bool:
+        settings, ahead = self.miner.settings, summary.counts.now / 1000 - time.time()
+        if unlike := differences(summary.counting, counting_settings(settings)):
+            fault, way_out = f"was made with {unlike}", "Give the merger and every worker the same settings"
+        elif settings.uses_time and ahead > settings.max_clock_skew + _CLOCK_MARGIN_SECONDS:
+            fault = f"counts a record dated {ahead:,.0f} s ahead of the clock"
+            way_out = "Give the merger and every worker the same --max-clock-skew, and check their clocks"
+        elif twice := self._coverage.overlap(summary.stretch):
+            fault = (
+                f"counts offsets {twice.start} to {twice.stop - 1} of partition {twice.partition} of "
+                f"{summary.stretch.topic} a second time: the workers' offsets expired or were reset, or two "
+                "groups publish here"
+            )
+            way_out = "Count again with another --group, --summaries-topic and --state-dir"
+        else:
+            return True
+        self._refuse(message, "mismatched_summary", fault, way_out)
+        return False
+
+    def _refuse(self, message: Message, reason: str, fault: str, way_out: str) -> None:
+        if not self._accept_loss:
+            raise PairstreamError(
+                f"{_place(message)} {fault}. {way_out}, or skip such summaries with --accept-data-loss"
+            )
+        self._skip(message, reason, fault)
+
+    def _skip(self, message: Message, reason: str, fault: str) -> None:
+        detail = f"{_place(message)} {fault}"
+        bad = BadMessage(message.partition(), message.offset(), reason, detail, datetime.now(UTC))
+        self.tally.add(Tally(skipped={reason: 1}, bad_messages=[bad]))
+        if (so_far := self.tally.skipped[reason]).bit_count() == 1:
+            log.warning("Skipped a summary, %s (%d so far): %s", reason, so_far, detail)
+
+    def _combined(self, additions: list[PortableCounts]) -> PortableCounts:
+        unlimited = {"max_items": MAX_ITEMS, "max_pairs": 2**40}
+        miner = CoreMiner(self.miner.settings.model_copy(update=unlimited))
+        miner.merge(additions)
+        return miner.portable_counts()
+
+    def _compare_reading(self, reading: dict[str, Any]) -> None:
+        unlike = differences(reading, self._last_reading or reading)
+        self._last_reading, self._agreeing = reading, 0 if unlike else self._agreeing + 1
+        if unlike:
+            self.warning = f"Workers read messages in different ways: one has {unlike}"
+        elif self._agreeing >= _AGREEING_SUMMARIES:
+            self.warning = None
+
+
+def _place(message: Message) -> str:
+    return f"the summary at partition {message.partition()} offset {message.offset()}"

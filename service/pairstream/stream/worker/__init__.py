@@ -1,0 +1,1 @@
+"""`pairstream work`: mines its partitions of a topic, and publishes summaries."""

@@ -1,0 +1,53 @@
+"""A worker's /healthz and /metrics."""
+
+import contextlib
+import socket
+import threading
+from collections.abc import Iterator
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from prometheus_client import Metric, generate_latest
+from prometheus_client.registry import Collector
+
+from pairstream.monitoring.metrics import CONTENT_TYPE
+from pairstream.stream.worker.report import WorkerReport
+
+
+def serve_probes(listener: socket.socket, report: WorkerReport) -> None:
+    """Answer in the background for as long as the process lives."""
+
+    class WorkerCollector(Collector):
+        def collect(self) -> Iterator[Metric]:
+            return report.metrics()
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def handle(self) -> None:
+            # A probe that gives up would otherwise leave a traceback in the log.
+            with contextlib.suppress(ConnectionError):
+                super().handle()
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                self._send(200, generate_latest(WorkerCollector()))
+            elif path in ("/healthz", "/readyz"):
+                self._send(*(200, b"ok\n") if report.is_healthy() else (503, b"starting or stuck\n"))
+            else:
+                self._send(404, b"A worker serves /healthz and /metrics.\n")
+
+        def _send(self, status: int, body: bytes) -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", CONTENT_TYPE)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: object) -> None:
+            """Scrapes would drown the log."""
+
+    server = ThreadingHTTPServer(listener.getsockname()[:2], Handler, bind_and_activate=False)
+    server.socket.close()
+    server.socket = listener
+    threading.Thread(target=server.serve_forever, name="probes", daemon=True).start()

@@ -1,0 +1,61 @@
+import json
+import re
+import signal
+
+import psutil
+import pytest
+
+from pairstream.demo.shop import PLANTED, STAPLES, Shop
+from tests.support.exact import Exact
+from tests.support.service import Api
+from tests.support.streams import baskets
+from tests.support.waiting import free_port, wait_until
+
+
+def test_the_shops_most_similar_pairs_are_rare_and_its_most_frequent_are_staples():
+    shop = Shop(seed=1)
+    exact, planted = Exact(shop.basket() for _ in range(20_000)), {pair[:2] for pair in PLANTED}
+    assert set(exact.top(10, min_support=20)) <= planted
+    frequent = [pair for pair, _ in exact.count.most_common(100)]
+    assert not planted & set(frequent)
+    assert {item for pair in frequent[:20] for item in pair} <= set(STAPLES)
+    assert sum(support < 20 for support in exact.support.values()) > 500
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_demo_shows_the_planted_pairs_and_leaves_no_process(service, tmp_path, number):
+    temporary, port = tmp_path / "t", free_port()
+    temporary.mkdir()
+    demo = service.start("demo", port=port, env={"TMPDIR": str(temporary)})
+    demo.wait_for_log("Ctrl-C stops everything")
+    assert f"curl 'http://127.0.0.1:{port}/pairs?k=20'" in demo.log
+    assert re.search(r"Broker: +127\.0\.0\.1:\d+", demo.log)
+    api = Api(port)
+    api.wait_status(lambda status: status["transactions"] > 20_000)
+    assert {(p["a"], p["b"]) for p in api.get("/pairs", k=5)["pairs"]} <= {pair[:2] for pair in PLANTED}
+    children = psutil.Process(demo.popen.pid).children(recursive=True)
+    assert len(children) == 2
+
+    code = demo.stop(number)
+    wait_until(lambda: not any(map(_is_alive, children)), "the demo's processes to end")
+    if number == signal.SIGINT:
+        assert (code, list(temporary.iterdir())) == (0, [])
+
+
+def test_a_file_larger_than_the_embedded_broker_loses_nothing(service, tmp_path):
+    # 30 MB, where the broker keeps 20.
+    stream = [[item.ljust(900, "-") for item in basket] for basket in baskets(6, 8500)]
+    file, port = tmp_path / "large.jsonl", free_port()
+    file.write_text("".join(json.dumps(basket) + "\n" for basket in stream))
+    assert file.stat().st_size > 28e6
+    service.start("demo", file, port=port).wait_for_log("All 8,500 transactions are counted")
+    api = Api(port)
+    assert api.wait_read(8500)["data_losses"] == 0
+    api.assert_exact(stream)
+
+
+def _is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

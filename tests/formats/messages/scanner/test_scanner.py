@@ -1,0 +1,70 @@
+"""The compiled scanner must never disagree with the parser, and must itself take all ordinary messages."""
+
+import json
+import random
+import unicodedata
+
+import pytest
+
+from pairstream.formats.messages import MessageSettings
+from pairstream.formats.messages.scanner.batch import FILTERED_OUT, FOR_PARSER, TAKEN
+from tests.formats.messages.random_messages import SETTINGS, compare, random_message
+from tests.formats.messages.reading import encoded, outcomes
+
+EVENT = {
+    "status": "paid",
+    "id": 7,
+    "order": {"lines": [{"sku": "é", "price": 2.5e-7, "gift": None}, {"sku": 1}]},
+}
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=json.dumps)
+def test_random_messages(settings):
+    rng, parsed = random.Random(5), MessageSettings(**settings)
+    verdicts = compare([random_message(rng, parsed) for _ in range(5000)], **settings)
+    assert verdicts[TAKEN] + verdicts[FILTERED_OUT] > 20
+    assert verdicts[FOR_PARSER] > 20
+
+
+def test_a_message_cut_off_at_any_byte():
+    whole = '{"a": [1.5e3, true, null], "items": ["牛", "\\ud83e\\udd5b\\n", -12]}'.encode()
+    verdicts = compare([whole[:size] for size in range(len(whole) + 1)])
+    assert verdicts == {TAKEN: 1, FOR_PARSER: len(whole)}
+
+
+def test_every_character_that_trimming_or_normalising_can_change():
+    characters = [chr(code) for code in range(0x30000) if not 0xD800 <= code < 0xE000]
+    marks = list(filter(unicodedata.combining, characters))
+    texts = [*filter(str.isspace, characters), *(f"a{mark}\u0323" for mark in marks)]
+    for character in characters:
+        if (apart := unicodedata.normalize("NFD", character)) != character:
+            texts += [
+                character,
+                apart,
+                unicodedata.normalize("NFC", apart[:-1]) + apart[-1],
+                character + "\u0323",
+            ]
+    assert compare(encoded([[text] for text in texts]))[TAKEN] > 10_000
+
+
+@pytest.mark.parametrize(
+    ("message", "settings"),
+    [
+        (["milk", 7, None, "café", "牛乳", "🥛", 'a "b"'], {}),
+        ({**EVENT, "items": ["a"]}, {}),
+        ("milk, café", {}),
+        ("1 2 3\n", {"separator": "space"}),
+        (EVENT, {"items_path": "order.lines[].sku", "where": ("status=paid",), "group_by": "id"}),
+    ],
+)
+def test_ordinary_messages_never_need_the_parser(message, settings):
+    assert compare(encoded([message]), **settings) == {TAKEN: 1}
+
+
+def test_the_densest_batch_fits_the_scanners_room():
+    assert compare([b"1"] * 1000 + [b",".join([b"1"] * 1000)]) == {TAKEN: 1001}
+
+
+def test_settings_beyond_the_scanner_still_work():
+    where = [f"flag{number}!=1" for number in range(70)]
+    assert outcomes([{"items": ["a"]}, {"items": ["b"], "flag69": 1}], where=where) == [["a"], "filtered"]

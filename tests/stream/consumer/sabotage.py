@@ -1,0 +1,68 @@
+"""Faults to plant in a consumer before its `main` runs. Each strikes only while the file `trigger` exists."""
+
+import errno
+import os
+import signal
+import stat
+import time
+from pathlib import Path
+
+from confluent_kafka import Consumer, KafkaError, KafkaException
+
+from pairstream.state import checkpoints
+from pairstream.stream import counting as intake
+from pairstream.stream.consumer import source
+
+CHECKPOINT_STEPS = ("write", "fsync", "rename", "folder fsync", "clean-up", "group commit")
+
+
+def break_checkpoint(step, trigger, *, dies):
+    """Fail, or die, on coming to this step. The trigger then holds the step's name."""
+
+    def reach(here):
+        if here == step and trigger.exists():
+            with trigger.open("r+") as file:
+                file.write(step)
+            if dies:
+                os.kill(os.getpid(), signal.SIGKILL)
+            if step == "group commit":
+                raise KafkaException(KafkaError(KafkaError.COORDINATOR_NOT_AVAILABLE))
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    def encode(*arguments, real=checkpoints.encode, **options):
+        for number, piece in enumerate(real(*arguments, **options)):
+            if number == 5:
+                reach("write")
+            yield piece
+
+    _before(os, "fsync", lambda fd: reach("folder fsync" if stat.S_ISDIR(os.fstat(fd).st_mode) else "fsync"))
+    _before(Path, "replace", lambda *_: reach("rename"))
+    _before(Path, "unlink", lambda path, **_: path.suffix == ".bin" and reach("clean-up"))
+    checkpoints.encode, source.Consumer = encode, type("Consumer", (Consumer,), {})
+    _before(source.Consumer, "commit", lambda *_, **__: reach("group commit"))
+
+
+def hang_while_counting(trigger):
+    """The loop stops turning, while the process and its other threads live on."""
+
+    def hang(*_):
+        while trigger.exists():
+            time.sleep(0.05)
+
+    _before(intake.Intake, "take", hang)
+
+
+def withhold_surveys(trigger):
+    """Holds open the second between two surveys, so that a test can act within it."""
+    real = source.Surveyor.poll
+    source.Surveyor.poll = lambda surveyor: None if trigger.exists() else real(surveyor)
+
+
+def _before(owner, name, action):
+    real = getattr(owner, name)
+
+    def wrapper(*arguments, **options):
+        action(*arguments, **options)
+        return real(*arguments, **options)
+
+    setattr(owner, name, wrapper)

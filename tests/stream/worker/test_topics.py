@@ -1,0 +1,84 @@
+"""Workers beside topics that are missing, strict, transactional, trimmed or re-created."""
+
+import json
+import uuid
+
+from confluent_kafka import Producer
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+
+from tests.stream.worker.support import Team, assert_exact, metric, probe
+from tests.support.streams import baskets
+from tests.support.waiting import wait_until
+
+
+def test_a_worker_waits_for_the_summaries_topic_and_fits_its_limit(kafka, service):
+    team = Team(kafka, service, summaries=f"late-{uuid.uuid4().hex}")
+    team.send(600)
+    worker = team.work(X={"allow.auto.create.topics": "false"})
+    worker.wait_for_log(f"Waiting for the topic {team.summaries}, which does not exist")
+    assert "Reading partitions" not in worker.log
+    assert probe(worker, "/healthz").status_code == 200
+
+    kafka.create_topic(3, name=team.summaries, max_message_bytes=2000, cleanup_policy="compact")
+    team.assert_published_once()
+    parts = kafka.read_all(team.summaries)
+    assert len({part.key() for part in parts}) == len(parts) > 3
+    wait_until(lambda: metric(worker, "worker_published_bytes_total") == sum(map(len, parts)), "its bytes")
+    assert metric(worker, "worker_summaries_total") == sum(b":1/" in part.key() for part in parts)
+    wait_until(lambda: metric(worker, "transactions_read_total") >= 600, "totals that outlive a summary")
+    assert probe(worker, "/").status_code == 404
+
+    limit = ConfigEntry("max.message.bytes", "500", incremental_operation=AlterConfigOpType.SET)
+    summaries = ConfigResource("topic", team.summaries, incremental_configs=[limit])
+    kafka.admin.incremental_alter_configs([summaries])[summaries].result(60)
+    with team.traffic():
+        worker.wait_for_log("Message size too large")
+    team.assert_published_once()
+
+    kafka.delete_topic(team.topic)
+    kafka.create_topic(6, name=team.topic)
+    team.send(900)
+    team.assert_published_once()
+
+
+def test_only_messages_that_retention_took_unread_are_a_loss_and_it_reaches_the_merger(kafka, service):
+    team, stream = Team(kafka, service, partitions=1), baskets(0, 30)
+    worker = team.work()
+    producer = Producer({"bootstrap.servers": kafka.address, "transactional.id": team.topic})
+    producer.init_transactions(60)
+    for some, finish in ((stream, producer.commit_transaction), (stream[:5], producer.abort_transaction)):
+        producer.begin_transaction()
+        for basket in some:
+            producer.produce(team.topic, json.dumps(basket))
+        producer.flush(60)
+        finish(60)
+    # Past the aborted records and both markers.
+    wait_until(lambda: team.committed() == [37], "the end of the partition to be committed", 180)
+    assert metric(worker, "lag_messages") == 0
+    assert worker.stop() == 0
+
+    team.send(20)
+    kafka.delete_records(team.topic, before=45)
+    refusing = team.work()
+    assert refusing.wait() == 1
+    assert "offsets 37 to 44 of partition 0" in refusing.log and "--accept-data-loss" in refusing.log
+
+    accepting = team.work(accept_data_loss=True)
+    merged = team.published(42)
+    assert_exact(merged, stream + team.sent[8:])
+    assert merged.tally.skipped == {"deleted_unread": 8}
+    assert [(bad.partition, bad.offset) for bad in merged.tally.bad_messages] == [(0, 37)]
+    assert metric(accepting, "lost_messages") >= 8
+
+
+def test_a_merger_stops_rather_than_count_again_when_the_workers_offsets_are_gone(kafka, service):
+    team = Team(kafka, service, partitions=1)
+    team.send(10)
+    first = team.work()
+    team.published()
+    assert first.stop() == 0
+    kafka.admin.delete_consumer_groups([team.group])[team.group].result(60)
+    team.work()
+    merger = team.merge()
+    assert merger.wait() == 1
+    assert f"of partition 0 of {team.topic} a second time" in merger.log
