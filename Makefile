@@ -15,10 +15,10 @@ help:
 	@echo 'make bench   run the benchmarks; ARGS=--help'
 	@echo 'make pins    rewrite requirements/ from pyproject.toml; ARGS=--upgrade takes newer versions'
 
-demo: .venv/.runtime .venv/.package .venv/.kernels
+demo: .venv/.runtime .venv/.package
 	@exec $(BIN)/pairstream demo $(ARGS)
 
-test: .venv/.dev .venv/.package .venv/.kernels
+test: .venv/.dev .venv/.package
 	$(BIN)/python -m pairstream.warm_up
 	$(BIN)/python -m pytest $(or $(ARGS),--numprocesses 3 --dist loadfile)
 
@@ -28,7 +28,7 @@ lint: .venv/.dev .venv/.package
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.dev .venv/.bench .venv/.quixstreams .venv/.package .venv/.kernels
+bench: .venv/.dev .venv/.bench .venv/.quixstreams .venv/.package
 	$(BIN)/python -m ops.bench $(ARGS)
 
 # dev.txt decides the versions, so that all that shares .venv agrees.
@@ -63,9 +63,4 @@ $(BIN)/uv: | $(BIN)/pip
 	@echo "Installing $< into .venv/quixstreams" >&2
 	@$(BIN)/python -m venv .venv/quixstreams
 	@.venv/quixstreams/bin/python $(PIP) -r $<
-	@touch $@
-
-# Numba notices a change in a kernel's own file only, not in what the kernel calls.
-.venv/.kernels: $(shell find service -name '*.py') | $(BIN)/pip
-	@find service -name '*.nb[ic]' -delete
 	@touch $@

@@ -31,7 +31,7 @@ def shell(line, folder):
 def test_the_first_screen(tmp_path):
     port = free_port()
     # The environment that runs this test stands in for the one that make would set up.
-    ready = [f"--old-file=.venv/.{step}" for step in ("runtime", "package", "kernels")]
+    ready = [f"--old-file=.venv/.{step}" for step in ("runtime", "package")]
     words = [*DEMO.split(), "-C", ROOT, *ready, f"BIN={Path(COMMAND).parent}", f"ARGS=--port {port}"]
     demo = Process(tmp_path / "log", words)
     try:

@@ -7,6 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pairstream.common.kernel_cache import key_by_sources
+
 Bytes: TypeAlias = NDArray[np.uint8]
 Flags: TypeAlias = NDArray[np.bool_]
 Ids: TypeAlias = NDArray[np.uint32]
@@ -58,6 +60,8 @@ def inline(function: _Function) -> _Function:
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        cached = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:
         return cast(_Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    key_by_sources(cached)
+    return cast(_Function, cached)

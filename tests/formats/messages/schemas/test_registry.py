@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pairstream.formats.messages import Origins, RegistryUnavailableError
-from pairstream.formats.messages import registry as registry_module
+from pairstream.formats.messages.schemas import registry as registry_module
 from tests.formats.messages.random_messages import damaged
 from tests.formats.messages.reading import only_skip, outcomes, reader_with
 from tests.formats.messages.schemas.samples import PATH, Cart, Order, order_writer
