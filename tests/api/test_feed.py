@@ -1,6 +1,8 @@
 """When results are stale. The clock is ours here; tests/faults has the real processes."""
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from types import SimpleNamespace
 
@@ -107,3 +109,42 @@ def test_results_that_cannot_be_read_leave_the_last_good_ones_in_place(api, cons
     with Publishing(tmp_path) as restarted:
         restarted.add(STREAM[:50])
         api.wait_status(lambda status: status["transactions"] == 50)
+
+
+def test_a_disk_that_holds_up_readyz_holds_up_no_other_request(tmp_path, monkeypatch):
+    entered = threading.Event()
+    released = threading.Event()
+    served = feed.Feed.served
+
+    def held_up(self, **options):
+        entered.set()
+        released.wait()
+        return served(self, **options)
+
+    with sidecar(tmp_path) as api, ThreadPoolExecutor() as pool:
+        assert api.code("/healthz") == 200
+        monkeypatch.setattr(feed.Feed, "served", held_up)
+        readiness = pool.submit(api.code, "/readyz")
+        try:
+            assert entered.wait(60)
+            assert api.code("/healthz") == 200
+            assert not readiness.done()
+        finally:
+            released.set()
+        assert readiness.result() == 503
+
+
+def test_the_answer_before_any_result_has_the_consumers_settings(tmp_path):
+    def settings_in(route, **parameters):
+        answer = api.get(route, **parameters)
+        assert (answer["transactions"], answer["stale"]) == (0, True)
+        return answer["measure"], answer["min_support"]
+
+    with Publishing(tmp_path, measure="dice", min_support=7) as consumer, sidecar(tmp_path) as api:
+        consumer.phase = "starting"
+        consumer.publish()
+        wait_until(lambda: api.get("/status")["consumer"] == "starting", "the heartbeat")
+        assert settings_in("/pairs") == ("dice", 7)
+        assert settings_in("/rules") == ("confidence", 7)
+        assert settings_in("/pairs", measure="jaccard", min_support=3) == ("jaccard", 3)
+        assert api.code("/pairs", min_support=0.5) == 422

@@ -24,10 +24,11 @@ _LONGEST_REQUEST_BYTES = 2**20
 
 
 def create_app(state_dir: Path, settings: ServerSettings) -> FastAPI:
-    feed, registry = Feed(state_dir), CollectorRegistry()
+    feed = Feed(state_dir)
+    registry = CollectorRegistry()
 
     @asynccontextmanager
-    async def following(_: FastAPI) -> AsyncIterator[None]:
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         feed.start()
         yield
         feed.stop()
@@ -36,7 +37,7 @@ def create_app(state_dir: Path, settings: ServerSettings) -> FastAPI:
         title="pairstream",
         summary="The most similar item pairs in a stream of transactions",
         version=version("pairstream"),
-        lifespan=following,
+        lifespan=lifespan,
         redoc_url=None,
     )
     guarded = APIRouter()

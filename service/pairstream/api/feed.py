@@ -23,24 +23,42 @@ STALE_AFTER_SECONDS = 10.0
 _SHORTEST_PAUSE = 0.1
 _TRICKLE_MESSAGES = 2000
 _FIRST_LOAD_SECONDS = 60.0
+# One failure is ordinary: the consumer has just replaced the files that its heartbeat named.
+_FAILURES_BEFORE_REPORTING = 5
 
 
 class Served(NamedTuple):
-    """A report and the results that go with it. `trouble` says why they aren't current, if they aren't."""
+    """A heartbeat and the results that go with it. `trouble` says why they are stale, if they are."""
 
     report: Heartbeat | None
     answering: Answering | None
     trouble: str | None
 
 
+class _Loaded(NamedTuple):
+    heartbeat: Heartbeat | None = None
+    results: ResultsMark | None = None
+    view: View | None = None
+
+
+class _Newest(NamedTuple):
+    """The newest heartbeat, whose results may not be loaded yet, and when it came by our monotonic clock."""
+
+    heartbeat: Heartbeat | None = None
+    arrived_at: float = 0.0
+
+
 class Feed:
     def __init__(self, state_dir: Path) -> None:
-        self._state_dir, self._reader = state_dir, ResultsReader(state_dir)
-        self._loaded: tuple[Heartbeat | None, ResultsMark | None, View | None] = (None, None, None)
-        self._failure: str | None = None
-        self._heard: tuple[Heartbeat | None, float] = (None, 0.0)
-        self._listening, self._listened_at = threading.Lock(), 0.0
-        self._has_tried, self._stop = threading.Event(), threading.Event()
+        self._state_dir = state_dir
+        self._reader = ResultsReader(state_dir)
+        self._loaded = _Loaded()
+        self._newest = _Newest()
+        self._is_unreadable = False
+        self._polling = threading.Lock()
+        self._polled_at = 0.0
+        self._first_load_ended = threading.Event()
+        self._stop = threading.Event()
 
     def start(self) -> None:
         threading.Thread(target=self._follow, name="feed", daemon=True).start()
@@ -49,85 +67,93 @@ class Feed:
         self._stop.set()
 
     def served(self, *, wait: bool = True) -> Served:
-        """With `wait`, results that are on disk but not yet loaded at start-up are waited for."""
+        """It may read the disk. With `wait`, it also waits for the results to be loaded at start-up."""
         # A long refresh must not pass for a silent consumer.
-        if time.monotonic() - self._listened_at > 1:
-            self._listen()
-        if wait and (heard := self._heard[0]) and heard.results:
-            self._has_tried.wait(_FIRST_LOAD_SECONDS)
-        report, _, view = self._loaded
-        trouble = self._trouble(report, view)
-        if report is None or view is None:
-            return Served(report or self._heard[0], None, trouble)
-        updated_at = report.updated_at or report.written_at
-        return Served(report, Answering(view, updated_at, bool(trouble), _why_none(report.status)), trouble)
+        if time.monotonic() - self._polled_at > 1:
+            self._poll_heartbeat()
+        if wait and (newest := self._newest.heartbeat) and newest.results:
+            self._first_load_ended.wait(_FIRST_LOAD_SECONDS)
+        heartbeat, _, view = self._loaded
+        why_stale = self._why_stale(heartbeat, view)
+        if heartbeat is None or view is None:
+            return Served(heartbeat or self._newest.heartbeat, None, why_stale)
+        updated_at = heartbeat.updated_at or heartbeat.written_at
+        answering = Answering(view, updated_at, bool(why_stale), _why_none(heartbeat.status))
+        return Served(heartbeat, answering, why_stale)
 
-    def _trouble(self, report: Heartbeat | None, view: View | None) -> str | None:
-        heard, heard_at = self._heard
-        if heard is None:
+    def _why_stale(self, loaded: Heartbeat | None, view: View | None) -> str | None:
+        newest, arrived_at = self._newest
+        if newest is None:
             return "No consumer has reported yet. Start `pairstream consume` with the same --state-dir."
-        status, silence = heard.status, time.monotonic() - heard_at
+        status = newest.status
         if status.phase in ("stopped", "failed"):
             return "The consumer has stopped." if status.phase == "stopped" else "The consumer has failed."
-        if silence > STALE_AFTER_SECONDS:
+        if (silence := time.monotonic() - arrived_at) > STALE_AFTER_SECONDS:
             doing = ", and was starting then" if status.phase == "starting" else ""
             return f"The consumer has not reported for {silence:.0f} s{doing}."
         if status.phase == "starting":
             return "The consumer is starting."
         if "results" in status.problems:
             return "The consumer can't publish its results."
-        if self._failure:
+        if self._is_unreadable:
             return "The sidecar can't read the consumer's results; its log says why."
-        is_loaded = view is not None and report is not None and report.status.phase in ("running", "waiting")
+        is_loaded = view is not None and loaded is not None and loaded.status.phase in ("running", "waiting")
         return None if is_loaded else "The sidecar is loading the results."
 
-    def _listen(self) -> Heartbeat | None:
-        with self._listening:
-            latest, known, now = read_heartbeat(self._state_dir), self._heard[0], time.monotonic()
-            if latest and (known is None or latest.follows(known)):
-                # A report that appears while we watch is new, whatever the two clocks say.
-                age = max((datetime.now(UTC) - latest.written_at).total_seconds(), 0)
-                self._heard = latest, now - (min(age, now - self._listened_at) if known else age)
-            self._listened_at = now
-            return self._heard[0]
+    def _poll_heartbeat(self) -> Heartbeat | None:
+        with self._polling:
+            found = read_heartbeat(self._state_dir)
+            known = self._newest.heartbeat
+            now = time.monotonic()
+            if found and (known is None or found.follows(known)):
+                age = max((datetime.now(UTC) - found.written_at).total_seconds(), 0)
+                if known:
+                    # One that appears between two polls is new, whatever the two clocks say.
+                    age = min(age, now - self._polled_at)
+                self._newest = _Newest(found, now - age)
+            self._polled_at = now
+            return self._newest.heartbeat
 
     def _follow(self) -> None:
         # Whatever stops the warm-up will stop a refresh too, which reports it.
         with compile_notice(), contextlib.suppress(Exception):
             warm_up_queries()
         tune_runtime()
-        misses = 0
+        failures = 0
         while True:
-            started, messages = time.monotonic(), self._messages_loaded()
+            started = time.monotonic()
+            messages_before = self._messages_loaded()
             try:
                 self._refresh()
-                misses, self._failure = 0, None
+                failures = 0
             except Exception as error:
-                # Once is ordinary: the consumer has just replaced the files that its report named.
-                misses += 1
-                if misses == 5:
-                    self._failure = str(error)
-                    expected = isinstance(error, OSError | PairstreamError)
-                    log.error(
-                        "Can't read the results in %s: %s", self._state_dir, error, exc_info=not expected
-                    )
-            if not 0 < misses < 5:
-                self._has_tried.set()
-            if self._stop.wait(_pause(time.monotonic() - started, self._messages_loaded() - messages)):
+                failures += 1
+                if failures == _FAILURES_BEFORE_REPORTING:
+                    self._log_failure(error)
+            self._is_unreadable = failures >= _FAILURES_BEFORE_REPORTING
+            if failures == 0 or self._is_unreadable:
+                self._first_load_ended.set()
+            if self._stop.wait(_pause(time.monotonic() - started, self._messages_loaded() - messages_before)):
                 return
 
+    def _log_failure(self, error: Exception) -> None:
+        is_expected = isinstance(error, OSError | PairstreamError)
+        log.error("Can't read the results in %s: %s", self._state_dir, error, exc_info=not is_expected)
+
     def _messages_loaded(self) -> int:
-        report = self._loaded[0]
-        return report.status.tally.messages if report else 0
+        heartbeat = self._loaded.heartbeat
+        return heartbeat.status.tally.messages if heartbeat else 0
 
     def _refresh(self) -> None:
-        report, (_, mark, view) = self._listen(), self._loaded
-        if report is None:
+        heartbeat = self._poll_heartbeat()
+        if heartbeat is None:
             return
-        if report.results and report.results != mark:
-            mark, view = report.results, View(self._reader.read(report.results), view)
+        _, results, view = self._loaded
+        if heartbeat.results and heartbeat.results != results:
+            results = heartbeat.results
+            view = View(self._reader.read(results), view)
             view.prepare()
-        self._loaded = report, mark, view
+        self._loaded = _Loaded(heartbeat, results, view)
 
 
 def _why_none(status: ProcessStatus) -> str:

@@ -25,9 +25,10 @@ def probe_routes(feed: Feed) -> APIRouter:
         """The sidecar is alive."""
         return Health("ok")
 
+    # Not async: it may read the disk, and a slow one would then hold up every request.
     @router.get("/readyz", responses={503: {"model": Failure}})
-    async def readyz() -> Health:
-        """The sidecar has results from a consumer whose loop is turning."""
+    def readyz() -> Health:
+        """The consumer is running and has published results."""
         if trouble := feed.served(wait=False).trouble:
             raise HTTPException(503, trouble)
         return Health("ready")
@@ -57,11 +58,11 @@ class _FeedCollector(Collector):
         self._feed = feed
 
     def collect(self) -> Iterator[Metric]:
-        report, answering, trouble = self._feed.served(wait=False)
-        yield from metrics.sidecar_metrics(trouble is None, report.written_at if report else None)
-        if report is not None:
-            yield from metrics.reader_metrics(report.status)
-            yield from metrics.consumer_metrics(report.status)
+        heartbeat, answering, why_stale = self._feed.served(wait=False)
+        yield from metrics.sidecar_metrics(why_stale is None, heartbeat.written_at if heartbeat else None)
+        if heartbeat is not None:
+            yield from metrics.reader_metrics(heartbeat.status)
+            yield from metrics.consumer_metrics(heartbeat.status)
         if answering is not None:
             top = answering.top_pairs(Query(k=metrics.TOP_PAIRS))
             yield from metrics.result_metrics(top, answering.view.pairs_held)
@@ -71,10 +72,12 @@ class RequestTimer:
     """Labels by route pattern, never by what the client sent, so that the series are few."""
 
     def __init__(self, app: ASGIApp, latency: Histogram) -> None:
-        self._app, self._latency = app, latency
+        self._app = app
+        self._latency = latency
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started, status = time.perf_counter(), 500
+        started = time.perf_counter()
+        status = 500
 
         async def noting_status(message: Message) -> None:
             nonlocal status

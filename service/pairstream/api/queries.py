@@ -15,9 +15,11 @@ from pairstream.errors import UnknownItemError
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.answers import SimilarItems, TopPairs, TopRules
 from pairstream.mining.queries.query import MAX_K, Query
-from pairstream.mining.settings import MIN_SUPPORT_PATTERN, MinSupport
+from pairstream.mining.settings import MIN_SUPPORT_PATTERN, MiningSettings, MinSupport, resolve_min_support
 
-MAX_CART, MAX_EXCLUDED, MAX_FOUND = 200, 1000, 100
+MAX_CART = 200
+MAX_EXCLUDED = 1000
+MAX_FOUND = 100
 
 _K = Annotated[int, Parameter(ge=1, le=MAX_K, description="How many entries to list.")]
 _Measure = Annotated[Measure | None, Parameter(description="Default: the consumer's `--measure`.")]
@@ -55,9 +57,10 @@ def query_routes(feed: Feed) -> APIRouter:
         min_similarity: _Threshold = 0.0,
     ) -> Response:
         """The most similar pairs, each with bounds on its true similarity."""
-        served, query = feed.served(), _query(k, measure, min_support, min_similarity, exclude)
+        query = _query(k, measure, min_support, min_similarity, exclude)
+        served = feed.served()
         if served.answering is None:
-            return FastJSON(TopPairs(**_nothing_yet(served, measure or "cosine"), pairs=[]))
+            return FastJSON(TopPairs(**_nothing_yet(served, query), pairs=[]))
         return FastJSON(served.answering.top_pairs(query))
 
     @router.get("/similar", response_model=SimilarItems, responses={404: {"model": Failure}})
@@ -70,7 +73,8 @@ def query_routes(feed: Feed) -> APIRouter:
         min_similarity: _Threshold = 0.0,
     ) -> Response:
         """The items most similar to one item, or to any in a cart. 404 if none of those is known."""
-        served, query = feed.served(), _query(k, measure, min_support, min_similarity, exclude)
+        query = _query(k, measure, min_support, min_similarity, exclude)
+        served = feed.served()
         if served.answering is None:
             raise HTTPException(404, f"No item is known. {served.trouble}")
         try:
@@ -83,10 +87,11 @@ def query_routes(feed: Feed) -> APIRouter:
         exclude: _Exclude, k: _K = 20, min_support: _MinSupport = None, min_confidence: _Threshold = 0.0
     ) -> Response:
         """The association rules with the highest confidence."""
+        query = _query(k, None, min_support, min_confidence, exclude)
         served = feed.served()
         if served.answering is None:
-            return FastJSON(TopRules(**_nothing_yet(served, "confidence"), rules=[]))
-        return FastJSON(served.answering.rules(_query(k, None, min_support, min_confidence, exclude)))
+            return FastJSON(TopRules(**_nothing_yet(served, query, "confidence"), rules=[]))
+        return FastJSON(served.answering.rules(query))
 
     @router.get("/items", response_model=FoundItems)
     def items(q: _Text = "", k: Annotated[int, Parameter(ge=1, le=MAX_FOUND)] = 10) -> Response:
@@ -109,10 +114,14 @@ def _query(k: int, measure: Measure | None, support: str | None, least: float, e
     return Query(k=k, measure=measure, min_support=support, min_similarity=least, exclude=tuple(exclude))
 
 
-def _nothing_yet(served: Served, measure: str) -> dict[str, Any]:
+def _nothing_yet(served: Served, query: Query, measure: str | None = None) -> dict[str, Any]:
+    """An empty answer under the consumer's settings, or under the defaults if no consumer has reported."""
+    settings = MiningSettings().shown() | (served.report.status.settings if served.report else {})
+    whole_counts = settings["half_life"] is None
+    min_support = resolve_min_support(query.min_support or settings["min_support"], 0, whole=whole_counts)
     return {
-        "measure": measure,
-        "min_support": 1,
+        "measure": measure or query.measure or settings["measure"],
+        "min_support": int(min_support) if whole_counts else min_support,
         "transactions": 0,
         "updated_at": datetime.now(UTC),
         "stale": True,

@@ -32,7 +32,8 @@ _HEADERS = {
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self._content, self._media_type = path.read_bytes(), _MEDIA_TYPES[path.suffix]
+        self._content = path.read_bytes()
+        self._media_type = _MEDIA_TYPES[path.suffix]
         self._tag = f'"{hashlib.sha256(self._content).hexdigest()[:16]}"'
 
     def answer(self, request: Request) -> Response:
@@ -43,7 +44,8 @@ class _File:
 
 
 def page_routes() -> APIRouter:
-    router, index = APIRouter(include_in_schema=False), _File(_FOLDER / "index.html")
+    router = APIRouter(include_in_schema=False)
+    index = _File(_FOLDER / "index.html")
     files = {path.name: _File(path) for path in (_FOLDER / "static").iterdir() if path.suffix in _MEDIA_TYPES}
 
     @router.api_route("/", methods=["GET", "HEAD"])
