@@ -1,4 +1,9 @@
-"""Turns groups of settings into a command's flags, variables and help, so that each is declared once."""
+"""Turns groups of settings into a command's flags, variables and help, so that each is declared once.
+
+pydantic-settings and Cyclopts do this job too, but they parse the values, and ours are item names and
+conditions that must arrive as typed. The first splits `--exclude "salt, coarse"` at the comma, and wants JSON
+in a variable. The second splits a variable at spaces, and reads `["a"]` as JSON.
+"""
 
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -34,9 +39,8 @@ def command(**sections: Section) -> Callable[[Callable[..., None]], click.Comman
     def decorate(function: Callable[..., None]) -> click.Command:
         made = click.command(cls=_SectionedCommand)(function)
         made.sections = sections
-        made.params += [
-            _option(*field) for section in sections.values() for field in section.fields().items()
-        ]
+        for section in sections.values():
+            made.params += [_option(name, field) for name, field in section.fields().items()]
         return made
 
     return decorate
@@ -50,7 +54,8 @@ class _SectionedCommand(click.Command):
     sections: dict[str, Section]
 
     def invoke(self, ctx: click.Context) -> Any:
-        ctx.meta[PASSED_ON], parsed = {}, {}
+        ctx.meta[PASSED_ON] = {}
+        parsed = {}
         for argument, section in self.sections.items():
             values = {name: ctx.params.pop(name) for name in section.fields()}
             given = {name: value for name, value in values.items() if value not in (None, ())}
@@ -65,8 +70,9 @@ class _SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [one for one in self.get_params(ctx) if isinstance(one, click.Option)]
         records = {option.name: option.get_help_record(ctx) for option in options}
-        titled = {one.title: [records.pop(name) for name in one.fields()] for one in self.sections.values()}
-        for title, rows in (titled | {"Other": list(records.values())}).items():
+        by_title = {one.title: [records.pop(name) for name in one.fields()] for one in self.sections.values()}
+        by_title["Other"] = list(records.values())
+        for title, rows in by_title.items():
             with formatter.section(title):
                 formatter.write_dl(list(filter(None, rows)), col_max=34)
         formatter.write_paragraph()
@@ -80,7 +86,8 @@ class _Text(click.types.StringParamType):
 
 def _option(name: str, field: FieldInfo) -> click.Option:
     extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
-    kinds, text = _kinds(field.annotation), field.description or ""
+    kinds = _kinds(field.annotation)
+    text = field.description or ""
     shared: dict[str, Any] = {"envvar": variable(name), "default": None}
     if bool in kinds:
         switch = flag(name) if field.default is False else f"{flag(name)}/--no-{flag(name)[2:]}"

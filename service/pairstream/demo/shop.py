@@ -84,11 +84,15 @@ class Shop:
 
 
 def shop_traffic(rate: float, stop: threading.Event) -> Iterator[list[list[str]]]:
-    """Enough baskets at once for a first answer, and then a flow that swells and ebbs around `rate`."""
-    shop, owed, last = Shop(), float(_HEAD_START), time.monotonic()
+    """Enough baskets at once for a first answer, and then a rate that rises and falls around `rate`."""
+    shop = Shop()
+    due = float(_HEAD_START)
+    last_tick = time.monotonic()
     while True:
-        yield [shop.basket() for _ in range(int(owed))]
+        yield [shop.basket() for _ in range(int(due))]
         if stop.wait(_TICK_SECONDS):
             return
         now = time.monotonic()
-        owed, last = owed % 1 + rate * min(now - last, 1) * (1 + 0.3 * math.sin(now / 15)), now
+        current_rate = rate * (1 + 0.3 * math.sin(now / 15))
+        due = due % 1 + current_rate * min(now - last_tick, 1)
+        last_tick = now
