@@ -39,18 +39,17 @@ def with_progress(file: TransactionFile, doing: str, step: int | None = None) ->
     counter = TextColumn("{task.fields[count]:,} transactions")
     columns = TextColumn(doing), BarColumn(), TaskProgressColumn(), counter, TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task, count, reached = (
-            bar.add_task(doing, total=None if file.progress is None else 1, count=0),
-            0,
-            0.0,
-        )
+        task = bar.add_task(doing, total=None if file.progress is None else 1, count=0)
+        count = 0
+        reached = 0.0
         for chunk in file:
-            before, reached = reached, file.progress or 0.0
+            before = reached
+            reached = file.progress or 0.0
             for start in range(0, chunk.size, step or chunk.size or 1):
                 piece = chunk.take(slice(start, start + (step or chunk.size)))
                 yield piece
                 count += piece.size
-                share = (start + piece.size) / chunk.size
-                bar.update(task, completed=before + (reached - before) * share, count=count)
+                done = (start + piece.size) / chunk.size
+                bar.update(task, completed=before + (reached - before) * done, count=count)
     for line in file.describe():
         click.echo(printable(line), err=True)

@@ -47,7 +47,8 @@ def produce(
         raise SettingsError("give either a FILE or --shop")
     connection = Connection.of(kafka)
     if file is None:
-        producer, stop = TransactionProducer(connection, kafka.topic), stop_on_signal()
+        producer = TransactionProducer(connection, kafka.topic)
+        stop = stop_on_signal()
         for baskets in shop_traffic(sending.rate or SHOP_RATE, stop):
             producer.send(as_messages(baskets))
         producer.finish()

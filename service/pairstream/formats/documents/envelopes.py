@@ -17,6 +17,29 @@ _LEFT_OUT = {
 }
 
 
+class ChangeEvents:
+    """Debezium's rule for a whole topic or file: only new rows count, and a tombstone follows each delete."""
+
+    def __init__(self) -> None:
+        self.has_met_deletes = False
+
+    def layers(self, document: object) -> list[object]:
+        """Like `unwrap`, but the tombstone that follows a delete raises too."""
+        try:
+            layers = unwrap(document)
+        except BadTransactionError as change:
+            self.has_met_deletes |= change.reason == "debezium_delete"
+            raise
+        if self.has_met_deletes and is_tombstone(layers):
+            raise BadTransactionError("debezium_other", "the tombstone that follows a Debezium delete")
+        return layers
+
+
+def is_tombstone(layers: list[object]) -> bool:
+    """Older Kafka Connect writes a tombstone as a wrapper around null."""
+    return layers[0] is None and (len(layers) == 1 or (len(layers) == 2 and is_schema_wrapper(layers[1])))
+
+
 def unwrap(document: object) -> list[object]:
     """Return a document's layers, from the row outwards. A change that adds no row raises."""
     layers = [document]

@@ -5,8 +5,6 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Self
 
-import numpy as np
-
 from pairstream.common.baskets import Baskets
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.common.settings import flag
@@ -22,6 +20,7 @@ from pairstream.formats.files.readers.table import Table, nothing_found
 from pairstream.formats.files.readers.text_file import read_text
 from pairstream.formats.files.report import Report
 from pairstream.formats.files.settings import FileSettings, spelled_out
+from pairstream.formats.single_items import SingleItems
 
 _FLAGS_OUT_OF_PLACE = {
     "text": ("sheet",),
@@ -38,7 +37,7 @@ class TransactionFile:
         self._report = Report()
         self._resources = ExitStack()
         self._is_finished = False
-        self._transactions = self._single_items = 0
+        self._singles = SingleItems(least=2)
         self._position: Source | Workbook | Parquet
         with self._naming_the_file():
             self._chunks = self._open(path, options, Packer(self._report, max_transaction_size))
@@ -52,16 +51,15 @@ class TransactionFile:
     def __iter__(self) -> Iterator[Baskets]:
         with self._naming_the_file():
             for chunk in self._chunks:
-                self._transactions += chunk.size
-                self._single_items += int(np.count_nonzero(chunk.basket_stop - chunk.basket_start == 1))
+                self._singles.note(chunk)
                 yield chunk
-            if not self._transactions:
+            if not self._singles.transactions:
                 raise nothing_found(self._report)
         self._is_finished = True
 
     @property
     def progress(self) -> float | None:
-        """The share of the file that has been read, or None for a pipe."""
+        """The proportion of the file that has been read, or None for a pipe."""
         return 1.0 if self._is_finished else self._position.progress
 
     @property
@@ -72,15 +70,12 @@ class TransactionFile:
     def describe(self) -> list[str]:
         """Say how the file is read, in lines for standard error. Complete once iteration has ended."""
         lines = self._report.lines()
-        if self._is_finished and self._transactions == 1 and not self._report.warnings:
+        if self._is_finished and self._singles.transactions == 1 and not self._report.warnings:
             lines.append(
                 "Warning: the whole file is one transaction; if it holds more, check the layout above"
             )
-        if self._transactions > 1 and self._single_items >= 0.95 * self._transactions:
-            lines.append(
-                "Warning: nearly every transaction has a single item, which makes no pair; "
-                "check --separator, --delimiter and --transaction-column"
-            )
+        if warning := self._singles.warning("check --separator, --delimiter and --transaction-column"):
+            lines.append(f"Warning: {warning}")
         return lines
 
     @contextmanager
@@ -93,7 +88,8 @@ class TransactionFile:
             raise kind(f"{self._name}: {error}") from None
 
     def _open(self, path: str, options: Options, packer: Packer) -> Iterator[Baskets]:
-        settings, report = options.settings, self._report
+        settings = options.settings
+        report = self._report
         source = self._position = Source(path, self._resources)
         if source.wrappers:
             report.facts["Compression"] = ", ".join(source.wrappers)

@@ -1,4 +1,4 @@
-"""Kafka message values to transactions."""
+"""Kafka messages to transactions. `wire_formats.py` tells the formats apart, and a new one starts there."""
 
 from pairstream.formats.messages.outcomes import REASONS, Decoded, Origins, RegistryUnavailableError, Skip
 from pairstream.formats.messages.reader import MessageReader

@@ -2,27 +2,25 @@
 
 from collections import Counter
 
-import numpy as np
-
 from pairstream.common.baskets import Baskets
 from pairstream.common.settings import format_duration
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.documents.paths import Steps, format_path
 from pairstream.formats.messages.outcomes import RegistryUnavailableError, Skip
-from pairstream.formats.messages.parser import MessageParser, is_document
+from pairstream.formats.messages.parser import MessageParser
+from pairstream.formats.messages.wire_formats import is_document
+from pairstream.formats.single_items import SingleItems
 
 ENOUGH = 20
-NEARLY_ALL = 0.95
-# Counts are halved beyond this many transactions, so that a warning follows the stream.
-_MEMORY = 10_000
+_RECENT_TRANSACTIONS = 10_000
 _SEPARATORS = {";": "';'", "|": "'|'", "\t": "tab", ",": "','", " ": "space"}
 
 
 class Advisor:
     def __init__(self, parser: MessageParser) -> None:
         self._parser = parser
-        self._transactions = self._singles = 0
+        self._singles = SingleItems(ENOUGH, _RECENT_TRANSACTIONS)
         self._single_names: list[str] = []
         self._reads_lines = False
         self._filtered = 0
@@ -37,9 +35,7 @@ class Advisor:
             return f"--where looks at {format_path(steps)}, which no sampled message has: {instead}"
         if self._filtered >= ENOUGH and not self._has_passed:
             return "--where has left out every message so far: check its values, which are case-sensitive"
-        if self._transactions >= ENOUGH and self._singles >= NEARLY_ALL * self._transactions:
-            return f"nearly every transaction has a single item, which makes no pairs: {self._likely_fix()}"
-        return None
+        return self._singles.warning(self._likely_fix())
 
     def note_messages(self, values: list[bytes | None], skips: list[Skip]) -> None:
         if values and values[-1]:
@@ -56,16 +52,12 @@ class Advisor:
             self._never_met = {steps: absent[steps] for steps in self._never_met if steps in absent}
 
     def note_transactions(self, baskets: Baskets) -> None:
-        singles = np.flatnonzero(baskets.basket_stop - baskets.basket_start == 1)
-        self._transactions += baskets.size
-        self._singles += len(singles)
-        if self._singles >= NEARLY_ALL * self._transactions:
+        singles = self._singles.note(baskets)
+        if self._singles.are_nearly_all:
             for item in baskets.basket_start[singles[-ENOUGH:]]:
                 name = baskets.text[baskets.item_start[item] : baskets.item_stop[item]]
                 self._single_names.append(name.tobytes().decode())
             del self._single_names[:-ENOUGH]
-        while self._transactions > _MEMORY:
-            self._transactions, self._singles = self._transactions // 2, self._singles // 2
 
     def _likely_fix(self) -> str:
         settings = self._parser.settings

@@ -1,21 +1,16 @@
 """One message to its items, in plain Python. It defines every form and error; the scanner is its twin."""
 
-import codecs
-
 from pairstream.common.items import item_name, item_names
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.conditions import parse_conditions
-from pairstream.formats.documents.envelopes import is_schema_wrapper, layer_for, unwrap
-from pairstream.formats.documents.json_values import parse_json, quoted, utf8_text
+from pairstream.formats.documents.envelopes import ChangeEvents, is_tombstone, layer_for
+from pairstream.formats.documents.json_values import quoted, utf8_text
 from pairstream.formats.documents.paths import ItemsPath, Steps, describe, format_path, parse_path, value_at
 from pairstream.formats.messages.lines import split_line
-from pairstream.formats.messages.schemas.registry import FramedMessages, is_framed
 from pairstream.formats.messages.settings import DEFAULT_SEPARATOR, MessageSettings
+from pairstream.formats.messages.wire_formats import WireFormats, content, is_document
 
 FILTERED = ("filtered", "--where leaves it out")
-
-_BLANKS = b" \t\r\n"
-_JSON_OPENERS = (b"[", b"{", b'"')
 
 
 class MessageParser:
@@ -27,16 +22,14 @@ class MessageParser:
         self.takes_lines = not (settings.items_path or settings.where or settings.group_by)
         self.separator = settings.separator or DEFAULT_SEPARATOR
         self.splits_values = settings.items_path is not None and settings.separator is not None
-        self._framed = FramedMessages(settings.schema_registry_url, settings.schema_registry_auth)
-        # Debezium follows each delete with a tombstone, which is then no fault of the producer's.
-        self.has_met_deletes = False
+        self.events = ChangeEvents()
+        self._formats = WireFormats(settings)
 
     def names(self, value: bytes | None) -> list[str]:
         """Return a message's item names, led by its group key if any, or raise BadTransactionError."""
-        data = self._content(value)
-        if is_document(data):
-            return self._document_names(self._layers(data))
-        line = utf8_text(data)
+        if value is None or is_document(value):
+            return self._document_names(self._layers(value))
+        line = utf8_text(content(value))
         fields = split_line(line, self.separator)
         if not self.takes_lines:
             detail = f"--items-path, --where and --group-by need JSON, and this is the line {quoted(line)}"
@@ -45,7 +38,7 @@ class MessageParser:
 
     def absent_conditions(self, value: bytes | None) -> dict[Steps, str]:
         """Return the paths of --where that a message lacks, each with what is there instead."""
-        layers = self._layers(self._content(value))
+        layers = self._layers(value)
         absent = {}
         for steps, _, _ in self.conditions:
             parent = value_at(layer_for(steps, layers), steps[:-1])
@@ -53,34 +46,11 @@ class MessageParser:
                 absent[steps] = _surroundings(steps, layers)
         return absent
 
-    def _content(self, value: bytes | None) -> bytes:
-        if value is None:
-            raise self._tombstone()
-        if is_framed(value):
-            return value
-        data = value.removeprefix(codecs.BOM_UTF8).strip(_BLANKS)
-        if data in (b"", b"null"):
-            raise BadTransactionError("empty_value", "the message is empty or null")
-        if is_framed(data):
-            raise BadTransactionError("invalid_line", "the message is binary data, not text")
-        return data
-
-    def _layers(self, data: bytes) -> list[object]:
-        document = self._framed.decode(data) if is_framed(data) else parse_json(data)
-        try:
-            layers = unwrap(document)
-        except BadTransactionError as change:
-            self.has_met_deletes |= change.reason == "debezium_delete"
-            raise
-        # Older Kafka Connect writes a tombstone as a wrapper around null.
-        if layers[0] is None and len(layers) == 2 and is_schema_wrapper(layers[1]):
-            raise self._tombstone()
+    def _layers(self, value: bytes | None) -> list[object]:
+        layers = self.events.layers(None if value is None else self._formats.document(content(value)))
+        if is_tombstone(layers):
+            raise BadTransactionError("tombstone", "the message has no value")
         return layers
-
-    def _tombstone(self) -> BadTransactionError:
-        if self.has_met_deletes:
-            return BadTransactionError("debezium_other", "the tombstone that follows a Debezium delete")
-        return BadTransactionError("tombstone", "the message has no value")
 
     def _document_names(self, layers: list[object]) -> list[str]:
         for condition in self.conditions:
@@ -100,11 +70,6 @@ class MessageParser:
         return names
 
 
-def is_document(value: bytes) -> bool:
-    """Say whether a message is JSON or framed, and so not a plain line."""
-    return value.removeprefix(codecs.BOM_UTF8).lstrip(_BLANKS).startswith(_JSON_OPENERS) or is_framed(value)
-
-
 def _group_key(steps: Steps, layers: list[object]) -> str:
     try:
         key = item_name(value_at(layer_for(steps, layers), steps))
@@ -118,7 +83,9 @@ def _group_key(steps: Steps, layers: list[object]) -> str:
 
 def _surroundings(steps: Steps, layers: list[object]) -> str:
     """Describe the last thing that a path reaches."""
-    value, depth = layer_for(steps, layers), 0
+    value = layer_for(steps, layers)
+    depth = 0
     while depth < len(steps) and isinstance(value, dict) and steps[depth] in value:
-        value, depth = value[steps[depth]], depth + 1
+        value = value[steps[depth]]
+        depth = depth + 1
     return f"{format_path(steps[:depth]) or 'the top level'} {describe(value)}"

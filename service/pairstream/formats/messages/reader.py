@@ -9,7 +9,7 @@ from pairstream.common.baskets import Baskets
 from pairstream.errors import BadTransactionError
 from pairstream.formats.messages.advice import Advisor
 from pairstream.formats.messages.grouping.groups import OpenGroups
-from pairstream.formats.messages.grouping.record_time import RecordTime
+from pairstream.formats.messages.grouping.watermark import Watermark
 from pairstream.formats.messages.outcomes import Decoded, Origins, Skip
 from pairstream.formats.messages.parser import FILTERED, MessageParser
 from pairstream.formats.messages.scanner.batch import FILTERED_OUT, FOR_PARSER, TAKEN, scan
@@ -27,7 +27,7 @@ class MessageReader:
         self._plan = plan_scan(self._parser)
         self._advisor = Advisor(self._parser)
         self._groups = OpenGroups(settings)
-        self._time = RecordTime(self._groups.gap_ms)
+        self._watermark = Watermark(self._groups.gap_ms)
 
     @property
     def open_groups(self) -> int:
@@ -48,7 +48,7 @@ class MessageReader:
 
     def watch_partitions(self, partitions: set[int]) -> None:
         """Name all of the topic's partitions, so that groups wait for those that haven't been read yet."""
-        self._time.watch(partitions)
+        self._watermark.watch(partitions)
 
     def read(self, values: list[bytes | None], origins: Origins | None = None) -> Decoded:
         """Read a batch, whatever its bytes. After a RegistryUnavailableError, pass the same batch again."""
@@ -59,37 +59,37 @@ class MessageReader:
         if origins is None or not self.needs_origins:
             self._advisor.note_transactions(baskets)
             return Decoded(baskets, None if origins is None else origins.timestamps[positions], skips)
-        times, arrivals = self._time.advance(origins)
+        times, arrivals = self._watermark.advance(origins)
         self._groups.add(
             baskets.to_lists(), times[positions], arrivals[positions], origins.partitions[positions]
         )
-        closed = self._close(self._time.watermark)
+        closed = self._close(self._watermark.position)
         return closed._replace(skips=skips + closed.skips)
 
     def close_quiet(self, now_ms: int, caught_up: set[int]) -> Decoded:
-        """Close the groups that silence has ended. Call it often, with the partitions known to have no lag.
+        """Close the groups that idleness has ended. Call it often, with the partitions known to have no lag.
 
         A partition's silence starts at the first call after its latest message. Only differences of
         `now_ms` matter, so a monotonic clock is best.
         """
-        is_idle = self._time.note_silence(now_ms, caught_up)
-        return self._close(math.inf if is_idle else self._time.watermark)
+        is_idle = self._watermark.note_silence(now_ms, caught_up)
+        return self._close(math.inf if is_idle else self._watermark.position)
 
     def state(self) -> Tree:
-        tree: Tree = {"has_met_deletes": True} if self._parser.has_met_deletes else {}
+        tree: Tree = {"has_met_deletes": True} if self._parser.events.has_met_deletes else {}
         if self.needs_origins:
-            tree |= {"groups": self._groups.state(), "clocks": self._time.state()}
+            tree |= {"groups": self._groups.state(), "clocks": self._watermark.state()}
         return tree
 
     def restore(self, tree: Tree) -> None:
-        self._parser.has_met_deletes = "has_met_deletes" in tree
+        self._parser.events.has_met_deletes = "has_met_deletes" in tree
         if "groups" in tree:
             self._groups = OpenGroups(self._settings)
             self._groups.restore(tree["groups"])
-            self._time.restore(tree["clocks"])
+            self._watermark.restore(tree["clocks"])
 
     def _close(self, watermark: float) -> Decoded:
-        closed = self._groups.close(watermark, self._time.clocks)
+        closed = self._groups.close(watermark, self._watermark.clocks)
         self._advisor.note_transactions(closed.baskets)
         return closed
 

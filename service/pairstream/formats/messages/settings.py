@@ -29,9 +29,11 @@ class MessageSettings(Settings):
     group_by: str | None = Field(
         None, description="Gather messages with the same value at this path into one transaction: order_id."
     )
-    group_gap: Duration = Field(30.0, description="The quiet, in record time, that closes a group.")
+    group_gap: Duration = Field(
+        30.0, description="How long to wait for an order's next line before counting the order."
+    )
     max_open_groups: int = Field(
-        200_000, ge=1, description="The most groups held open. Past it, the quietest are closed early."
+        200_000, ge=1, description="The most groups held open. Past it, the least active are closed early."
     )
     max_transaction_size: int = Field(
         DEFAULT_MAX_TRANSACTION_SIZE, ge=1, description="A transaction with more distinct items is skipped."

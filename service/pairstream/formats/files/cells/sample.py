@@ -7,7 +7,7 @@ from itertools import zip_longest
 from pairstream.errors import SettingsError
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import Role, plain, roles_of
-from pairstream.formats.files.cells.values import share
+from pairstream.formats.files.cells.values import proportion
 from pairstream.formats.files.report import listed
 
 # Below this many rows, a pattern among the cells may be chance.
@@ -45,7 +45,7 @@ class Sample:
 
     def is_full(self, columns: Sequence[int]) -> bool:
         """Tell whether nearly every row fills these columns, as records do and baskets rarely."""
-        return share(all, zip(*map(self.column, columns), strict=True)) >= 0.9
+        return proportion(all, zip(*map(self.column, columns), strict=True)) >= 0.9
 
     def role(self, column: int) -> Role | None:
         return self.roles[column] if column < len(self.roles) else None

@@ -42,8 +42,8 @@ _is_footer = re.compile(
 _Value = TypeVar("_Value")
 
 
-def share(test: Callable[[_Value], object], values: Iterable[_Value]) -> float:
-    """Return the share of the values that pass the test; 0 when there are none."""
+def proportion(test: Callable[[_Value], object], values: Iterable[_Value]) -> float:
+    """Return the proportion of the values that pass the test; 0 when there are none."""
     results = [bool(test(value)) for value in values]
     return sum(results) / len(results) if results else 0.0
 
@@ -54,7 +54,7 @@ def whole_numbers(cells: list[str]) -> list[int]:
 
 
 def counts_up(cells: list[str]) -> bool:
-    return share(lambda pair: pair[1] == pair[0] + 1, pairwise(whole_numbers(cells))) >= 0.95
+    return proportion(lambda pair: pair[1] == pair[0] + 1, pairwise(whole_numbers(cells))) >= 0.95
 
 
 def is_summary(cells: list[str]) -> bool:

@@ -39,7 +39,8 @@ def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Ite
     blocks = chain([first], blocks)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if first.startswith(mark)), None)
     if marked and (encoding is None or marked.startswith(encoding)):
-        encoding, report.facts["Encoding"] = marked, f"{marked.upper()} with a byte-order mark"
+        encoding = marked
+        report.facts["Encoding"] = f"{marked.upper()} with a byte-order mark"
     elif encoding := encoding or _unmarked_utf16(first):
         report.facts["Encoding"] = encoding.upper()
     pieces = _decode_as(blocks, encoding) if encoding else _Utf8OrWindows(report).decode(blocks)
@@ -54,12 +55,14 @@ def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Ite
 
 def whole_lines(pieces: Iterable[str]) -> Iterator[str]:
     """Regroup text into blocks that each end with a line feed."""
-    rest, line = "", 1
+    rest = ""
+    line = 1
     for piece in pieces:
         lines, line_feed, tail = piece.rpartition("\n")
         if line_feed:
             yield rest + lines + line_feed
-            rest, line = "", line + piece.count("\n")
+            rest = ""
+            line = line + piece.count("\n")
         rest += tail
         if len(rest) > MAX_RECORD_CHARACTERS:
             raise PairstreamError(

@@ -71,8 +71,10 @@ def _usage(lines: list[str], delimiter: str) -> _Usage:
     is_prose = delimiter == "," and len(re.findall(r", |\d,\d\d?\b(?!,)", text)) == text.count(",")
     first_rows = (line.split(delimiter) for line in lines[:10] if delimiter in line)
     heads_columns = any(is_known_header(row) and not _has_other(row) for row in first_rows)
-    share = 1 / len(lines)
-    return _Usage(delimiter, counts.total() * share, regular_lines * share, width, heads_columns, is_prose)
+    per_line = 1 / len(lines)
+    return _Usage(
+        delimiter, counts.total() * per_line, regular_lines * per_line, width, heads_columns, is_prose
+    )
 
 
 def _has_other(cells: list[str]) -> bool:
@@ -97,12 +99,16 @@ class DelimitedRows:
     """A quoted cell may span lines, but a stray quote costs only its own line and swallows no others."""
 
     def __init__(self, lines: Iterator[tuple[int, str]], delimiter: str, quote: str, report: Report) -> None:
-        self._lines, self._delimiter, self._quote, self._report = lines, delimiter, quote, report
+        self._lines = lines
+        self._delimiter = delimiter
+        self._quote = quote
+        self._report = report
         self._put_back: deque[tuple[int, str]] = deque()
         csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_CHARACTERS))
 
     def __iter__(self) -> Iterator[Row]:
-        delimiter, quote = None if self._delimiter == " " else self._delimiter, self._quote
+        delimiter = None if self._delimiter == " " else self._delimiter
+        quote = self._quote
         while entry := self._next_line():
             line, text = entry
             if quote not in text:

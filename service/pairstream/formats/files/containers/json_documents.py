@@ -90,8 +90,11 @@ class _Scanner:
     """Holds a block of the text and the value being read. Broken JSON has no next line to resume at."""
 
     def __init__(self, pieces: Iterator[str], line: int, report: Report) -> None:
-        self._pieces, self._line, self._report = pieces, line, report
-        self._text, self._at = "", 0
+        self._pieces = pieces
+        self._line = line
+        self._report = report
+        self._text = ""
+        self._at = 0
 
     def values(self) -> Documents:
         while self._peek():
@@ -137,13 +140,15 @@ class _Scanner:
         while added <= len(held[0]) and (piece := next(self._pieces, None)) is not None:
             held.append(piece)
             added += len(piece)
-        self._text, self._at = "".join(held), 0
+        self._text = "".join(held)
+        self._at = 0
         return added > 0
 
     def _value(self) -> Documents:
         self._peek()
         end = self._value_end()
-        line, text = self._line, self._text[self._at : end]
+        line = self._line
+        text = self._text[self._at : end]
         self._advance(end)
         try:
             yield line, parse_text(text)

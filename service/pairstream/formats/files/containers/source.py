@@ -58,7 +58,8 @@ class _Rewound(io.RawIOBase):
     """A stream with its first bytes put back, which a pipe can't do by itself."""
 
     def __init__(self, head: bytes, rest: IO[bytes]) -> None:
-        self._head, self._rest = io.BytesIO(head), rest
+        self._head = io.BytesIO(head)
+        self._rest = rest
 
     def readable(self) -> bool:
         return True

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pairstream.errors import BadTransactionError, PairstreamError
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.documents.paths import ItemsPath
-from pairstream.formats.files.cells.values import has_digit, is_fraction, share
+from pairstream.formats.files.cells.values import has_digit, is_fraction, proportion
 from pairstream.formats.files.containers.json_documents import parse_text, split_texts
 
 _SEPARATORS = ("\n", "|", ";", "\t", ",", " + ")
@@ -43,7 +43,7 @@ def find_splitter(cells: list[str], separator: str | None, items_path: str | Non
         return Splitter(_split_list, "lists", True)
     if separator is not None:
         return _splitter_on(separator, is_certain=True)
-    if share(_ANGLED_TAGS.fullmatch, cells) > 0.6:
+    if proportion(_ANGLED_TAGS.fullmatch, cells) > 0.6:
         return Splitter(lambda cell: cell.removeprefix("<").removesuffix(">").split("><"), "<tags>", True)
     usage = {mark: sum(mark in cell and not is_fraction(cell) for cell in cells) for mark in _SEPARATORS}
     best, second = sorted(usage, key=usage.__getitem__, reverse=True)[:2]
@@ -60,13 +60,13 @@ def find_splitter(cells: list[str], separator: str | None, items_path: str | Non
 
 
 def are_lists(cells: list[str]) -> bool:
-    return share(_LIST.fullmatch, cells) > 0.6
+    return proportion(_LIST.fullmatch, cells) > 0.6
 
 
 def are_spaced_codes(texts: list[str]) -> bool:
     """`12 85123A` and `a b c` are several items. `whole milk` may be one."""
     words = [word for text in texts for word in text.split()]
-    codes = share(lambda word: (len(word) == 1 and word.isalpha()) or has_digit(word), words)
+    codes = proportion(lambda word: (len(word) == 1 and word.isalpha()) or has_digit(word), words)
     return len(words) > len(texts) and codes >= 0.9
 
 
@@ -82,7 +82,7 @@ def _recombine(cells: list[str], separator: str) -> bool:
         parts = cell.split(separator)
         for index, part in enumerate(parts):
             places[part.strip()].add((index == 0, index == len(parts) - 1))
-    return share(lambda seen: len(seen) > 1, places.values()) >= 0.1
+    return proportion(lambda seen: len(seen) > 1, places.values()) >= 0.1
 
 
 def _split_list(cell: str) -> Sequence[object]:

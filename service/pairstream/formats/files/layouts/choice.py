@@ -4,7 +4,7 @@ from pairstream.errors import PairstreamError, SettingsError
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import ITEM_ROLES, Role, numbered_items
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
-from pairstream.formats.files.cells.values import is_number, share
+from pairstream.formats.files.cells.values import is_number, proportion
 from pairstream.formats.files.layouts import look_alikes, named_columns, unnamed_columns
 from pairstream.formats.files.layouts.basket_cell import Splitter, are_lists, find_splitter
 from pairstream.formats.files.layouts.line_numbers import numbers_lines
@@ -43,7 +43,8 @@ def _holds_json(sample: Sample, columns: list[int]) -> bool:
 
 
 def _choose_items(sample: Sample, keys: list[int], options: Options) -> Plan:
-    layout, wanted = options.settings.layout, options.settings.item_column
+    layout = options.settings.layout
+    wanted = options.settings.item_column
     columns = [column for column in sample.used if column not in keys]
     if wanted is not None:
         if layout in ("baskets", "one-hot"):
@@ -73,7 +74,7 @@ def _spills_over(sample: Sample, item: int) -> bool:
     """Under the header `id,items`, the row `7,milk,tea` is a basket that nobody quoted."""
     if item != len(sample.names) - 1 or sample.with_role(Role.QUANTITY):
         return False
-    overlong = share(lambda row: len(row) > len(sample.names), sample.rows)
+    overlong = proportion(lambda row: len(row) > len(sample.names), sample.rows)
     has_repeated_key = any(
         sample.repeats(key) for key in sample.with_role(Role.TRANSACTION, Role.BASKET) if key != item
     )
@@ -104,7 +105,7 @@ def _by_shape(sample: Sample, keys: list[int], columns: list[int], options: Opti
             f"{sample.label(at)} ({kind})" for at, kind in leading.items()
         )
     elif not keys:
-        plan.doubt = look_alikes.doubt_about_first(sample, columns)
+        plan.warning = look_alikes.warning_about_first(sample, columns)
     return plan
 
 
@@ -152,7 +153,8 @@ def _one_hot(sample: Sample, keys: list[int], options: Options) -> Plan | None:
 
 def _one_column(sample: Sample, keys: list[int], item: int, options: Options) -> Plan:
     """All items are in one column: one to a row, or a basket to a cell."""
-    layout, label = options.settings.layout, sample.label(item)
+    layout = options.settings.layout
+    label = sample.label(item)
     is_told = layout == "order-lines" or options.settings.transaction_column is not None
     is_repeated = bool(keys) and all(map(sample.repeats, keys))
     cells = sample.values([item])

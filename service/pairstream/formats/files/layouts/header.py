@@ -19,7 +19,7 @@ from pairstream.formats.files.cells.values import (
     is_integer,
     is_number,
     is_summary,
-    share,
+    proportion,
 )
 from pairstream.formats.files.layouts.one_hot import is_one_hot_header
 from pairstream.formats.files.settings import FileSettings
@@ -143,12 +143,12 @@ def _stands_out(row: list[str], below: list[list[str]]) -> bool:
     if _recurs(row, below) or any(map(is_number, row)):
         return False
     if role_of(row[0]) in (Role.TRANSACTION, Role.BASKET, Role.ROW_ID) or not row[0]:
-        return len(row) > 1 and share(has_digit, (other[0] for other in below)) >= 0.9
-    if share(lambda other: len(other) <= len(row), below) < 0.9:
+        return len(row) > 1 and proportion(has_digit, (other[0] for other in below)) >= 0.9
+    if proportion(lambda other: len(other) <= len(row), below) < 0.9:
         return False
     for column, name in enumerate(row):
         values = {other[column] for other in below if column < len(other) and other[column]}
-        if name and not has_digit(name) and len(values) >= 2 and share(has_digit, values) >= 0.95:
+        if name and not has_digit(name) and len(values) >= 2 and proportion(has_digit, values) >= 0.95:
             return True
     return len(below) >= ENOUGH_ROWS and len(row) >= max(map(len, below)) and _few_rows_are_novel(below)
 
@@ -184,4 +184,4 @@ def _heads_own_column(row: list[str], below: list[list[str]]) -> bool:
 
 def _few_rows_are_novel(rows: list[list[str]]) -> bool:
     counts = Counter(cell for row in rows for cell in set(row))
-    return share(lambda row: all(counts[cell] == 1 for cell in row if cell), rows) < 0.02
+    return proportion(lambda row: all(counts[cell] == 1 for cell in row if cell), rows) < 0.02

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from pairstream.formats.files.cells.column_names import ITEM_ROLES
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
-from pairstream.formats.files.cells.values import share, whole_numbers
+from pairstream.formats.files.cells.values import proportion, whole_numbers
 
 # Some orders have had a line deleted.
 _MOST = 0.8
@@ -29,7 +29,7 @@ def numbers_lines(sample: Sample, column: int, keys: list[int]) -> bool:
         return sorted(order) == [first + step * place for place in range(len(order))]
 
     several = [order for order in orders if len(order) > 1]
-    if min(share(counts_from_first, orders), share(counts_from_first, several)) >= _MOST:
+    if min(proportion(counts_from_first, orders), proportion(counts_from_first, several)) >= _MOST:
         return has_rival or is_long
     return has_rival and is_long and step >= 10 and _thin_out(numbers, step)
 

@@ -12,7 +12,7 @@ from pairstream.formats.files.cells.values import (
     is_fraction,
     is_moment,
     is_number,
-    share,
+    proportion,
     whole_numbers,
 )
 from pairstream.formats.files.layouts.one_hot import ticked_columns
@@ -20,7 +20,7 @@ from pairstream.formats.files.layouts.unnamed_columns import PADDING, counts_ite
 
 _NO_ITEMS: dict[str, Callable[[str], object]] = {"dates or times": is_moment, "decimals": is_fraction}
 _MAX_RECORD_COLUMNS = 6
-_STRAY_SHARE = 0.01
+_STRAY_PROPORTION = 0.01
 
 
 def refuse_records(sample: Sample, columns: list[int], has_key: bool, has_id: bool) -> None:
@@ -48,7 +48,7 @@ def refuse_records(sample: Sample, columns: list[int], has_key: bool, has_id: bo
 def sign_of_records(sample: Sample, columns: list[int], has_key: bool) -> str | None:
     """Say what speaks against every cell being an item."""
     first, rest = columns[0], columns[1:]
-    has_words = len(rest) > 1 and share(has_digit, sample.values(rest)) < 0.5
+    has_words = len(rest) > 1 and proportion(has_digit, sample.values(rest)) < 0.5
     if not has_key and has_words and is_set_apart(sample, first, rest):
         return f"{sample.label(first)} looks like an id"
     filled = [column for column in columns if sample.is_full([column])]
@@ -62,14 +62,14 @@ def sign_of_records(sample: Sample, columns: list[int], has_key: bool) -> str | 
     if has_own_names and len(filled) >= 0.75 * len(columns):
         if not _overlaps(sample, first, rest):
             return "the header names columns that hold different things"
-        if share(is_number, sample.values(columns)) >= 0.9:
+        if proportion(is_number, sample.values(columns)) >= 0.9:
             return "the header names columns of numbers (for counts of each item, use --layout one-hot)"
     if has_key or len(set(map(tuple, sample.rows))) < ENOUGH_ROWS:
         return None
     if not sample.repeats(first) and _is_own_vocabulary(sample, first, rest):
         return f"{sample.label(first)} never repeats, like an id"
     # One overlong line, such as a matrix's sizes, doesn't make the other rows baskets.
-    rest = [column for column in rest if share(bool, sample.column(column)) > _STRAY_SHARE] or rest
+    rest = [column for column in rest if proportion(bool, sample.column(column)) > _STRAY_PROPORTION] or rest
     columns = [first, *rest]
     if len(columns) <= _MAX_RECORD_COLUMNS and sample.is_full(columns) and gathers(sample, first, rest):
         is_own_column = len(rest) == 1 and not _overlaps(sample, first, rest)
@@ -82,7 +82,7 @@ def sign_of_records(sample: Sample, columns: list[int], has_key: bool) -> str | 
     return None
 
 
-def doubt_about_first(sample: Sample, columns: list[int]) -> str | None:
+def warning_about_first(sample: Sample, columns: list[int]) -> str | None:
     """Too little speaks against the first column to stop, but the user should know."""
     first, rest = columns[0], columns[1:]
     cells = sample.column(first)
@@ -111,14 +111,14 @@ def _odd_cells(sample: Sample, columns: list[int], filled: list[int]) -> str | N
     places["the last cell of each row"] = [row[-1] for row in sample.rows]
     for place, values in places.items():
         for kind, test in _NO_ITEMS.items():
-            if share(test, values) >= 0.9:
+            if proportion(test, values) >= 0.9:
                 elsewhere = sum(map(bool, map(test, cells))) - len(values)
                 if elsewhere < 0.6 * (len(cells) - len(values)):
                     return f"{place} holds {kind}"
     numeric = {
-        column: share(is_number, sample.values([column]))
+        column: proportion(is_number, sample.values([column]))
         for column in filled
-        if share(PADDING.__contains__, sample.column(column)) < 0.5
+        if proportion(PADDING.__contains__, sample.column(column)) < 0.5
     }
     if numeric and min(numeric.values()) < 0.1:
         return next((f"{sample.label(at)} holds numbers" for at in numeric if numeric[at] >= 0.9), None)
@@ -127,11 +127,11 @@ def _odd_cells(sample: Sample, columns: list[int], filled: list[int]) -> str | N
 
 def _overlaps(sample: Sample, column: int, rest: list[int]) -> bool:
     """Baskets draw all their columns from one stock of items."""
-    return share(set(sample.values(rest)).__contains__, set(sample.values([column]))) > 0.05
+    return proportion(set(sample.values(rest)).__contains__, set(sample.values([column]))) > 0.05
 
 
 def _is_rising(cells: list[str]) -> bool:
-    return share(lambda pair: pair[0] < pair[1], pairwise(whole_numbers(cells))) == 1
+    return proportion(lambda pair: pair[0] < pair[1], pairwise(whole_numbers(cells))) == 1
 
 
 def _is_own_vocabulary(sample: Sample, column: int, rest: list[int]) -> bool:

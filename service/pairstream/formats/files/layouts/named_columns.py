@@ -6,7 +6,7 @@ from itertools import pairwise
 from pairstream.errors import PairstreamError
 from pairstream.formats.files.cells.column_names import ITEM_ROLES, Role, names_a_material, plain
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
-from pairstream.formats.files.cells.values import has_digit, is_number, share, whole_numbers
+from pairstream.formats.files.cells.values import has_digit, is_number, proportion, whole_numbers
 from pairstream.formats.files.layouts.line_numbers import numbers_lines
 from pairstream.formats.files.layouts.plan import Plan
 
@@ -51,7 +51,7 @@ def item_column(sample: Sample, keys: list[int]) -> int | None:
 def key_columns(sample: Sample, item: int) -> list[int]:
     candidates = [column for column in sample.with_role(Role.TRANSACTION, Role.BASKET) if column != item]
     candidates = _prefer([column for column in candidates if column in sample.used], sample.repeats)
-    candidates = _prefer(candidates, lambda column: share(has_digit, sample.values([column])) > 0.5)
+    candidates = _prefer(candidates, lambda column: proportion(has_digit, sample.values([column])) > 0.5)
     if (key := _only(sample, candidates, "the transaction", "--transaction-column")) is not None:
         return [key]
     # With nothing else that could be meant, `id`, `user` or an unknown name will do.
@@ -85,7 +85,9 @@ def _holds_items(sample: Sample, column: int) -> bool:
     cells = sample.values([column])
     if any(mark in cell for cell in cells for mark in ",;|["):
         return True
-    return column == max(sample.used) or (share(has_digit, cells) < 0.5 and column == len(sample.names) - 1)
+    return column == max(sample.used) or (
+        proportion(has_digit, cells) < 0.5 and column == len(sample.names) - 1
+    )
 
 
 def _only_describe(sample: Sample, columns: list[int]) -> bool:
@@ -96,7 +98,7 @@ def _is_position(sample: Sample, column: int) -> bool:
     """`ItemNo` may count the lines of each order: 1, 2, 3, 1, 2, or 10, 20, 10."""
     numbers = whole_numbers(sample.values([column]))
     step = min(numbers, default=0)
-    follows = share(lambda pair: pair[1] in (step, pair[0] + step), pairwise(numbers))
+    follows = proportion(lambda pair: pair[1] in (step, pair[0] + step), pairwise(numbers))
     return sample.repeats(column) and follows >= 0.9
 
 

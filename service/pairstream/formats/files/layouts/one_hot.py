@@ -10,7 +10,7 @@ from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import ID_ROLES, numbered_items, plain
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
-from pairstream.formats.files.cells.values import MISSING, is_number, is_positive, share
+from pairstream.formats.files.cells.values import MISSING, is_number, is_positive, proportion
 
 _PRESENT = {"1", "1.0", "true", "t", "yes", "y", "x", "✓", "✔", "wahr", "vrai", "verdadero", "ja", "oui"}
 _ABSENT = {"", "0", "0.0", "false", "f", "no", "n", "?", "-", "falsch", "faux", "falso", "nein", "non", "na"}
@@ -64,7 +64,7 @@ def ticked_columns(sample: Sample, among: list[int]) -> list[int]:
         for column in flag_columns(sample)
         if column in among
         and any(map(_flag, cells := sample.values([column])))
-        and share(lambda cell: _flag(cell) is None, cells) <= 0.05
+        and proportion(lambda cell: _flag(cell) is None, cells) <= 0.05
     ]
 
 
@@ -81,21 +81,28 @@ def is_one_hot(sample: Sample, columns: list[int]) -> bool:
     if not any(map(_flag, cells)):
         return False
     marks = {cell.lower() for cell in cells if cell.lower() in _PRESENT} - {"1.0"}
-    if share(_is_mark, cells) >= 0.95:
+    if proportion(_is_mark, cells) >= 0.95:
         return len(marks) <= 1 or len(rows) >= ENOUGH_ROWS
     has_gaps = any(_flag(a) is False and _flag(b) for row in rows for a, b in pairwise(row))
-    is_sparse = share(lambda cell: _flag(cell) is False, cells) >= 0.25
+    is_sparse = proportion(lambda cell: _flag(cell) is False, cells) >= 0.25
     return has_gaps and is_sparse and not numbered_items(sample.names)
 
 
 def is_one_hot_header(names: list[str], below: list[list[str]]) -> bool:
     filled = [name for name in names if name]
-    if len(filled) < 2 or not below or share(_is_mark, filled) > 0.7 or len(set(filled)) < 0.9 * len(filled):
+    if (
+        len(filled) < 2
+        or not below
+        or proportion(_is_mark, filled) > 0.7
+        or len(set(filled)) < 0.9 * len(filled)
+    ):
         return False
-    if share(is_number, filled) > 0.5 and (len(filled) < 3 or len(below) < 2):
+    if proportion(is_number, filled) > 0.5 and (len(filled) < 3 or len(below) < 2):
         return False
     if (
-        share(lambda cell: _flag(cell) is not None, (cell for row in below[:ENOUGH_ROWS] for cell in row))
+        proportion(
+            lambda cell: _flag(cell) is not None, (cell for row in below[:ENOUGH_ROWS] for cell in row)
+        )
         < 0.4
     ):
         return False

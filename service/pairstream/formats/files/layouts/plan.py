@@ -29,4 +29,4 @@ class Plan:
     marked: Callable[[list[str]], Sequence[object]] | None = None
     keys: list[int] = field(default_factory=list)
     quantity: int | None = None
-    doubt: str | None = None
+    warning: str | None = None

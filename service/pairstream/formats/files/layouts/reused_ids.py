@@ -7,12 +7,12 @@ from functools import lru_cache
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import Role, names_a_place
 from pairstream.formats.files.cells.sample import Sample
-from pairstream.formats.files.cells.values import is_moment, share
+from pairstream.formats.files.cells.values import is_moment, proportion
 from pairstream.formats.files.layouts.plan import Plan
 
 _TIME_OF_DAY = re.compile(r"[ T,]*\d\d?:\d\d.*")
 # A few visits last past midnight.
-_TOLERATED_SHARE = 0.02
+_TOLERATED_PROPORTION = 0.02
 
 
 @lru_cache(maxsize=4096)
@@ -30,7 +30,7 @@ def watch_for_reuse(sample: Sample, plan: Plan) -> "ReusedIds | None":
         if column not in (*plan.keys, *plan.item_columns)
         and (
             names_a_place(sample.name(column))
-            or (sample.role(column) is Role.DETAIL and share(is_moment, sample.values([column])) >= 0.9)
+            or (sample.role(column) is Role.DETAIL and proportion(is_moment, sample.values([column])) >= 0.9)
         )
     ]
     return ReusedIds(sample, plan.keys[0], scopes) if scopes else None
@@ -40,7 +40,8 @@ class ReusedIds:
     """Watches the whole file, since its second day may begin long after the sample."""
 
     def __init__(self, sample: Sample, key: int, scopes: list[int]) -> None:
-        self._sample, self._key = sample, key
+        self._sample = sample
+        self._key = key
         self._first_seen: dict[int, dict[str, str]] = {column: {} for column in scopes}
         self._conflicts = dict.fromkeys(scopes, 0)
         self._example = ""
@@ -55,7 +56,7 @@ class ReusedIds:
                 self._example = self._example or key
 
     def warnings(self) -> Iterator[str]:
-        scopes = [at for at, count in self._conflicts.items() if count > _TOLERATED_SHARE * self._rows]
+        scopes = [at for at, count in self._conflicts.items() if count > _TOLERATED_PROPORTION * self._rows]
         if scopes:
             numbers = ",".join(str(column + 1) for column in (*scopes, self._key))
             yield (

@@ -13,7 +13,7 @@ from pairstream.formats.files.cells.values import (
     counts_up,
     has_digit,
     is_moment,
-    share,
+    proportion,
 )
 from pairstream.formats.files.layouts import named_columns
 from pairstream.formats.files.layouts.basket_cell import find_splitter
@@ -40,7 +40,7 @@ def leading_columns(sample: Sample, columns: list[int], has_key: bool) -> dict[i
 def _leading_kind(sample: Sample, column: int, rest: list[int], follows_label: bool) -> str | None:
     cells = sample.column(column)
     role = sample.role(column)
-    if share(is_moment, cells) >= 0.9:
+    if proportion(is_moment, cells) >= 0.9:
         return "a date or time"
     if sample.names and role is not None and named_columns.is_label(sample, column):
         return ID if role in ID_ROLES else "by its name"
@@ -70,14 +70,15 @@ def _refuse_joined_id(sample: Sample, column: int, rest: list[int]) -> None:
 
 def counts_items(sample: Sample, column: int) -> bool:
     sizes = [str(sum(cell not in PADDING for cell in row[column + 1 :] if cell)) for row in sample.rows]
-    matches = share(lambda pair: pair[0] == pair[1], zip(sample.column(column), sizes, strict=True))
+    matches = proportion(lambda pair: pair[0] == pair[1], zip(sample.column(column), sizes, strict=True))
     return len(set(sizes)) > 1 and matches >= 0.95
 
 
 def is_set_apart(sample: Sample, column: int, rest: list[int]) -> bool:
     """Ids look unlike items: 17 or T17 beside `milk`, T17 beside I5, a UUID beside anything."""
-    cells, items = sample.values([column]), sample.values(rest)
-    if len(set(cells)) < 2 or share(has_digit, cells) < 0.95:
+    cells = sample.values([column])
+    items = sample.values(rest)
+    if len(set(cells)) < 2 or proportion(has_digit, cells) < 0.95:
         return False
     shapes = set(map(_shape, cells))
     if len(shapes) == 1 or (len(shapes) <= 3 and len(set(cells)) >= ENOUGH_ROWS):
@@ -86,10 +87,10 @@ def is_set_apart(sample: Sample, column: int, rest: list[int]) -> bool:
         alike = {item for item in set(items) if len(item) == len(cells[0]) and has_digit(item)}
     else:
         return False
-    if share(alike.__contains__, items) > 0.05:
+    if proportion(alike.__contains__, items) > 0.05:
         return False
     items_recur = len(cells) > 2 and len(set(items)) < len(items)
-    return shapes == {"9"} or share(has_digit, items) < 0.5 or items_recur
+    return shapes == {"9"} or proportion(has_digit, items) < 0.5 or items_recur
 
 
 def _shape(cell: str) -> str:
@@ -102,7 +103,7 @@ def is_key_of(sample: Sample, key: int, item: int) -> bool:
         sample.is_full([key, item])
         and is_set_apart(sample, key, [item])
         and (
-            share(has_digit, sample.values([item])) < 0.5
+            proportion(has_digit, sample.values([item])) < 0.5
             or (bool(sample.names) and gathers(sample, key, [item]))
         )
     )
@@ -122,4 +123,4 @@ def gathers(sample: Sample, key: int, rest: list[int]) -> bool:
     groups = defaultdict(set)
     for row, value in zip(sample.rows, sample.column(key), strict=True):
         groups[value].add(tuple(row[rest[0] :]))
-    return len(groups) > 1 and share(lambda rows: len(rows) > 1, groups.values()) >= 0.1
+    return len(groups) > 1 and proportion(lambda rows: len(rows) > 1, groups.values()) >= 0.1

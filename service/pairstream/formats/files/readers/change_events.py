@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.envelopes import is_schema_wrapper, unwrap
+from pairstream.formats.documents.envelopes import ChangeEvents, unwrap
 from pairstream.formats.files.containers.json_documents import Documents
 from pairstream.formats.files.report import Report
 
@@ -17,14 +17,9 @@ def is_envelope(document: object) -> bool:
 
 def new_rows(documents: Documents, report: Report) -> Iterator[tuple[int, list[object]]]:
     """Yield each document's layers, from the row outwards, and report the changes that add no row."""
+    events = ChangeEvents()
     for line, document in documents:
         try:
-            layers = unwrap(document)
+            yield line, events.layers(document)
         except BadTransactionError as change:
             report.skip_bad(line, change)
-            continue
-        is_tombstone = document is None or (is_schema_wrapper(document) and document["payload"] is None)
-        if is_tombstone and "debezium_delete" in report.skipped:
-            report.skip(line, "debezium_other", "the tombstone that follows a Debezium delete")
-        else:
-            yield line, layers

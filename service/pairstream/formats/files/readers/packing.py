@@ -58,7 +58,8 @@ class Packer:
                 items += len(names)
                 if len(chunk) == CHUNK_TRANSACTIONS or items >= _CHUNK_ITEMS:
                     yield Baskets.from_lists(chunk)
-                    chunk, items = [], 0
+                    chunk = []
+                    items = 0
         if chunk:
             yield Baskets.from_lists(chunk)
 
@@ -69,7 +70,9 @@ class Packer:
     def _gather(self, rows: Iterable[tuple[int, str, Sequence[object]]]) -> Iterator[tuple[int, list[str]]]:
         transaction_ids: dict[str, int] = {}
         item_ids: dict[str, int] = {}
-        row_transactions, row_items, first_lines = array("I"), array("I"), array("q")
+        row_transactions = array("I")
+        row_items = array("I")
+        first_lines = array("q")
         for line, key, values in rows:
             for name in self._names(line, values):
                 transaction = transaction_ids.setdefault(key, len(transaction_ids))

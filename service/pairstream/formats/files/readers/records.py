@@ -11,7 +11,7 @@ from pairstream.formats.documents.json_values import kind_of, quoted
 from pairstream.formats.documents.paths import DEFAULT_KEY, ItemsPath
 from pairstream.formats.files.cells.column_names import ID_ROLES, ITEM_ROLES, Role, is_known_header, role_of
 from pairstream.formats.files.cells.sample import Sample
-from pairstream.formats.files.cells.values import Row, cell_text, has_digit, share
+from pairstream.formats.files.cells.values import Row, cell_text, has_digit, proportion
 from pairstream.formats.files.containers.json_documents import Documents, split_texts
 from pairstream.formats.files.layouts.look_alikes import sign_of_records
 from pairstream.formats.files.layouts.plan import Options
@@ -25,7 +25,8 @@ _MAX_DEPTH = 5
 
 
 def read_documents(documents: Documents, options: Options, packer: Packer) -> Iterator[Baskets]:
-    settings, report = options.settings, packer.report
+    settings = options.settings
+    report = packer.report
     path = ItemsPath(options.items_path)
     head = list(islice(documents, _SAMPLE_DOCUMENTS))
     is_one_object = len(head) == 1 and not is_envelope(head[0][1])
@@ -108,7 +109,8 @@ def _keyed_records(document: object) -> tuple[str, Iterable[object]] | None:
     """A file may be one object of columns, as pandas writes by default, or of baskets under their ids."""
     if not isinstance(document, dict) or len(document) < 2:
         return None
-    names, values = list(document), list(document.values())
+    names = list(document)
+    values = list(document.values())
     if all(isinstance(value, dict) and list(value) == list(values[0]) for value in values):
         lists = [list(value.values()) for value in values if all(map(str.isdecimal, value))]
     else:
@@ -145,7 +147,8 @@ def _wrapping_key(document: object, path: ItemsPath, report: Report) -> str | No
 def _unwrapped(document: object, key: str) -> Iterable[Any]:
     """pandas and SQL services name the `columns` once, beside rows that are lists."""
     fields = _flattened(document)
-    records, names = fields[key], fields.get("columns")
+    records = fields[key]
+    names = fields.get("columns")
     if isinstance(names, list) and all(isinstance(row, list) and len(row) == len(names) for row in records):
         return (dict(zip(map(str, names), row, strict=True)) for row in records)
     return list(records)
@@ -172,7 +175,7 @@ def _are_rows(documents: list[object]) -> bool:
         )
         return has_item and not any(map(_is_nested, fields.values()))
 
-    return share(is_row, documents) > 0.5
+    return proportion(is_row, documents) > 0.5
 
 
 def _rows(documents: Documents, names: list[str], report: Report) -> Iterator[Row]:

@@ -13,7 +13,7 @@ from pairstream.formats.files.cells.values import (
     is_integer,
     is_positive,
     is_summary,
-    share,
+    proportion,
     unguarded,
 )
 from pairstream.formats.files.layouts.plan import Plan
@@ -25,7 +25,9 @@ _is_positive = lru_cache(maxsize=1024)(is_positive)
 
 class RowReader:
     def __init__(self, sample: Sample, plan: Plan, report: Report) -> None:
-        self._plan, self._report, self._sample = plan, report, sample
+        self._plan = plan
+        self._report = report
+        self._sample = sample
         self._width = len(sample.names) or sample.width
         self._needed = max([*plan.keys, plan.quantity or 0]) + 1
         items = [] if plan.marked else sample.values(plan.item_columns)
@@ -114,4 +116,4 @@ def _ids_head_their_rows(sample: Sample, keys: list[int]) -> bool:
     if len(keys) != 1:
         return False
     ids = sample.column(keys[0])
-    return bool(ids[0]) and not sample.repeats(keys[0]) and share(lambda cell: not cell, ids) >= 0.2
+    return bool(ids[0]) and not sample.repeats(keys[0]) and proportion(lambda cell: not cell, ids) >= 0.2

@@ -80,7 +80,9 @@ class Table:
         return packer.each_row((line, values) for line, _, values in self._parsed())
 
     def _parsed(self) -> Iterator[tuple[int, str, Sequence[object]]]:
-        header, read, report = self._header, self._reader.read, self._report
+        header = self._header
+        read = self._reader.read
+        report = self._report
         last_name = header[-1] if header else None
         reuse = watch_for_reuse(self.sample, self.plan)
         for line, cells in self._rows:
@@ -105,14 +107,15 @@ class Table:
             report.warnings += reuse.warnings()
 
     def _describe(self) -> None:
-        plan, sample = self.plan, self.sample
+        plan = self.plan
+        sample = self.sample
         parts = [f"transaction {sample.labels(plan.keys)}"] if plan.keys else []
         parts.append(plan.summary)
         if plan.quantity is not None:
             parts.append(f"quantity {sample.label(plan.quantity)}")
         self._report.facts |= {"Layout": plan.layout, "Columns": ", ".join(parts)}
-        if plan.doubt:
-            self._report.warnings.append(plan.doubt)
+        if plan.warning:
+            self._report.warnings.append(plan.warning)
         for column in (*plan.keys, plan.item_columns[0]):
             for pattern, trouble in _SUSPECT_CELLS.items():
                 if cell := next(filter(pattern.fullmatch, sample.values([column])), None):

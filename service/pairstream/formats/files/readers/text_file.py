@@ -9,7 +9,7 @@ from pairstream.common.baskets import Baskets
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import is_known_header
-from pairstream.formats.files.cells.values import share
+from pairstream.formats.files.cells.values import proportion
 from pairstream.formats.files.containers import json_documents
 from pairstream.formats.files.containers.decoding import numbered_lines
 from pairstream.formats.files.containers.delimited import DelimitedRows, detect_delimiter, detect_quote
@@ -79,7 +79,8 @@ class _Text:
 
 
 def read_text(pieces: Iterator[str], options: Options, packer: Packer) -> Iterator[Baskets]:
-    settings, report = options.settings, packer.report
+    settings = options.settings
+    report = packer.report
     text = _Text(pieces)
     text.drop_lines(settings.skip_rows or 0)
     delimiter = settings.delimiter
@@ -107,7 +108,8 @@ def read_text(pieces: Iterator[str], options: Options, packer: Packer) -> Iterat
 
 
 def _read_undelimited(text: _Text, options: Options, packer: Packer) -> Iterator[Baskets]:
-    separator, report = options.separator, packer.report
+    separator = options.separator
+    report = packer.report
     lines = [line for line in text.sample.split("\n") if line.strip() and not line.startswith(("#", "%"))]
     only_numbers = separator in (None, " ") and _are_numbers(lines)
     delimiter = " " if only_numbers else detect_delimiter(text.sample, separator) or separator
@@ -127,7 +129,7 @@ def _read_undelimited(text: _Text, options: Options, packer: Packer) -> Iterator
 
 def _is_spmf(sample: str) -> bool:
     lines = [line for line in sample.split("\n", 50)[:50] if line[:1].isdigit() or line[:1] == "<"]
-    is_marked = share(lambda line: SPMF_SEQUENCE.search(line) or SPMF_UTILITIES.search(line), lines) == 1
+    is_marked = proportion(lambda line: SPMF_SEQUENCE.search(line) or SPMF_UTILITIES.search(line), lines) == 1
     is_numeric = all(re.fullmatch(r"[-<>\d.: ]+", line) for line in lines) and any(
         " " in line for line in lines
     )
@@ -140,12 +142,14 @@ def _are_numbers(lines: list[str]) -> bool:
         lines = lines[:-1]
     first = next((index for index, line in enumerate(lines[:5]) if _NUMBERS(line)), 0)
     body = lines[first:]
-    return len(body) > first and share(_NUMBERS, body) >= 0.98 and any(" " in line.strip() for line in body)
+    return (
+        len(body) > first and proportion(_NUMBERS, body) >= 0.98 and any(" " in line.strip() for line in body)
+    )
 
 
 def _has_double_colons(lines: list[str]) -> bool:
     """MovieLens writes `user::movie::rating`. Read with one colon, every other column is empty."""
-    return share(lambda line: line.count(":") == 2 * line.count("::") > 0, lines) == 1
+    return proportion(lambda line: line.count(":") == 2 * line.count("::") > 0, lines) == 1
 
 
 def _heads_words(lines: list[str]) -> bool:
@@ -154,7 +158,7 @@ def _heads_words(lines: list[str]) -> bool:
     return (
         is_known_header(names)
         and not is_known_header(lines[:1])
-        and share(lambda line: len(line.split()) == len(names), lines) >= 0.9
+        and proportion(lambda line: len(line.split()) == len(names), lines) >= 0.9
     )
 
 
@@ -172,7 +176,7 @@ def _is_fimi(text: _Text, options: Options) -> bool:
         and plan.item_columns[0] == 0
         and not plan.keys
         and not table.sample.names
-        and not plan.doubt
+        and not plan.warning
     )
 
 

@@ -22,7 +22,8 @@ _BYTES_PER_NAME = 100
 _SPARE = 16
 
 _SAVED_NUMBERS = ("first", "last", "touched", "partition")
-_first_time, _last_time = attrgetter("first"), attrgetter("last")
+_first_time = attrgetter("first")
+_last_time = attrgetter("last")
 
 
 @dataclass(slots=True, eq=False)
@@ -30,7 +31,7 @@ class _Group:
     key: str
     first: int
     last: int
-    # Quiet is measured from here. It is `last`, unless lines came late: those wait a gap from their arrival.
+    # Where the inactivity gap starts: at `last`, unless lines came late, which wait a gap from their arrival.
     touched: int
     # Where its latest line came from.
     partition: int
@@ -68,12 +69,14 @@ class OpenGroups:
             if group is None:
                 group = self._open(key, time, time, arrival, partition)
             elif arrival >= group.touched:
-                group.touched, group.partition = arrival, partition
+                group.touched = arrival
+                group.partition = partition
             self._fill(group, items)
 
     def close(self, watermark: float, clocks: dict[int, int]) -> Decoded:
-        """Close the groups that were quiet for a gap before `watermark`, then more if room is short."""
-        closed, queue = [], self._queue
+        """Close the groups that were inactive for a gap before `watermark`, then more if room is short."""
+        closed = []
+        queue = self._queue
         while queue and queue[0][0] + self.gap_ms < watermark:
             touched, serial, group = heapq.heappop(queue)
             if group.is_open and group.touched > touched:
@@ -158,7 +161,8 @@ class OpenGroups:
         later.items = {}
         into.last = later.last
         if later.touched > into.touched:
-            into.touched, into.partition = later.touched, later.partition
+            into.touched = later.touched
+            into.partition = later.partition
 
     def _fill(self, group: _Group, items: list[str]) -> None:
         for item in items:

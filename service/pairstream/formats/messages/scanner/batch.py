@@ -42,7 +42,8 @@ _BYTE_ORDER_MARK_LEAD = 0xEF
 def scan(values: list[bytes | None], plan: ScanPlan | None) -> tuple[Baskets, Bytes]:
     """Return a basket and a verdict for each message. Only TAKEN baskets hold anything."""
     count = len(values)
-    verdicts, bounds = np.full(count, FOR_PARSER, np.uint8), np.zeros(count + 1, np.int64)
+    verdicts = np.full(count, FOR_PARSER, np.uint8)
+    bounds = np.zeros(count + 1, np.int64)
     starts, stops = bounds[:-1], bounds[1:]
     if plan is None:
         return Baskets.from_lists([])._replace(basket_start=starts, basket_stop=stops), verdicts
@@ -72,11 +73,15 @@ def _join(values: list[bytes]) -> tuple[Longs, bytearray]:
 def _scan_batch(
     text: Bytes, sizes: Longs, plan: ScanPlan, found: Findings, bounds: Longs, verdicts: Bytes
 ) -> None:
-    stop, key_slots = -1, int(plan.key_node != IGNORED)
+    stop = -1
+    key_slots = int(plan.key_node != IGNORED)
     for message in range(len(sizes)):
-        at, stop = skip_space(text, stop + 1), stop + 1 + sizes[message]
+        at = skip_space(text, stop + 1)
+        stop = stop + 1 + sizes[message]
         first = bounds[message] + key_slots
-        byte, items, fields_met = byte_at(text, at), first, 0
+        byte = byte_at(text, at)
+        items = first
+        fields_met = 0
         if byte in (OPEN_LIST, OPEN_OBJECT):
             at, items, fields_met = scan_json(text, at, plan, found, first)
         elif plan.separator_size and byte != _BYTE_ORDER_MARK_LEAD:
@@ -94,9 +99,11 @@ def _scan_batch(
             key = found.fields[plan.key_node]
             if not fields_met >> plan.key_node & 1 or not key[IS_TEXT] or key[START] == key[STOP]:
                 continue
-            found.item_start[first - 1], found.item_stop[first - 1] = key[START], key[STOP]
+            found.item_start[first - 1] = key[START]
+            found.item_stop[first - 1] = key[STOP]
         if 0 < items - first <= plan.max_items:
-            verdicts[message], bounds[message + 1] = TAKEN, items
+            verdicts[message] = TAKEN
+            bounds[message + 1] = items
 
 
 @part
@@ -108,9 +115,11 @@ def _scan_line(
     while line_stop > at and is_space(byte_at(text, line_stop - 1)):
         line_stop -= 1
     is_sure = skip_word(text, at) != line_stop
-    mark, size = byte_at(plan.words, 0), plan.separator_size
+    mark = byte_at(plan.words, 0)
+    size = plan.separator_size
     while is_sure and at < line_stop:
-        start, all_bits = at, 0
+        start = at
+        all_bits = 0
         while at < line_stop:
             byte = byte_at(text, at)
             if (
@@ -120,12 +129,14 @@ def _scan_line(
             ):
                 break
             is_sure &= byte >= 0x20 or byte == _TAB
-            at, all_bits = at + 1, all_bits | byte
+            at = at + 1
+            all_bits = all_bits | byte
         start, stop = trimmed(text, start, at)
         if start < stop:
             is_sure &= byte_at(text, start) != QUOTE and stop - start <= MAX_ITEM_BYTES
             is_sure &= all_bits < 0x80 or is_normal(text, start, stop, plan.code_points)
-            found.item_start[items], found.item_stop[items] = start, stop
+            found.item_start[items] = start
+            found.item_stop[items] = stop
             items += 1
         at += size
     return end if is_sure else UNSURE, items
@@ -134,11 +145,15 @@ def _scan_line(
 @part
 def _matches(text: Bytes, plan: ScanPlan, fields: Longs, fields_met: int) -> int:
     """Return, as bits, the conditions whose field equals one of their choices."""
-    matched, choices = 0, plan.choices
+    matched = 0
+    choices = plan.choices
     for row in range(len(choices)):
-        node, name_start, name_stop = choices[row, FIELD], choices[row, NAME_START], choices[row, NAME_STOP]
+        node = choices[row, FIELD]
+        name_start = choices[row, NAME_START]
+        name_stop = choices[row, NAME_STOP]
         if fields_met >> node & 1:
-            start, size = fields[node, START], fields[node, STOP] - fields[node, START]
+            start = fields[node, START]
+            size = fields[node, STOP] - fields[node, START]
             is_equal = size == name_stop - name_start and has_bytes(
                 text, start, plan.words, name_start, name_stop
             )

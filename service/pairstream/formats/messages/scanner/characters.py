@@ -73,10 +73,12 @@ def read_code_point(text: Bytes, at: int) -> tuple[int, int]:
 @part
 def is_normal(text: Bytes, start: int, stop: int, code_points: Bytes) -> bool:
     """Prove that a span is UTF-8 in NFC, with no non-ASCII blank at either end."""
-    at, last_class = start, 0
+    at = start
+    last_class = 0
     while at < stop:
         if byte_at(text, at) < 0x80:
-            at, last_class = at + 1, 0
+            at = at + 1
+            last_class = 0
             continue
         code, size = read_code_point(text, at)
         if code == UNSURE or code >= len(code_points):
@@ -86,7 +88,8 @@ def is_normal(text: Bytes, start: int, stop: int, code_points: Bytes) -> bool:
             combining_class = 0
         if combining_class >= _BLANK or 0 < combining_class < last_class:
             return False
-        at, last_class = at + size, combining_class
+        at = at + size
+        last_class = combining_class
     return True
 
 
@@ -103,5 +106,6 @@ def trimmed(text: Bytes, start: int, stop: int) -> tuple[int, int]:
 def has_bytes(text: Bytes, at: int, pattern: Bytes, start: int, stop: int) -> bool:
     """Say whether `pattern[start:stop]` stands at `at`."""
     while start < stop and byte_at(text, at) == byte_at(pattern, start):
-        at, start = at + 1, start + 1
+        at = at + 1
+        start = start + 1
     return start == stop

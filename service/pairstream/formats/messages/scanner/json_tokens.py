@@ -47,14 +47,16 @@ def finish_string(text: Bytes, at: int) -> tuple[int, int]:
         byte = byte_at(text, at)
         if _IS_ORDINARY[byte]:
             text[np.uint64(stop)] = byte
-            at, stop = at + 1, stop + 1
+            at = at + 1
+            stop = stop + 1
             continue
         if byte == QUOTE:
             return at + 1, stop
         code, size = _read_escape(text, at) if byte == BACKSLASH else read_code_point(text, at)
         if code == UNSURE:
             return UNSURE, stop
-        at, stop = at + size, _write_code_point(text, stop, code)
+        at = at + size
+        stop = _write_code_point(text, stop, code)
 
 
 @part

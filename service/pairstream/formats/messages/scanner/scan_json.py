@@ -49,9 +49,11 @@ class Findings(NamedTuple):
 @part
 def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int) -> tuple[int, int, int]:
     """Return the document's end or UNSURE, the new count of items, and the fields met as bits."""
-    nodes, stack = plan.nodes, found.stack
+    nodes = plan.nodes
+    stack = found.stack
     depth = closer = keys_met = fields_met = 0
-    parent, node = IGNORED, ROOT
+    parent = IGNORED
+    node = ROOT
     while True:
         if closer == CLOSE_OBJECT:
             at, node = _read_key(text, at, nodes, plan.words, parent)
@@ -60,7 +62,8 @@ def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int)
             keys_met |= 1 << node
         elif closer == CLOSE_LIST:
             node = nodes[parent, ELEMENT]
-        byte, role = byte_at(text, at), nodes[node, ROLE]
+        byte = byte_at(text, at)
+        role = nodes[node, ROLE]
 
         if byte in (OPEN_LIST, OPEN_OBJECT):
             inside = nodes[node, ELEMENT if byte == OPEN_LIST else FIRST_KEY]
@@ -68,8 +71,12 @@ def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int)
                 return UNSURE, items, 0
             if byte == OPEN_OBJECT and node != ROOT and (role & IS_ITEM or nodes[node, ELEMENT] != IGNORED):
                 return UNSURE, items, 0
-            stack[depth, CLOSER], stack[depth, NODE], stack[depth, KEYS_MET] = closer, parent, keys_met
-            depth, parent, keys_met = depth + 1, node, 0
+            stack[depth, CLOSER] = closer
+            stack[depth, NODE] = parent
+            stack[depth, KEYS_MET] = keys_met
+            depth = depth + 1
+            parent = node
+            keys_met = 0
             closer = CLOSE_LIST if byte == OPEN_LIST else CLOSE_OBJECT
             at = skip_space(text, at + 1)
             if byte_at(text, at) != closer:
@@ -79,17 +86,21 @@ def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int)
             if at == UNSURE or (node != IGNORED and not role) or (role and stop - start > MAX_ITEM_BYTES):
                 return UNSURE, items, 0
             if role & IS_ITEM and byte != LETTER_N and start < stop:
-                found.item_start[items], found.item_stop[items] = start, stop
+                found.item_start[items] = start
+                found.item_stop[items] = stop
                 items += 1
             if role & IS_FIELD and byte != LETTER_N:
-                found.fields[node, START], found.fields[node, STOP] = start, stop
+                found.fields[node, START] = start
+                found.fields[node, STOP] = stop
                 found.fields[node, IS_TEXT] = byte <= COLON
                 fields_met |= 1 << node
             at = skip_space(text, at)
 
         while byte_at(text, at) == closer:
             depth -= 1
-            closer, parent, keys_met = stack[depth, CLOSER], stack[depth, NODE], stack[depth, KEYS_MET]
+            closer = stack[depth, CLOSER]
+            parent = stack[depth, NODE]
+            keys_met = stack[depth, KEYS_MET]
             at = skip_space(text, at + 1)
             if depth == 0:
                 return at, items, fields_met
@@ -101,13 +112,15 @@ def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int)
 @part
 def _read_key(text: Bytes, at: int, nodes: Longs, words: Bytes, parent: int) -> tuple[int, int]:
     """Step over a key and its colon, and return the node of its value."""
-    node, start = IGNORED, at + 1
+    node = IGNORED
+    start = at + 1
     if byte_at(text, at) == QUOTE:
         stop = skip_ordinary(text, start)
         at, stop = (stop + 1, stop) if byte_at(text, stop) == QUOTE else finish_string(text, stop)
         node = nodes[parent, FIRST_KEY]
         while node != IGNORED:
-            key_start, key_stop = nodes[node, KEY_START], nodes[node, KEY_STOP]
+            key_start = nodes[node, KEY_START]
+            key_stop = nodes[node, KEY_STOP]
             if stop - start == key_stop - key_start and has_bytes(text, start, words, key_start, key_stop):
                 break
             node = nodes[node, NEXT_KEY]
@@ -122,7 +135,8 @@ def _read_key(text: Bytes, at: int, nodes: Longs, words: Bytes, parent: int) -> 
 @part
 def _read_scalar(text: Bytes, at: int, role: int, code_points: Bytes) -> tuple[int, int, int]:
     """Step over a string, number or word. If it has a role, also return the span that is its name."""
-    byte, start = byte_at(text, at), at
+    byte = byte_at(text, at)
+    start = at
     if byte == QUOTE:
         stop = skip_ordinary(text, at + 1)
         is_ascii = byte_at(text, stop) == QUOTE
@@ -131,7 +145,8 @@ def _read_scalar(text: Bytes, at: int, role: int, code_points: Bytes) -> tuple[i
         is_usable = is_ascii or not role or is_normal(text, start, stop, code_points)
     elif byte <= COLON:
         at, is_integer = skip_number(text, at)
-        stop, is_usable = at, is_integer or not role
+        stop = at
+        is_usable = is_integer or not role
     else:
         at = stop = skip_word(text, at)
         is_usable = byte == LETTER_N or not role & IS_ITEM

@@ -98,6 +98,7 @@ class _Tree:
             self.nodes[parent][ELEMENT] = child
         else:
             row[KEY_START], row[KEY_STOP] = self.add_word(step)
-            row[NEXT_KEY], self.nodes[parent][FIRST_KEY] = self.nodes[parent][FIRST_KEY], child
+            row[NEXT_KEY] = self.nodes[parent][FIRST_KEY]
+            self.nodes[parent][FIRST_KEY] = child
         self.nodes.append(row)
         return child

@@ -54,7 +54,8 @@ class ProtobufDecoder:
         self._pool.Add(files[name])
 
     def _find_class(self, indexes: tuple[int, ...]) -> Any:
-        names, declared = [self._file.package], self._file.message_type
+        names = [self._file.package]
+        declared = self._file.message_type
         for index in indexes:
             names.append(declared[index].name)
             declared = declared[index].nested_type

@@ -25,7 +25,7 @@ _MAX_CACHED = 1000
 _SCHEMA_NOT_FOUND = (40401, 40402, 40403)
 
 
-class _Refusal(NamedTuple):
+class _CachedError(NamedTuple):
     until: float
     reason: str
     detail: str
@@ -41,7 +41,7 @@ class FramedMessages:
     def __init__(self, url: SecretStr | None, auth: SecretStr | None) -> None:
         self._registry = None if url is None else _Registry(url, auth)
         self._decoders: dict[int, Callable[[bytes], object]] = {}
-        self._refusals: dict[int, _Refusal] = {}
+        self._errors: dict[int, _CachedError] = {}
 
     def decode(self, value: bytes) -> object:
         schema_id = int.from_bytes(value[1:_HEADER_BYTES], signed=True)
@@ -54,16 +54,18 @@ class FramedMessages:
                 f"the message has Schema Registry framing (schema {schema_id}): set --schema-registry-url"
             )
             raise BadTransactionError("no_schema_registry", detail)
-        refusal = self._refusals.get(schema_id)
-        if refusal is not None and time.monotonic() < refusal.until:
-            raise BadTransactionError(refusal.reason, refusal.detail)
-        for cache in (self._decoders, self._refusals):
+        cached = self._errors.get(schema_id)
+        if cached is not None and time.monotonic() < cached.until:
+            raise BadTransactionError(cached.reason, cached.detail)
+        for cache in (self._decoders, self._errors):
             if len(cache) >= _MAX_CACHED:
                 cache.clear()
         try:
             decoder = self._decoders[schema_id] = _build_decoder(schema_id, *self._registry.fetch(schema_id))
         except BadTransactionError as error:
-            self._refusals[schema_id] = _Refusal(time.monotonic() + REFUSAL_SECONDS, error.reason, str(error))
+            self._errors[schema_id] = _CachedError(
+                time.monotonic() + REFUSAL_SECONDS, error.reason, str(error)
+            )
             raise
         return decoder
 
@@ -96,7 +98,12 @@ def _build_decoder(
 
 
 class _Registry:
-    """The two calls that a reader needs. Only the registry's own "not found" is held against a message."""
+    """The two calls that a reader needs. Only the registry's own "not found" is held against a message.
+
+    Confluent's client is not used, for two reasons. Its cache ignores the format asked for, so after the call
+    that tells a schema's type it returns a Protobuf schema as text again. And it needs five more packages,
+    which JSON Schema messages do without here.
+    """
 
     def __init__(self, url: SecretStr, auth: SecretStr | None) -> None:
         parts = urlsplit(url.get_secret_value())

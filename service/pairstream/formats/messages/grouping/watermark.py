@@ -9,7 +9,7 @@ from pairstream.common.arrays import Longs, Tree
 from pairstream.formats.messages.outcomes import NO_TIME, Origins
 
 # A partition that has had nothing to read for this long stops holding the others back.
-SETTLE_MS = 5_000
+IDLE_TIMEOUT_MS = 5_000
 _BELIEVABLE_LEAD_MS = 86_400_000
 
 
@@ -21,7 +21,7 @@ class _Partition:
     silent_since: int | None = None
 
 
-class RecordTime:
+class Watermark:
     """Keeps a clock for each partition; the watermark is the slowest of them.
 
     A clock moves only to a time that two records in a row have reached, so one wild timestamp moves nothing.
@@ -38,7 +38,7 @@ class RecordTime:
         return {number: partition.clock for number, partition in self._partitions.items()}
 
     @property
-    def watermark(self) -> int:
+    def position(self) -> int:
         return min(self.clocks.values(), default=NO_TIME)
 
     def watch(self, numbers: set[int]) -> None:
@@ -54,13 +54,15 @@ class RecordTime:
             rows = np.flatnonzero(origins.partitions == number)
             partition = self._partitions.setdefault(number, _Partition())
             if not partition.has_times and is_timed[rows].any():
-                partition.has_times, partition.previous = True, NO_TIME
+                partition.has_times = True
+                partition.previous = NO_TIME
             # Where no record has ever had a time, the time of reading is all there is.
             own_times = times[rows] if partition.has_times else np.full(len(rows), now_ms - self._stopped_ms)
             ticks = np.append(partition.previous, own_times)
             clocks = np.maximum.accumulate(np.minimum(ticks[:-1], ticks[1:]).clip(min=partition.clock))
             arrivals[rows] = np.maximum(clocks, ticks[1:])
-            partition.clock, partition.previous = int(clocks[-1]), int(ticks[-1])
+            partition.clock = int(clocks[-1])
+            partition.previous = int(ticks[-1])
             partition.silent_since = None
         return times, arrivals
 
@@ -70,13 +72,14 @@ class RecordTime:
         is_idle = bool(self._partitions)
         for number, partition in self._partitions.items():
             if number not in caught_up:
-                partition.silent_since, is_idle = None, False
+                partition.silent_since = None
+                is_idle = False
                 continue
             if partition.silent_since is None:
                 partition.silent_since = now_ms
             silence = now_ms - partition.silent_since
             is_idle &= silence >= self._gap_ms
-            if silence >= min(self._gap_ms, SETTLE_MS):
+            if silence >= min(self._gap_ms, IDLE_TIMEOUT_MS):
                 # Whatever it gets next is written after all that has been read from the others.
                 partition.clock = newest
         if is_idle:

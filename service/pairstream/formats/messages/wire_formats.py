@@ -1,0 +1,44 @@
+"""Which format a message is in, and how its bytes become a document or a line of text.
+
+A new message format is added here: recognise it in `is_document`, and decode it in `WireFormats.document`
+to dicts, lists, text and numbers. Paths, conditions and grouping then work on it as they do on JSON.
+A format whose schemas come from a Schema Registry is a module in `schemas/` instead.
+
+The scanner takes only what starts as JSON or is a line of printable text, and leaves the rest to this code.
+"""
+
+import codecs
+
+from pairstream.errors import BadTransactionError
+from pairstream.formats.documents.json_values import parse_json
+from pairstream.formats.messages.schemas.registry import FramedMessages, is_framed
+from pairstream.formats.messages.settings import MessageSettings
+
+_BLANKS = b" \t\r\n"
+_JSON_OPENERS = (b"[", b"{", b'"')
+
+
+def content(value: bytes) -> bytes:
+    """Return a value without what surrounds its text, or raise BadTransactionError."""
+    if is_framed(value):
+        return value
+    data = value.removeprefix(codecs.BOM_UTF8).strip(_BLANKS)
+    if data in (b"", b"null"):
+        raise BadTransactionError("empty_value", "the message is empty or null")
+    if is_framed(data):
+        raise BadTransactionError("invalid_line", "the message is binary data, not text")
+    return data
+
+
+def is_document(value: bytes) -> bool:
+    """Say whether a message has a structure, and so is not a plain line."""
+    return value.removeprefix(codecs.BOM_UTF8).lstrip(_BLANKS).startswith(_JSON_OPENERS) or is_framed(value)
+
+
+class WireFormats:
+    def __init__(self, settings: MessageSettings) -> None:
+        self._framed = FramedMessages(settings.schema_registry_url, settings.schema_registry_auth)
+
+    def document(self, data: bytes) -> object:
+        """Decode a message's `content`, or raise BadTransactionError."""
+        return self._framed.decode(data) if is_framed(data) else parse_json(data)
