@@ -75,6 +75,9 @@ def test_a_bad_transaction_is_named_and_those_before_it_count(bad):
         ({"min_support": 0.02}, "^min_support.*2%"),
         ({"half_life": "7"}, "unit"),
         ({"half_life": "7d", "window": "1h"}, "not both"),
+        ({"max_transaction_size": "x"}, "^max_transaction_size"),
+        ({"max_transaction_size": 0}, "^max_transaction_size"),
+        ({"max_transaction_size": None}, "^max_transaction_size"),
         ({"max_pears": 3}, "^max_pears"),
     ],
 )

@@ -8,10 +8,11 @@ from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from pairstream.common.baskets import Baskets
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE, item_names
-from pairstream.common.settings import as_keywords
+from pairstream.common.settings import Settings, as_keywords
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.measures import Measure
@@ -22,6 +23,10 @@ from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 
 _CHUNK = 4096
+
+
+class _Limits(Settings):
+    max_transaction_size: int = Field(ge=1)
 
 
 @contextmanager
@@ -68,7 +73,8 @@ class Miner:
                 **settings,
             )
         )
-        self._max_transaction_size = max_transaction_size
+        limits = _Limits.parse(max_transaction_size=max_transaction_size)
+        self._max_transaction_size = limits.max_transaction_size
         self._view: View | None = None
         self._changed = True
         self._updated_at = datetime.now(UTC)
@@ -87,12 +93,14 @@ class Miner:
                 "this array holds only 0 and 1. If its columns are the items, pass "
                 "scipy.sparse.csr_array(array); if its values are, pass array.tolist()"
             )
-        self._changed, self._updated_at = True, datetime.now(UTC)
+        self._changed = True
+        self._updated_at = datetime.now(UTC)
         if hasattr(transactions, "tocsr"):
             matrix = transactions.tocsr()
             if not matrix.data.all():
                 matrix = matrix != 0
-            numbers, sizes = matrix.indices.astype(np.uint32), np.diff(matrix.indptr).astype(np.int64)
+            numbers = matrix.indices.astype(np.uint32)
+            sizes = np.diff(matrix.indptr).astype(np.int64)
             fits = matrix.shape[1] <= 2**32 and sizes.max(initial=0) <= self._max_transaction_size
             if fits and not self._core.settings.uses_time:
                 self._core.add_numbered(numbers, sizes[sizes > 0])
@@ -152,11 +160,13 @@ class Miner:
 
     def _answering(self) -> Answering:
         if self._changed or self._view is None:
-            self._view, self._changed = View(self._core.snapshot(), self._view), False
+            self._view = View(self._core.snapshot(), self._view)
+            self._changed = False
         return Answering(self._view, self._updated_at)
 
     def _count(self, baskets: list[list[str]], times: list[int]) -> None:
-        packed, packed_times = Baskets.from_lists(baskets), np.array(times, np.int64)
+        packed = Baskets.from_lists(baskets)
+        packed_times = np.array(times, np.int64)
         baskets.clear()
         times.clear()
         self._core.add(packed, packed_times)

@@ -125,7 +125,8 @@ def _write_report(corpus: Corpus, truth: Truth, trials: list[Trial]) -> None:
 
 
 def _findings(truth: Truth, trials: list[Trial]) -> list[str]:
-    top, certifying = f"the top {len(truth.best):,}", [trial.budget for trial in trials if trial.certified]
+    top = f"the top {len(truth.best):,}"
+    certifying = [trial.budget for trial in trials if trial.certified]
     lines = [
         f"The smallest budget tried that certifies {top} is --max-pairs {min(certifying)}."
         if certifying

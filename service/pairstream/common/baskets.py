@@ -34,12 +34,15 @@ class Baskets(NamedTuple):
         byte_lengths = map(len, names if joined.isascii() else map(str.encode, names))
         item_sizes = np.fromiter(byte_lengths, np.int64, len(names))
         basket_sizes = np.fromiter(map(len, baskets), np.int64, len(baskets))
-        item_stop, basket_stop = np.cumsum(item_sizes), np.cumsum(basket_sizes)
+        item_stop = np.cumsum(item_sizes)
+        basket_stop = np.cumsum(basket_sizes)
         text = np.frombuffer(bytearray(joined.encode()), np.uint8)
         return Baskets(text, item_stop - item_sizes, item_stop, basket_stop - basket_sizes, basket_stop)
 
     def to_lists(self) -> list[list[str]]:
-        text, starts, stops = self.text.tobytes(), self.item_start.tolist(), self.item_stop.tolist()
+        text = self.text.tobytes()
+        starts = self.item_start.tolist()
+        stops = self.item_stop.tolist()
         return [
             [text[starts[item] : stops[item]].decode() for item in range(first, last)]
             for first, last in zip(self.basket_start.tolist(), self.basket_stop.tolist(), strict=True)
@@ -50,7 +53,8 @@ class Baskets(NamedTuple):
         return self._replace(basket_start=self.basket_start[chosen], basket_stop=self.basket_stop[chosen])
 
     def followed_by(self, other: "Baskets") -> "Baskets":
-        text_shift, item_shift = len(self.text), len(self.item_start)
+        text_shift = len(self.text)
+        item_shift = len(self.item_start)
         return Baskets(
             np.concatenate((self.text, other.text)),
             np.concatenate((self.item_start, other.item_start + text_shift)),

@@ -24,7 +24,8 @@ class Corpus(NamedTuple):
 
     @staticmethod
     def of(chunks: Iterable[Baskets]) -> "Corpus":
-        vocabulary, no_times = Vocabulary(), np.empty(0, np.int64)
+        vocabulary = Vocabulary()
+        no_times = np.empty(0, np.int64)
         batch = Batch.joined([Batch.of_sets(*vocabulary.intern(one, _NO_LIMIT), no_times) for one in chunks])
         return Corpus(vocabulary.names, batch.items, batch.bounds())
 
@@ -37,5 +38,6 @@ class Corpus(NamedTuple):
         text, name_bounds = self.names
         for start in range(0, self.transactions, _REPLAYED_AT_ONCE):
             bounds = self.bounds[start : start + _REPLAYED_AT_ONCE + 1]
-            items, bounds = self.items[bounds[0] : bounds[-1]], bounds - bounds[0]
+            items = self.items[bounds[0] : bounds[-1]]
+            bounds = bounds - bounds[0]
             yield Baskets(text, name_bounds[items], name_bounds[items + 1], bounds[:-1], bounds[1:])

@@ -41,7 +41,8 @@ class Occurrences(NamedTuple):
 
 def pair_counts(corpus: Corpus, occurrences: Occurrences) -> Iterator[PairCounts]:
     """Every pair that occurs, once, in blocks. Each block overwrites the one before."""
-    items, done = corpus.names.size, 0
+    items = corpus.names.size
+    done = 0
     block = PairCounts(*np.empty((4, _BLOCK + items), np.int64))
     while done < items:
         done, found = _count_rows(corpus, occurrences, done, block)
@@ -59,9 +60,11 @@ def _list_transactions(corpus: Corpus, occurrences: Occurrences, next_free: Long
 @kernel
 def _count_rows(corpus: Corpus, occurrences: Occurrences, start: int, block: PairCounts) -> tuple[int, int]:
     """Count items' pairs with higher ids until the block is full. Return the next item and how many pairs."""
-    items, half = len(occurrences.start) - 1, (len(corpus.bounds) - 1) // 2
+    items = len(occurrences.start) - 1
+    half = (len(corpus.bounds) - 1) // 2
     # For each partner, where the block has its latest pair.
-    position, found = np.full(items, -1), 0
+    position = np.full(items, -1)
+    found = 0
     for item in range(start, items):
         if found >= _BLOCK:
             return item, found
@@ -73,7 +76,8 @@ def _count_rows(corpus: Corpus, occurrences: Occurrences, start: int, block: Pai
                     break
                 if position[partner] < row_start:
                     position[partner] = found
-                    block.first[found], block.second[found] = item, partner
+                    block.first[found] = item
+                    block.second[found] = partner
                     block.total[found] = block.early[found] = 0
                     found += 1
                 block.total[position[partner]] += 1

@@ -13,7 +13,8 @@ from pairstream.evaluation.truth import Truth
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 _STYLES = {"bounded": ("#0072B2", "o"), "samplecount": ("#D55E00", "s")}
-_OBSERVED, _SHUFFLED = "#009E73", "#555555"
+_OBSERVED = "#009E73"
+_SHUFFLED = "#555555"
 
 
 def draw(truth: Truth, trials: list[Trial]) -> Figure:

@@ -25,8 +25,11 @@ class Truth:
     """`best` has the k highest similarities among eligible pairs, or as many as there are, ascending."""
 
     def __init__(self, corpus: Corpus, k: int, measure: Measure, min_support: float) -> None:
-        self.k, self.measure, self.min_support = k, measure, min_support
-        self._vocabulary, self._occurrences = Vocabulary(corpus.names), Occurrences.of(corpus)
+        self.k = k
+        self.measure = measure
+        self.min_support = min_support
+        self._vocabulary = Vocabulary(corpus.names)
+        self._occurrences = Occurrences.of(corpus)
         self._support = np.diff(self._occurrences.start)
         self.item_order = FirstHalfShares(corpus.transactions)
         self.pair_order = FirstHalfShares(corpus.transactions)

@@ -2,13 +2,11 @@
 
 import weakref
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 
 from pairstream.common.arrays import Flags, Floats, Ids, Longs, Tree
 from pairstream.common.baskets import Baskets
-from pairstream.errors import SettingsError
 from pairstream.mining import recency
 from pairstream.mining.bounded.engine import BoundedEngine
 from pairstream.mining.counts.batch import Batch
@@ -53,13 +51,12 @@ class CoreMiner:
     @property
     def folding(self) -> tuple[int, float]:
         """How many folds there have been in this process, and how many seconds they took."""
-        engine = self._engine
-        return (engine.folds, engine.fold_seconds) if isinstance(engine, BoundedEngine) else (0, 0.0)
+        return self._engine.folds, self._engine.fold_seconds
 
     @property
     def is_folding(self) -> bool:
         """Whether a snapshot would have to wait."""
-        return isinstance(self._engine, BoundedEngine) and self._engine.is_folding
+        return self._engine.is_folding
 
     def add(self, baskets: Baskets, times: Longs | None = None) -> None:
         """Count transactions. With recency, each needs a timestamp in milliseconds that is not negative."""
@@ -68,7 +65,7 @@ class CoreMiner:
             return
         if times is None or len(times) != baskets.size:
             raise ValueError("with a half-life or a window, every transaction needs a timestamp")
-        present = np.maximum.accumulate(np.maximum(times, self._bounded.now))
+        present = np.maximum.accumulate(np.maximum(times, self._engine.now))
         turns = np.flatnonzero(np.diff(recency.epoch(self.settings, present), prepend=-1))
         for start, stop in pairwise([*turns.tolist(), baskets.size]):
             self._advance(int(present[start]))
@@ -89,7 +86,8 @@ class CoreMiner:
             self._engine.add(Batch.of_sets(ids[labels], sizes, _NO_TIMES))
 
     def snapshot(self) -> Snapshot:
-        counts, names = self._engine.counts(), self._vocabulary.names
+        counts = self._engine.counts()
+        names = self._vocabulary.names
         # Every new summary has a new support array, which unlike a tuple can be watched without being held.
         if self._last_support is None or self._last_support() is not counts.summary.support:
             self._revision += 1
@@ -100,29 +98,20 @@ class CoreMiner:
         """All that has been counted, for another miner to merge. No item may have been forgotten."""
         if self.items_forgotten:
             raise ValueError("a miner that has forgotten items can't be merged into another")
-        return PortableCounts(self._vocabulary.names, self._bounded.segments(), self._bounded.now)
+        return PortableCounts(self._vocabulary.names, self._engine.segments(), self._engine.now)
 
     def merge(self, additions: list[PortableCounts]) -> None:
         """Add other miners' counts. Their item ids may differ; their model of time and bounding may not."""
-        kind = (self._bounded.bounding, self.settings.whole_counts)
-        if any(
-            (segment.summary.bounding, segment.summary.whole) != kind
-            for one in additions
-            for segment in one.segments
-        ):
-            raise SettingsError(
-                "a summary was made with another --measure than the counts that it should join"
-            )
-        now = max([self._bounded.now, *(counts.now for counts in additions)])
+        self._engine.check_mergeable([segment for counts in additions for segment in counts.segments])
+        now = max([self._engine.now, *(counts.now for counts in additions)])
         self._advance(now)
-        self._bounded.now = now
         segments = []
         for counts in additions:
             ids, _ = self._vocabulary.intern(counts.names.as_baskets(), 2**32)
             segments += [
                 segment._replace(items=ids[segment.items].astype(np.int64)) for segment in counts.segments
             ]
-        self._bounded.merge(segments)
+        self._engine.merge(segments, now)
         self._enforce_item_limit()
 
     def state(self) -> Tree:
@@ -135,44 +124,35 @@ class CoreMiner:
     def restore(self, state: Tree) -> None:
         """Continue from `state`. Raises ValueError, KeyError or TypeError if it is malformed."""
         names = saved_names(state["names"])
-        self._vocabulary, self._last_support = Vocabulary(names), None
-        if self._vocabulary.size != names.size:
-            raise ValueError("an item's name appears twice")
+        self._vocabulary = Vocabulary.of_distinct(names)
+        self._last_support = None
         self._engine.restore(state["engine"], names.size)
-        self._forgotten.restore(state["forgotten"], names.size)
+        self._forgotten.restore(state["forgotten"], names.size, self._engine.now)
         self._enforce_item_limit()
-
-    @property
-    def _bounded(self) -> BoundedEngine:
-        self.settings.require_mergeable()
-        return cast(BoundedEngine, self._engine)
 
     def _add(self, baskets: Baskets, times: Longs) -> None:
         while baskets.size:
             ids, sizes = self._vocabulary.intern(baskets, self.settings.max_items)
             self._engine.add(Batch.of_sets(ids, sizes, times[: len(sizes)]))
-            baskets, times = baskets.take(slice(len(sizes), None)), times[len(sizes) :]
+            baskets = baskets.take(slice(len(sizes), None))
+            times = times[len(sizes) :]
             self._enforce_item_limit()
 
     def _advance(self, now: int) -> None:
-        if recency.epoch(self.settings, now) > recency.epoch(self.settings, self._bounded.now):
-            self._bounded.advance(now)
+        if recency.epoch(self.settings, now) > recency.epoch(self.settings, self._engine.now):
+            self._engine.advance(now)
             self._forgotten.advance(now)
-            self._keep_items(padded(self._engine.settle(), self.items_held) >= recency.FADED)
+            self._keep_items(padded(self._engine.flush(), self.items_held) >= recency.FADED)
 
     def _enforce_item_limit(self) -> None:
         if self.items_held <= self.settings.max_items:
             return
-        support = padded(self._engine.settle(), self.items_held)
+        support = padded(self._engine.flush(), self.items_held)
         rarest_and_oldest = np.argsort(support, kind="stable")
         forget = np.zeros(self.items_held, np.bool_)
         forget[rarest_and_oldest[: -int(self.settings.max_items * _SHARE_KEPT)]] = True
-        self._forgotten.record(self._vocabulary.names, support, forget, self._now)
+        self._forgotten.record(self._vocabulary.names, support, forget, self._engine.now)
         self._keep_items(~forget)
-
-    @property
-    def _now(self) -> int:
-        return self._bounded.now if self.settings.uses_time else 0
 
     def _keep_items(self, keep: Flags) -> None:
         self._last_support = None

@@ -48,3 +48,9 @@ def window_start(settings: MiningSettings, now: int) -> int:
 def too_far_ahead(settings: MiningSettings, times: Longs, clock_ms: int) -> Flags:
     """Records that would move the present so far on that everything real falls out of the count."""
     return times > clock_ms + round(settings.max_clock_skew * 1000)
+
+
+def check_saved_times(settings: MiningSettings, times: list[int], now: int) -> None:
+    """Under a half-life, a count from an impossible time would grow instead of fading."""
+    if settings.half_life and not all(0 <= time <= now for time in [*times, now]):
+        raise ValueError("its counts are dated before 1970, or after its newest record")

@@ -12,6 +12,7 @@ from pairstream.mining.measures import Measure
 
 MIN_SUPPORT_PATTERN = r"^(auto|[0-9]{1,15}(\.[0-9]{1,15})?|(100|[0-9]{0,2}\.[0-9]{1,15}|[0-9]{1,2})%)$"
 MAX_ITEMS = 1_000_000_000
+NOT_MERGEABLE = "--engine samplecount keeps no summary that can be merged. Use --engine bounded"
 _SMALLEST_WEIGHT = 0.001
 
 
@@ -128,9 +129,7 @@ class MiningSettings(Settings):
 
     def require_mergeable(self) -> None:
         if self.engine != "bounded":
-            raise SettingsError(
-                "--engine samplecount keeps no summary that can be merged. Use --engine bounded"
-            )
+            raise SettingsError(NOT_MERGEABLE)
 
     def meaning(self) -> dict[str, object]:
         """The settings that counts depend on. Counts made under different ones can't be added."""

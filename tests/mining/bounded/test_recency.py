@@ -99,3 +99,11 @@ def test_a_wrong_timestamp_wipes_nothing(model, stamp, reason):
         miner.update([["a", "b"], ["c", "d"]], [time.time(), stamp])
     assert caught.value.reason == reason
     assert [(pair.a, pair.count) for pair in miner.top_pairs()] == [("a", 1)]
+
+
+def test_a_tie_at_the_end_of_the_list_is_certified_under_a_half_life():
+    miner = Miner(half_life="1h", min_support=0.5)
+    miner.update([["a", "b", "c"], ["a", "d"]], [START, START + 7])
+    for answer in (miner.top_pairs(3), miner.similar("b", 1), miner.similar("a", 2), miner.rules(1)):
+        assert answer.certified
+    assert miner.top_pairs(3)[-1].similarity == miner.top_pairs(4)[-1].similarity

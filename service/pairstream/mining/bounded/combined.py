@@ -1,4 +1,7 @@
-"""A summary with a batch laid over it, read one row at a time. Folds and queries both walk it."""
+"""A summary and the batch that waits for it, read as one, a row at a time.
+
+Folds and queries both walk it.
+"""
 
 from typing import NamedTuple
 
@@ -67,7 +70,8 @@ class Row(NamedTuple):
 
     @staticmethod
     def for_items(items: int) -> "Row":
-        partner, touched = np.empty(items + AHEAD, np.uint32), np.empty(items + 1, np.uint32)
+        partner = np.empty(items + AHEAD, np.uint32)
+        touched = np.empty(items + 1, np.uint32)
         return Row(partner, np.empty(items + 1), np.empty(items + 1), np.zeros(items), touched)
 
 
@@ -79,8 +83,10 @@ def combine(
     If they are only a part of what counts, as a window's pane is, `totals` are those of the whole.
     """
     summary = summary.widened(batch.item_count)
-    weights, long_size = recency.weights(settings, batch.times, now), settings.long_transaction_size
-    support, posting_sizes = summary.support.copy(), np.zeros(summary.items, np.int64)
+    weights = recency.weights(settings, batch.times, now)
+    long_size = settings.long_transaction_size
+    support = summary.support.copy()
+    posting_sizes = np.zeros(summary.items, np.int64)
     pairs = _count_items(batch, weights, long_size, support, posting_sizes)
     transactions = summary.transactions + (float(weights.sum()) if len(weights) else batch.size)
     start = run_starts(posting_sizes)
@@ -96,12 +102,15 @@ def combine(
 
 def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningSettings) -> LongTransactions:
     transactions, support = totals
-    members, exposure = np.zeros(len(support), np.uint64), np.zeros(len(support))
+    members = np.zeros(len(support), np.uint64)
+    exposure = np.zeros(len(support))
     weight = np.zeros(MAX_WAITING_LONG)
     chosen = np.flatnonzero(batch.sizes > settings.long_transaction_size)
     if not len(chosen):
         return LongTransactions(members, weight, exposure, np.zeros(0, np.int64), np.empty(0, np.uint32))
-    bounds, min_support, nominated = batch.bounds(), settings.support_needed(transactions), []
+    bounds = batch.bounds()
+    min_support = settings.support_needed(transactions)
+    nominated = []
     for bit, index in enumerate(chosen.tolist()):
         items = batch.items[bounds[index] : bounds[index + 1]]
         weight[bit] = weights[index] if len(weights) else 1.0
@@ -116,7 +125,9 @@ def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningS
 
 @lean_kernel
 def _count_items(batch: Batch, weights: Floats, long_size: int, support: Floats, posting_sizes: Longs) -> int:
-    items, start, pairs = batch.items, 0, 0
+    items = batch.items
+    start = 0
+    pairs = 0
     for index, size in enumerate(batch.sizes):
         weight = weights[index] if len(weights) else 1.0
         is_short = size <= long_size
@@ -132,14 +143,16 @@ def _count_items(batch: Batch, weights: Floats, long_size: int, support: Floats,
 def _fill_postings(
     batch: Batch, weights: Floats, long_size: int, postings: Postings, next_free: Longs
 ) -> None:
-    items, stop = batch.items, 0
+    items = batch.items
+    stop = 0
     for index, size in enumerate(batch.sizes):
         stop += size
         if size <= long_size:
             for at in range(stop - size, stop - 1):
                 posting = next_free[items[at]]
                 next_free[items[at]] += 1
-                postings.first_and_stop[posting, 0], postings.first_and_stop[posting, 1] = at + 1, stop
+                postings.first_and_stop[posting, 0] = at + 1
+                postings.first_and_stop[posting, 1] = stop
                 if len(weights):
                     postings.weight[posting] = weights[index]
 
@@ -156,9 +169,13 @@ def row_is_empty(combined: Combined, item: int) -> bool:
 @inline
 def _count_batch(combined: Combined, item: int, row: Row) -> int:
     """Add up the item's pairs in the short transactions, and return how many partners were touched."""
-    postings, accumulator, touched = combined.postings, row.accumulator, row.touched
+    postings = combined.postings
+    accumulator = row.accumulator
+    touched = row.touched
     is_short = postings.start[item + 1] - postings.start[item] < 2 * AHEAD
-    items, spans, weights = postings.items, postings.first_and_stop, postings.weight
+    items = postings.items
+    spans = postings.first_and_stop
+    weights = postings.weight
     found = 0
     # With many more postings than possible partners, one sweep is cheaper than noting each new partner.
     sweep = 2 * (postings.start[item + 1] - postings.start[item]) > len(accumulator) - item
@@ -190,7 +207,9 @@ def _count_batch(combined: Combined, item: int, row: Row) -> int:
 
 @inline
 def _shared_weight(long: LongTransactions, first: int, second: int) -> float:
-    shared, total, bit = long.members[first] & long.members[second], 0.0, 0
+    shared = long.members[first] & long.members[second]
+    total = 0.0
+    bit = 0
     while shared:
         total += long.weight[bit] * (shared & np.uint64(1))
         shared >>= np.uint64(1)
@@ -201,7 +220,8 @@ def _shared_weight(long: LongTransactions, first: int, second: int) -> float:
 @lean_kernel
 def gather_row(combined: Combined, item: int, row: Row) -> int:
     """Fill `row` with every known pair (item, higher id), and return how many there are."""
-    summary, long = combined.summary, combined.long
+    summary = combined.summary
+    long = combined.long
     partners, counts, errors, accumulator, touched = row
     found = _count_batch(combined, item, row)
     if long.members[item]:
@@ -223,7 +243,8 @@ def gather_row(combined: Combined, item: int, row: Row) -> int:
     held = size
     for at in range(found):
         partner = touched[at]
-        partners[size], counts[size] = partner, accumulator[partner]
+        partners[size] = partner
+        counts[size] = accumulator[partner]
         size += np.uint64(accumulator[partner] != 0)
         accumulator[partner] = 0
     for new in range(held, size):

@@ -8,6 +8,8 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from pairstream.common.arrays import Floats, Longs, Tree
+from pairstream.errors import SettingsError
+from pairstream.mining import recency
 from pairstream.mining.bounded.panes import Panes
 from pairstream.mining.bounded.total import Total
 from pairstream.mining.counts.batch import Batch, WaitingBatch
@@ -44,7 +46,7 @@ class BoundedEngine:
         return self._unguarded_store
 
     def _start(self, bounding: int) -> None:
-        self.bounding = bounding
+        self._bounding = bounding
         empty = Summary.empty(bounding, self._settings.whole_counts)
         self._unguarded_store = (Panes if self._settings.window else Total)(self._settings, empty)
         self._empty_waiting()
@@ -62,13 +64,20 @@ class BoundedEngine:
             self._fold()
 
     def advance(self, now: int) -> None:
-        """Move the present on, and let go of what no longer counts."""
-        self.settle()
+        self.flush()
         self.now = now
         self._store.advance(now)
         self._empty_waiting()
 
-    def merge(self, segments: list[Segment]) -> None:
+    def check_mergeable(self, segments: list[Segment]) -> None:
+        own_kind = (self._bounding, self._settings.whole_counts)
+        if any((one.summary.bounding, one.summary.whole) != own_kind for one in segments):
+            raise SettingsError(
+                "a summary was made with another --measure than the counts that it should join"
+            )
+
+    def merge(self, segments: list[Segment], now: int) -> None:
+        self.now = now
         self._store.gather(segments, self.now)
         if self._store.pairs > _GATHERING_ROOM * self._settings.max_pairs:
             self._fold()
@@ -76,13 +85,13 @@ class BoundedEngine:
     def counts(self) -> Counts:
         return Counts(*self._store.summary(), self._waiting.batch, self.now)
 
-    def settle(self) -> Floats:
+    def flush(self) -> Floats:
         if self._waiting.batch.size:
             self._fold()
         return self._store.support()
 
     def segments(self) -> list[Segment]:
-        self.settle()
+        self.flush()
         return self._store.segments()
 
     def relabel(self, new_ids: Longs, items: int) -> None:
@@ -92,7 +101,7 @@ class BoundedEngine:
     def state(self) -> Tree:
         return {
             "now": self.now,
-            "bounding": self.bounding,
+            "bounding": self._bounding,
             "max_pairs": self._settings.max_pairs,
             "parts": [segment.state() for segment in self._store.segments()],
             "waiting": self._waiting.batch._asdict(),
@@ -102,14 +111,19 @@ class BoundedEngine:
         # The bounding function belongs to the counts, so it outlives a change of measure.
         self._start(int(state["bounding"]))
         self.now = int(state["now"])
-        self._store.restore([Segment.restored(segment, items) for segment in state["parts"]])
+        segments = [Segment.restored(segment, items) for segment in state["parts"]]
+        waiting = saved_batch(state["waiting"], items, self._settings.uses_time)
+        earliest = int(waiting.times.min(initial=0))
+        recency.check_saved_times(self._settings, [earliest, *(one.time for one in segments)], self.now)
+        self._store.restore(segments)
         if self._settings.max_pairs < min(int(state["max_pairs"]), self._store.pairs):
             self._fold()
         self._empty_waiting()
-        self.add(saved_batch(state["waiting"], items, self._settings.uses_time))
+        self.add(waiting)
 
     def _fold(self) -> None:
-        store, batch = self._store, self._waiting.batch
+        store = self._store
+        batch = self._waiting.batch
         self._empty_waiting(batch.item_count)
         if self._background is None:
             self._timed_fold(store, batch, self.now)

@@ -40,7 +40,8 @@ def fold(
 ) -> Summary:
     """Return the summary and the batch together, in at most `budget` pairs. See `combine` for the rest."""
     combined = combine(summary, batch, now, settings, totals)
-    summary, items = combined.summary, combined.summary.items
+    summary = combined.summary
+    items = combined.summary.items
     transactions, support = totals or Totals(combined.transactions, combined.support)
     enough = min(combined.most_pairs, int(budget * _HEADROOM))
     kept = Kept.empty(items, enough + items, CODES[settings.measure], summary.bounding)
@@ -48,13 +49,17 @@ def fold(
     table[:, SUPPORT] = np.maximum(support[:items], settings.support_needed(transactions))
     # Under cosine, this ranks a rare item as if its support were midway, geometrically, to the minimum.
     table[:, BOOST] = np.sqrt(np.sqrt(table[:, SUPPORT] / np.maximum(support[:items], FADED)))
-    row, rows_done, cutoffs = Row.for_items(items), 0, (-1, -1)
+    row = Row.for_items(items)
+    rows_done = 0
+    cutoffs = (-1, -1)
     while rows_done < items:
         rows_done = _keep_rows(combined, rows_done, enough, *cutoffs, row, kept)
         if kept.bounds[rows_done] > budget:
             cutoffs = prune(kept, rows_done, budget)
     # Pairs in long transactions that nobody nominated went uncounted, so each item answers for its own.
-    exposure, transactions, support = combined.long.exposure[:items], combined.transactions, combined.support
+    exposure = combined.long.exposure[:items]
+    transactions = combined.transactions
+    support = combined.support
     del combined, row
     row_start, partner, count, error = kept.in_order()
     dropped = table[:, DROPPED_SHARE].astype(np.float64) * table[:, SUPPORT]
@@ -82,24 +87,31 @@ def _keep_rows(
     kept: Kept,
 ) -> int:
     """Keep the pairs that beat a cut-off, until there are more than enough; return the rows done."""
-    table, items = kept.table, len(kept.table)
+    table = kept.table
+    items = len(kept.table)
     filled = np.uint64(kept.bounds[rows_done])
     while rows_done < items and kept.bounds[rows_done] <= enough:
         item = items - 1 - rows_done
         size = 0 if row_is_empty(combined, item) else gather_row(combined, item, row)
-        support, boost = np.float64(table[item, SUPPORT]), table[item, BOOST]
+        support = np.float64(table[item, SUPPORT])
+        boost = table[item, BOOST]
         for at in range(min(size, AHEAD)):
             prefetch(table, table.shape[1] * row.partner[at])
         for at in range(size):
             prefetch(table, table.shape[1] * row.partner[at + AHEAD])
-            partner, upper = row.partner[at], row.count[at] + row.error[at]
+            partner = row.partner[at]
+            upper = row.count[at] + row.error[at]
             value = upper / denominator(kept.measure, support, table[partner, SUPPORT])
-            score, boosted = bucket(value), bucket(value * boost * table[partner, BOOST])
+            score = bucket(value)
+            boosted = bucket(value * boost * table[partner, BOOST])
             if score <= score_cutoff and boosted <= boosted_cutoff:
                 drop(kept, item, partner, upper)
             elif upper >= FADED:
-                kept.partner[filled], kept.score[filled], kept.boosted[filled] = partner, score, boosted
-                kept.count[filled], kept.error[filled] = row.count[at], row.error[at]
+                kept.partner[filled] = partner
+                kept.score[filled] = score
+                kept.boosted[filled] = boosted
+                kept.count[filled] = row.count[at]
+                kept.error[filled] = row.error[at]
                 filled += np.uint64(1)
         rows_done += 1
         kept.bounds[rows_done] = filled

@@ -37,7 +37,8 @@ def _rate_for(wanted: int, supports: Floats, measure: int) -> float:
         return math.inf
     # Items are taken in groups of like support, each at its lowest, which can only overstate the samples.
     starts = np.flatnonzero(np.diff(np.floor(_GROUPS_PER_DOUBLING * np.log2(supports)), prepend=-np.inf))
-    lowest, sizes = supports[starts], np.diff(starts, append=len(supports))
+    lowest = supports[starts]
+    sizes = np.diff(starts, append=len(supports))
     rate = wanted / pairs * float(supports[0])
     while _expected_samples(lowest, sizes, measure, 2 * rate) <= wanted:
         rate *= 2
@@ -56,7 +57,8 @@ def _expected_samples(supports: Floats, sizes: Longs, measure: int, rate: float)
 
 @kernel
 def _sample(items: Longs, supports: Floats, measure: int, rate: float, random: Words, most: int) -> Longs:
-    pairs, columns = np.empty(most, np.int64), np.empty(len(items), np.int64)
+    pairs = np.empty(most, np.int64)
+    columns = np.empty(len(items), np.int64)
     found = 0
     for row in range(len(items)):
         for at in range(min(sample_row(supports, row, measure, rate, random, columns), most - found)):

@@ -12,7 +12,8 @@ def merge(summaries: list[Summary]) -> Summary:
         return summaries[0]
     middle = len(summaries) // 2
     left, right = merge(summaries[:middle]), merge(summaries[middle:])
-    items, most_pairs = max(left.items, right.items), left.pairs + right.pairs
+    items = max(left.items, right.items)
+    most_pairs = left.pairs + right.pairs
     left, right = left.widened(items), right.widened(items)
     total = left._replace(
         transactions=left.transactions + right.transactions,
@@ -39,7 +40,8 @@ def _merge_rows(left: Summary, right: Summary, total: Summary) -> int:
             in_right[right.partner[pair]] = pair + 1
         for pair in range(left.row_start[item], left.row_start[item + 1]):
             partner = left.partner[pair]
-            count, error = left.count[pair] * left.scale, left.error[pair] * left.scale
+            count = left.count[pair] * left.scale
+            error = left.error[pair] * left.scale
             twin = in_right[partner] - 1
             if twin >= 0:
                 in_right[partner] = 0
@@ -47,13 +49,16 @@ def _merge_rows(left: Summary, right: Summary, total: Summary) -> int:
                 error += right.error[twin] * right.scale
             else:
                 error += unheld_bound(right, item, partner)
-            total.partner[filled], total.count[filled], total.error[filled] = partner, count, error
+            total.partner[filled] = partner
+            total.count[filled] = count
+            total.error[filled] = error
             filled += 1
         for pair in range(right.row_start[item], right.row_start[item + 1]):
             partner = right.partner[pair]
             if in_right[partner]:
                 in_right[partner] = 0
-                total.partner[filled], total.count[filled] = partner, right.count[pair] * right.scale
+                total.partner[filled] = partner
+                total.count[filled] = right.count[pair] * right.scale
                 total.error[filled] = right.error[pair] * right.scale + unheld_bound(left, item, partner)
                 filled += 1
         total.row_start[item + 1] = filled

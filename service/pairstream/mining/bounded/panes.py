@@ -18,7 +18,8 @@ from pairstream.mining.settings import MiningSettings
 
 class Panes:
     def __init__(self, settings: MiningSettings, empty: Summary) -> None:
-        self._settings, self._empty = settings, empty
+        self._settings = settings
+        self._empty = empty
         self._panes: dict[int, Segment] = {}
         self._merged: Summary | None = None
 
@@ -45,7 +46,8 @@ class Panes:
             self._merged = None
 
     def fold(self, batch: Batch, now: int) -> None:
-        totals, starts = self._totals(batch), self._pane_start(batch.times)
+        totals = self._totals(batch)
+        starts = self._pane_start(batch.times)
         for start in np.unique(starts).tolist():
             others = [segment.summary.pairs for time, segment in self._panes.items() if time != start]
             budget = _fair_share(self._settings.max_pairs, [*others, self._settings.max_pairs])
@@ -68,7 +70,8 @@ class Panes:
         for segment in self.segments():
             renamed = segment._replace(items=new_ids[segment.items])
             if (renamed.items >= 0).all():
-                self._panes[segment.time], self._merged = renamed, None
+                self._panes[segment.time] = renamed
+                self._merged = None
             else:
                 self._store(segment.time, segment.summary.relabelled(renamed.items, items))
 
@@ -76,7 +79,8 @@ class Panes:
         return [self._panes[start] for start in sorted(self._panes)]
 
     def restore(self, segments: list[Segment]) -> None:
-        self._panes, self._merged = {segment.time: segment for segment in segments}, None
+        self._panes = {segment.time: segment for segment in segments}
+        self._merged = None
 
     def _pane_start(self, times: Longs) -> Longs:
         return recency.epoch(self._settings, times) * self._settings.pane_ms
@@ -95,7 +99,8 @@ class Panes:
         self._store(start, fold(held, batch, start, self._settings, budget, totals))
 
     def _store(self, start: int, summary: Summary) -> None:
-        self._panes[start], self._merged = Segment.compact(start, summary), None
+        self._panes[start] = Segment.compact(start, summary)
+        self._merged = None
 
 
 def _merge_segments(segments: list[Segment]) -> Summary:

@@ -62,10 +62,8 @@ def bucket(value: float) -> int:
 def drop(kept: Kept, item: int, partner: int, upper: float) -> None:
     table = kept.table
     supports = np.float64(table[item, SUPPORT]), np.float64(table[partner, SUPPORT])
-    share, count = (
-        _rounded_up(upper / denominator(kept.bounding, supports[0], supports[1])),
-        _rounded_up(upper),
-    )
+    share = _rounded_up(upper / denominator(kept.bounding, supports[0], supports[1]))
+    count = _rounded_up(upper)
     _cover(table, item, share, count)
     _cover(table, partner, share, count)
 
@@ -112,12 +110,15 @@ def _mark_highest(buckets: _Buckets, marks: NDArray[np.bool_], wanted: int) -> i
 def _drop_all_but(kept: Kept, rows: int, keep: NDArray[np.bool_]) -> None:
     start = filled = np.uint64(0)
     for row in range(rows):
-        stop, item = np.uint64(kept.bounds[row + 1]), len(kept.table) - 1 - row
+        stop = np.uint64(kept.bounds[row + 1])
+        item = len(kept.table) - 1 - row
         for at in range(start, stop):
             if keep[at]:
                 kept.partner[filled] = kept.partner[at]
-                kept.score[filled], kept.boosted[filled] = kept.score[at], kept.boosted[at]
-                kept.count[filled], kept.error[filled] = kept.count[at], kept.error[at]
+                kept.score[filled] = kept.score[at]
+                kept.boosted[filled] = kept.boosted[at]
+                kept.count[filled] = kept.count[at]
+                kept.error[filled] = kept.error[at]
                 filled += np.uint64(1)
             else:
                 drop(kept, item, kept.partner[at], kept.count[at] + kept.error[at])

@@ -15,7 +15,8 @@ from pairstream.mining.settings import MiningSettings
 class Total:
     def __init__(self, settings: MiningSettings, empty: Summary) -> None:
         self._settings = settings
-        self._summary, self._time = empty, 0
+        self._summary = empty
+        self._time = 0
 
     @property
     def items(self) -> int:
@@ -32,7 +33,8 @@ class Total:
         return self._summary.support
 
     def advance(self, now: int) -> None:
-        self._summary, self._time = self._summary.faded(recency.fade(self._settings, self._time, now)), now
+        self._summary = self._summary.faded(recency.fade(self._settings, self._time, now))
+        self._time = now
 
     def fold(self, batch: Batch, now: int) -> None:
         self.advance(now)
@@ -57,4 +59,5 @@ class Total:
 
     def restore(self, segments: list[Segment]) -> None:
         (segment,) = segments
-        self._summary, self._time = segment.spread(), segment.time
+        self._summary = segment.spread()
+        self._time = segment.time

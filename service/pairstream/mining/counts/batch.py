@@ -80,7 +80,8 @@ class WaitingBatch:
         taken, rest = batch.split(_count_fitting(batch.sizes, self._load, *self._limits))
         additions: list[NDArray[Any]] = list(taken)
         for index, addition in enumerate(additions):
-            buffer, used = self._buffers[index], self._used[index]
+            buffer = self._buffers[index]
+            used = self._used[index]
             needed = self._used[index] = used + len(addition)
             if needed > len(buffer):
                 # Pages that are never written cost nothing, so grow in big steps.

@@ -37,7 +37,8 @@ class Segment(NamedTuple):
 
     @staticmethod
     def restored(state: Tree, known_items: int) -> "Segment":
-        items, summary = saved_array(state["items"], np.int64), saved_summary(state["summary"])
+        items = saved_array(state["items"], np.int64)
+        summary = saved_summary(state["summary"])
         in_range = items.min(initial=0) >= 0 and items.max(initial=-1) < known_items
         if not (in_range and len(items) == summary.items and np.bincount(items).max(initial=0) <= 1):
             raise ValueError("a summary's items don't match the names")
@@ -62,12 +63,9 @@ class PortableCounts(NamedTuple):
     def restored(state: Tree) -> "PortableCounts":
         """Raises ValueError, KeyError or TypeError if the state is malformed."""
         names = saved_names(state["names"])
-        segments, now = (
-            [Segment.restored(segment, names.size) for segment in state["parts"]],
-            int(state["now"]),
-        )
-        if Vocabulary(names).size != names.size:
-            raise ValueError("an item's name appears twice")
+        segments = [Segment.restored(segment, names.size) for segment in state["parts"]]
+        now = int(state["now"])
+        Vocabulary.of_distinct(names)
         if not all(0 <= segment.time <= now for segment in segments):
             raise ValueError("a summary has an impossible time")
         return PortableCounts(names, segments, now)

@@ -24,13 +24,15 @@ def sampling_probability(measure: int, rate: float, first: float, second: float)
 @kernel
 def sample_row(supports: Floats, row: int, measure: int, rate: float, random: Words, columns: Longs) -> int:
     """Sample the pairs (row, column > row) of positive, ascending `supports` into `columns`; count them."""
-    found, column = 0, row + 1
+    found = 0
+    column = row + 1
     if column >= len(supports):
         return 0
     proposal = sampling_probability(measure, rate, supports[row], supports[column])
     while column < len(supports) and proposal > 0:
         if proposal < 1:
-            draw, left = random_unit(random), len(supports) - column
+            draw = random_unit(random)
+            left = len(supports) - column
             # Most rows have no sample, and Bernoulli's inequality shows that without the logarithms.
             gap = math.inf if draw >= proposal * left else math.log1p(-draw) / math.log1p(-proposal)
             if gap >= left:

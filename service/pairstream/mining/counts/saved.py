@@ -27,7 +27,8 @@ def saved_summary(state: Tree) -> Summary:
 
 def saved_batch(state: Tree, known_items: int, timed: bool) -> Batch:
     items = saved_array(state["items"], np.uint32)
-    sizes, times = saved_array(state["sizes"], np.int64), saved_array(state["times"], np.int64)
+    sizes = saved_array(state["sizes"], np.int64)
+    times = saved_array(state["times"], np.int64)
     if (
         ((sizes < 1) | (sizes > len(items))).any()
         or sizes.sum() != len(items)

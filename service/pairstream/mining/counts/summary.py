@@ -44,7 +44,9 @@ class Summary(NamedTuple):
 
     @staticmethod
     def empty(bounding: int, whole: bool) -> "Summary":
-        none, row_start, partner = np.empty(0), np.zeros(1, np.int64), np.empty(0, np.uint32)
+        none = np.empty(0)
+        row_start = np.zeros(1, np.int64)
+        partner = np.empty(0, np.uint32)
         return Summary(0.0, none, none, none, row_start, partner, none, none, 1.0, bounding, whole)
 
     def state(self) -> Tree:
@@ -103,7 +105,8 @@ class Summary(NamedTuple):
 
     def is_sound(self) -> bool:
         """Whether kernels, which check no index, can safely be given this."""
-        per_item, per_pair = (self.support, self.error_factor, self.error_cap), (self.count, self.error)
+        per_item = (self.support, self.error_factor, self.error_cap)
+        per_pair = (self.count, self.error)
         return (
             self.bounding in (COSINE, DICE, OVERLAP)
             and all(len(values) == self.items for values in (*per_item, self.row_start[1:]))
@@ -156,7 +159,8 @@ def _move_pairs(summary: Summary, new_ids: Longs, result: Summary, next_free: Lo
                 at = next_free[row]
                 next_free[row] += 1
                 result.partner[at] = max(first, second)
-                result.count[at], result.error[at] = summary.count[pair], summary.error[pair]
+                result.count[at] = summary.count[pair]
+                result.error[at] = summary.error[pair]
 
 
 @kernel

@@ -15,7 +15,8 @@ from pairstream.mining import recency
 from pairstream.mining.items.names import Names
 from pairstream.mining.settings import MiningSettings
 
-_FEWEST_BUCKETS, _MOST_BUCKETS = 2**12, 2**22
+_FEWEST_BUCKETS = 2**12
+_MOST_BUCKETS = 2**22
 
 
 class Uncounted(NamedTuple):
@@ -75,7 +76,9 @@ class Forgotten:
             self._sketches.append(_Sketch(now, now, np.zeros(buckets), np.empty(0)))
         sketch = self._sketches[-1]
         fade = recency.fade(self._settings, sketch.time, now)
-        sketch.error, sketch.buckets, sketch.time = sketch.error_of(names) * fade, sketch.buckets * fade, now
+        sketch.error = sketch.error_of(names) * fade
+        sketch.buckets = sketch.buckets * fade
+        sketch.time = now
         hit = _buckets_of(names.select(forget), len(sketch.buckets))
         np.maximum.at(sketch.buckets, hit, support[forget] + sketch.error[forget])
         self.items += len(hit)
@@ -105,7 +108,7 @@ class Forgotten:
     def state(self) -> Tree:
         return {"items": self.items, "ledgers": [sketch.state() for sketch in self._sketches]}
 
-    def restore(self, state: Tree, items: int) -> None:
+    def restore(self, state: Tree, items: int, now: int) -> None:
         self.items = int(state["items"])
         self._sketches = [
             _Sketch(
@@ -118,6 +121,7 @@ class Forgotten:
         ]
         if any(len(sketch.error) > items or not len(sketch.buckets) for sketch in self._sketches):
             raise ValueError("the record of forgotten items doesn't match the names")
+        recency.check_saved_times(self._settings, [sketch.time for sketch in self._sketches], now)
 
 
 @kernel

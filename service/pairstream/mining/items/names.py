@@ -31,7 +31,8 @@ class Names(NamedTuple):
 
     def containing(self, text: str) -> Flags:
         """Which names contain the text, in any case."""
-        wanted, found = text.casefold(), np.zeros(self.size, np.bool_)
+        wanted = text.casefold()
+        found = np.zeros(self.size, np.bool_)
         for first in range(0, self.size, _SEARCH_CHUNK):
             bounds = self.bounds[first : first + _SEARCH_CHUNK + 1]
             # Decoding many at once is ten times as fast, and no name holds the byte that parts them.
@@ -61,7 +62,8 @@ class Names(NamedTuple):
 
 
 def saved_names(state: Tree) -> Names:
-    text, bounds = saved_array(state["text"], np.uint8), saved_array(state["bounds"], np.int64)
+    text = saved_array(state["text"], np.uint8)
+    bounds = saved_array(state["bounds"], np.int64)
     if bounds[:1].tolist() != [0] or bounds[-1] != len(text) or (np.diff(bounds) <= 0).any():
         raise ValueError("item names overlap")
     text.tobytes().decode()
@@ -76,7 +78,8 @@ def compare_names(names: Names, first: int, second: int) -> int:
     if first == second:
         return 0
     text, bounds = names
-    first_size, second_size = bounds[first + 1] - bounds[first], bounds[second + 1] - bounds[second]
+    first_size = bounds[first + 1] - bounds[first]
+    second_size = bounds[second + 1] - bounds[second]
     for at in range(min(first_size, second_size)):
         difference = np.int64(text[bounds[first] + at]) - np.int64(text[bounds[second] + at])
         if difference:

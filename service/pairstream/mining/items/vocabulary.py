@@ -35,6 +35,14 @@ class Vocabulary:
         if names is not None:
             self._rebuild(names, 16)
 
+    @staticmethod
+    def of_distinct(names: Names) -> "Vocabulary":
+        """For names from saved state. Raises ValueError if two are alike, which would shift later ids."""
+        vocabulary = Vocabulary(names)
+        if vocabulary.size != names.size:
+            raise ValueError("an item's name appears twice")
+        return vocabulary
+
     @property
     def names(self) -> Names:
         """The names so far. Later additions leave the result as it is."""
@@ -47,7 +55,8 @@ class Vocabulary:
         Stops early after the basket that takes the vocabulary past `max_items`.
         """
         sizes = baskets.basket_stop - baskets.basket_start
-        ids, keys = np.empty(sizes.sum(), np.uint32), _keys(baskets, self._table.seed)
+        ids = np.empty(sizes.sum(), np.uint32)
+        keys = _keys(baskets, self._table.seed)
         done = written = 0
         while done < baskets.size:
             done, written, self.size, out_of_room = _intern(
@@ -76,7 +85,8 @@ class Vocabulary:
         self._table = _Table(
             np.zeros((slots, 2), np.uint64), np.empty_like(names.text), bounds, self._table.seed
         )
-        baskets, ids = names.as_baskets(), np.empty(names.size, np.uint32)
+        baskets = names.as_baskets()
+        ids = np.empty(names.size, np.uint32)
         self.size = _intern(self._table, 0, baskets, _keys(baskets, self._table.seed), 0, ids, 0, names.size)[
             2
         ]
@@ -94,8 +104,10 @@ def first_appearances(numbers: Ids) -> tuple[Ids, Ids]:
 
 @kernel
 def _first_appearances(numbers: Ids, largest: int) -> tuple[Ids, Ids]:
-    label_after, distinct = np.zeros(largest + 1, np.uint32), np.empty(largest + 1, np.uint32)
-    labels, found = np.empty(len(numbers), np.uint32), 0
+    label_after = np.zeros(largest + 1, np.uint32)
+    distinct = np.empty(largest + 1, np.uint32)
+    labels = np.empty(len(numbers), np.uint32)
+    found = 0
     for at, number in enumerate(numbers):
         if not label_after[number]:
             distinct[found] = number
@@ -166,7 +178,8 @@ def _intern(
         written_before = written
         for item in range(basket_start[basket], basket_stop[basket]):
             start, stop = item_start[item], item_stop[item]
-            size, key = stop - start, keys[written]
+            size = stop - start
+            key = keys[written]
             if known > _CACHED_NAMES:
                 _look_ahead(table, keys, written)
             slot = _home(table, key)
@@ -183,7 +196,8 @@ def _intern(
                 for at in range(size):
                     known_text[bounds[known] + at] = text[start + at]
                 bounds[known + 1] = bounds[known] + size
-                slots[slot, 0], slots[slot, 1] = key, size << 32 | known
+                slots[slot, 0] = key
+                slots[slot, 1] = size << 32 | known
                 known += 1
             ids[written] = np.uint32(slots[slot, 1])
             written += 1

@@ -117,7 +117,8 @@ class Answering:
         margin = self._margin(ranked)
         unlisted = min(ranked.unlisted + margin, 1.0) if ranked.unlisted else 0.0
         complete = len(ranked.entries) == query.k or unlisted == 0 or unlisted < query.min_similarity
-        unbeaten = all(max(entry.lower - margin, 0.0) >= unlisted for entry in ranked.entries)
+        # Without the margin, which would part two scores that are tied.
+        unbeaten = all(entry.lower >= ranked.unlisted for entry in ranked.entries)
         return {
             "measure": measure,
             "min_support": self.amount(ranked.min_support),
@@ -130,7 +131,8 @@ class Answering:
         }
 
     def _hint(self, query: Query, ranked: Ranked, cart: list[int]) -> str:
-        view, needed = self.view, f"the minimum support of {ranked.min_support:,.6g}"
+        view = self.view
+        needed = f"the minimum support of {ranked.min_support:,.6g}"
         if not view.transactions:
             return f"No transactions have been counted yet. {self.why_none}".rstrip()
         if cart and (highest := view.support[cart].max()) < ranked.min_support:

@@ -10,8 +10,8 @@ import numpy as np
 
 from pairstream.common.arrays import Floats, Ids, Longs, inline, lean_kernel, signed
 from pairstream.mining.counts.summary import Summary, unheld_bound
-from pairstream.mining.queries.query import ELIGIBLE, STANDING, Eligibility, Lines
-from pairstream.mining.queries.ranking import ENTRY_BAR, UNLISTED, Entry, Ranking, offer
+from pairstream.mining.queries.query import ELIGIBLE, STATUS, Eligibility, Lines
+from pairstream.mining.queries.ranking import THRESHOLD, UNLISTED, Entry, Ranking, offer
 from pairstream.mining.queries.scoring import Scoring, score, upper_bound
 from pairstream.mining.recency import FADED
 
@@ -51,7 +51,7 @@ def rank_neighbours(
     # One item's neighbours need no table in which to find each one's best.
     best = np.zeros((lines if len(cart) > 1 else 0, 5))
     for item in cart:
-        if eligibility.table[item, STANDING]:
+        if eligibility.table[item, STATUS]:
             known = _Known(item, np.zeros(lines + 1), np.zeros(lines + 1, np.uint32))
             _count_held(summary, eligibility.line_of, known)
             _count_waiting(waiting, eligibility.line_of, known)
@@ -83,16 +83,19 @@ def _next(values: Ids, start: int, stop: int, wanted: int) -> int:
 @lean_kernel
 def _count_held(summary: Summary, line_of: Lines, known: _Known) -> None:
     item, count, held_at = known
-    own_start, row = summary.row_start[item], 0
+    own_start = summary.row_start[item]
+    row = 0
     pair = _next(summary.partner, signed(0), own_start, item)
     while pair < own_start:
         while summary.row_start[row + 1] <= pair:
             row += 1
-        count[line_of[row]], held_at[line_of[row]] = summary.count[pair] * summary.scale, pair + 1
+        count[line_of[row]] = summary.count[pair] * summary.scale
+        held_at[line_of[row]] = pair + 1
         pair = _next(summary.partner, pair + 1, own_start, item)
     for pair in range(own_start, summary.row_start[item + 1]):
         line = line_of[summary.partner[pair]]
-        count[line], held_at[line] = summary.count[pair] * summary.scale, pair + 1
+        count[line] = summary.count[pair] * summary.scale
+        held_at[line] = pair + 1
 
 
 @lean_kernel
@@ -100,7 +103,8 @@ def _count_waiting(waiting: Waiting, line_of: Lines, known: _Known) -> None:
     """One item's pairs are few enough to count in long transactions too."""
     items, bounds, weights = waiting
     item, count, _ = known
-    transaction, position = 0, _next(items, signed(0), len(items), item)
+    transaction = 0
+    position = _next(items, signed(0), len(items), item)
     while position < len(items):
         while bounds[transaction + 1] <= position:
             transaction += 1
@@ -112,7 +116,8 @@ def _count_waiting(waiting: Waiting, line_of: Lines, known: _Known) -> None:
 
 @inline
 def _count_and_error(summary: Summary, known: _Known, line: int, partner: int) -> tuple[float, float]:
-    pair, count = signed(known.held_at[line]) - 1, known.count[line]
+    pair = signed(known.held_at[line]) - 1
+    count = known.count[line]
     error = summary.error[pair] * summary.scale if pair >= 0 else unheld_bound(summary, known.item, partner)
     return count if count >= FADED else 0.0, error if error >= FADED else 0.0
 
@@ -121,12 +126,14 @@ def _count_and_error(summary: Summary, known: _Known, line: int, partner: int) -
 def _offer_partners(
     summary: Summary, known: _Known, eligibility: Eligibility, scoring: Scoring, ranking: Ranking
 ) -> None:
-    item, table, marks = known.item, eligibility.table, ranking.marks
+    item = known.item
+    table = eligibility.table
+    limits = ranking.limits
     for line, partner in enumerate(eligibility.candidates):
         count, error = _count_and_error(summary, known, line, partner)
         upper = upper_bound(scoring.measure, table, partner, item, count + error)
-        if (upper > marks[UNLISTED] or (upper >= marks[ENTRY_BAR] and count > 0)) and partner != item:
-            eligible = count > 0 and min(table[item, STANDING], table[partner, STANDING]) == ELIGIBLE
+        if (upper > limits[UNLISTED] or (upper >= limits[THRESHOLD] and count > 0)) and partner != item:
+            eligible = count > 0 and min(table[item, STATUS], table[partner, STATUS]) == ELIGIBLE
             offer(ranking, score(scoring, table, partner, item, count, error), eligible)
 
 
@@ -134,21 +141,26 @@ def _offer_partners(
 def _raise_best(
     summary: Summary, known: _Known, eligibility: Eligibility, scoring: Scoring, best: Floats
 ) -> None:
-    item, table = known.item, eligibility.table
+    item = known.item
+    table = eligibility.table
     for line, partner in enumerate(eligibility.candidates):
         count, error = _count_and_error(summary, known, line, partner)
         entry = score(scoring, table, partner, item, count, error)
         best[line, _UPPER] = max(best[line, _UPPER], entry.upper)
-        if count and table[item, STANDING] == ELIGIBLE:
+        if count and table[item, STATUS] == ELIGIBLE:
             best[line, _LOWER] = max(best[line, _LOWER], entry.lower)
             if (entry.similarity, count) > (best[line, _SIMILARITY], best[line, _COUNT]):
-                best[line, _SIMILARITY], best[line, _COUNT], best[line, _VIA] = entry.similarity, count, item
+                best[line, _SIMILARITY] = entry.similarity
+                best[line, _COUNT] = count
+                best[line, _VIA] = item
 
 
 @lean_kernel
 def _offer_best(eligibility: Eligibility, best: Floats, ranking: Ranking) -> None:
     for line, item in enumerate(eligibility.candidates):
         if best[line, _UPPER]:
-            estimate, count, via = best[line, _SIMILARITY], best[line, _COUNT], best[line, _VIA]
+            estimate = best[line, _SIMILARITY]
+            count = best[line, _COUNT]
+            via = best[line, _VIA]
             entry = Entry(estimate, count, float(item), via, best[line, _LOWER], best[line, _UPPER])
-            offer(ranking, entry, count > 0 and eligibility.table[item, STANDING] == ELIGIBLE)
+            offer(ranking, entry, count > 0 and eligibility.table[item, STATUS] == ELIGIBLE)

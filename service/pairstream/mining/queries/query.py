@@ -12,7 +12,7 @@ from pairstream.mining.measures import Measure
 from pairstream.mining.settings import MinSupport
 
 MAX_K = 10_000
-SUPPORT, SUPPORT_ERROR, STANDING = range(3)
+SUPPORT, SUPPORT_ERROR, STATUS = range(3)
 # An item that was once forgotten may or may not have reached the minimum support.
 INELIGIBLE, PERHAPS_ELIGIBLE, ELIGIBLE = range(3)
 
@@ -32,7 +32,7 @@ class Query(Settings):
 
 
 class Eligibility(NamedTuple):
-    """`table` has a line per item: its support raised to `min_support`, the error on that, its standing.
+    """`table` has a line per item: its support raised to `min_support`, the error on that, its status.
 
     `candidates` may be eligible, and `line_of` gives each item's place among them, or -1.
     """
@@ -46,10 +46,12 @@ class Eligibility(NamedTuple):
     @staticmethod
     def of(support: Floats, support_error: Floats, min_support: float, excluded: list[int]) -> "Eligibility":
         table = np.empty((len(support), 3))
-        table[:, SUPPORT], table[:, SUPPORT_ERROR] = np.maximum(support, min_support), support_error
-        standing = (support >= min_support).astype(np.int8) + (support + support_error >= min_support)
-        standing[excluded] = INELIGIBLE
-        table[:, STANDING] = standing
-        candidates, line_of = np.flatnonzero(standing), np.full(len(support), -1, np.int32)
+        table[:, SUPPORT] = np.maximum(support, min_support)
+        table[:, SUPPORT_ERROR] = support_error
+        status = (support >= min_support).astype(np.int8) + (support + support_error >= min_support)
+        status[excluded] = INELIGIBLE
+        table[:, STATUS] = status
+        candidates = np.flatnonzero(status)
+        line_of = np.full(len(support), -1, np.int32)
         line_of[candidates] = np.arange(len(candidates))
         return Eligibility(min_support, table, candidates, line_of, float(support_error.max(initial=0)))

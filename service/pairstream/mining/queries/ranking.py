@@ -8,7 +8,7 @@ from pairstream.common.arrays import Floats, inline, lean_kernel, signed
 from pairstream.mining.items.names import Names, compare_names
 
 _SIMILARITY, _COUNT, _FIRST, _SECOND, _LOWER, _UPPER = range(6)
-SIZE, ENTRY_BAR, UNLISTED = range(3)
+SIZE, THRESHOLD, UNLISTED = range(3)
 
 
 class Entry(NamedTuple):
@@ -23,11 +23,11 @@ class Entry(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """A heap with the worst entry on top. `marks` holds its size, the similarity to get in, and the highest
+    """A heap with the worst entry on top. `limits` holds its size, the similarity to get in, and the highest
     upper bound that was left out."""
 
     heap: Floats
-    marks: Floats
+    limits: Floats
     names: Names
 
     @staticmethod
@@ -36,7 +36,7 @@ class Ranking(NamedTuple):
 
     def entries(self) -> list[Entry]:
         """Best first. Takes the heap apart."""
-        size = int(self.marks[SIZE])
+        size = int(self.limits[SIZE])
         _sort(self)
         return [Entry(*line) for line in self.heap[:size].tolist()]
 
@@ -73,28 +73,29 @@ def _replace_worst(heap: Floats, names: Names, size: int) -> None:
 
 @lean_kernel
 def _sort(ranking: Ranking) -> None:
-    for size in range(int(ranking.marks[SIZE]) - 1, 0, -1):
+    for size in range(int(ranking.limits[SIZE]) - 1, 0, -1):
         _replace_worst(ranking.heap, ranking.names, size)
 
 
 @lean_kernel
 def offer(ranking: Ranking, entry: Entry, eligible: bool) -> None:
-    """List the entry if it is certainly eligible and good enough. Otherwise it only raises the mark."""
-    heap, marks, names = ranking
-    if not eligible or entry.similarity < marks[ENTRY_BAR]:
-        marks[UNLISTED] = max(marks[UNLISTED], entry.upper)
+    """List the entry if it is certainly eligible and good enough. Or else only note its upper bound."""
+    heap, limits, names = ranking
+    if not eligible or entry.similarity < limits[THRESHOLD]:
+        limits[UNLISTED] = max(limits[UNLISTED], entry.upper)
         return
-    k, at = len(heap) - 1, int(marks[SIZE])
+    k = len(heap) - 1
+    at = int(limits[SIZE])
     for column in range(heap.shape[1]):
         heap[at, column] = entry[column]
     if at < k:
-        marks[SIZE] += 1
+        limits[SIZE] += 1
         while at and _is_worse(heap, names, at, (at - 1) // 2):
             _swap(heap, at, (at - 1) // 2)
             at = (at - 1) // 2
     else:
         if _is_worse(heap, names, signed(0), k):
             _replace_worst(heap, names, k)
-        marks[UNLISTED] = max(marks[UNLISTED], heap[k, _UPPER])
-    if marks[SIZE] == k:
-        marks[ENTRY_BAR] = heap[0, _SIMILARITY]
+        limits[UNLISTED] = max(limits[UNLISTED], heap[k, _UPPER])
+    if limits[SIZE] == k:
+        limits[THRESHOLD] = heap[0, _SIMILARITY]

@@ -33,7 +33,8 @@ def upper_bound(measure: int, table: Floats, first: int, second: int, most_count
 def score(scoring: Scoring, table: Floats, first: int, second: int, count: float, error: float) -> Entry:
     measure, error_share, highest = scoring
     one, other = table[first, SUPPORT], table[second, SUPPORT]
-    most_one, most_other = one + table[first, SUPPORT_ERROR], other + table[second, SUPPORT_ERROR]
+    most_one = one + table[first, SUPPORT_ERROR]
+    most_other = other + table[second, SUPPORT_ERROR]
     return Entry(
         min(
             similarity(measure, count + error * error_share, (one + most_one) / 2, (other + most_other) / 2),

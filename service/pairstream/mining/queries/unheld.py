@@ -22,15 +22,15 @@ def best_unheld(combined: Combined, eligibility: Eligibility, measure: int) -> f
 
 
 def _best_dropped(combined: Combined, eligibility: Eligibility, measure: int) -> float:
-    summary, items = combined.summary, eligibility.candidates
+    summary = combined.summary
+    items = eligibility.candidates
     items = items[summary.error_cap[items] + combined.long.exposure[items] > 0]
     if len(items) < 2:
         return 0.0
-    support, exposure = eligibility.table[items, SUPPORT], combined.long.exposure[items]
-    error_cap, error_factor = (
-        (summary.error_cap[items] + exposure) / support,
-        (summary.error_factor[items] + exposure) / support,
-    )
+    support = eligibility.table[items, SUPPORT]
+    exposure = combined.long.exposure[items]
+    error_cap = (summary.error_cap[items] + exposure) / support
+    error_factor = (summary.error_factor[items] + exposure) / support
     # Dice is at most cosine, and all_confidence at most Dice, so a bound on one serves those below it.
     first, second = _two_highest(
         np.minimum(error_cap, error_factor) if summary.bounding == OVERLAP else error_cap
@@ -46,10 +46,8 @@ def _best_dropped(combined: Combined, eligibility: Eligibility, measure: int) ->
 
 def _best_uncounted(combined: Combined, eligibility: Eligibility, measure: int) -> float:
     """What a pair can owe to the time before one of its items was forgotten."""
-    error, support = (
-        eligibility.table[eligibility.candidates, SUPPORT_ERROR],
-        combined.support[eligibility.candidates],
-    )
+    error = eligibility.table[eligibility.candidates, SUPPORT_ERROR]
+    support = combined.support[eligibility.candidates]
     share = float((error / (support + error)).max())
     return {COSINE: math.sqrt(share), DICE: 2 * share / (1 + share), ALL_CONFIDENCE: share}.get(
         measure, float(share > 0)

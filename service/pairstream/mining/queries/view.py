@@ -14,14 +14,15 @@ from pairstream.mining.queries.neighbours import Waiting, rank_neighbours
 from pairstream.mining.queries.query import Eligibility, Query
 from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking
 from pairstream.mining.queries.scoring import Scoring
-from pairstream.mining.queries.top_pairs import RowMemo, rank_pairs
+from pairstream.mining.queries.top_pairs import RowBounds, rank_pairs
 from pairstream.mining.queries.unheld import best_unheld
 from pairstream.mining.settings import resolve_min_support
 
 # Shorter lists are cut from one of this length, so that the usual requests share one pass.
 _SHORTEST_PASS = 100
 # What has a line per item takes tens of megabytes for each million items.
-_CACHED_LISTS, _CACHED_PER_ITEM = 24, 3
+_CACHED_LISTS = 24
+_CACHED_PER_ITEM = 3
 
 
 class Ranked(NamedTuple):
@@ -36,22 +37,26 @@ class Ranked(NamedTuple):
 class View:
     def __init__(self, snapshot: Snapshot, previous: "View | None" = None) -> None:
         """`previous`, an earlier view of the same miner, saves work if nothing has been folded since."""
-        self.snapshot, self.settings, self.names = snapshot, snapshot.settings, snapshot.names
+        self.snapshot = snapshot
+        self.settings = snapshot.settings
+        self.names = snapshot.names
         summary, summary_time, waiting, now, self.sampled = snapshot.counts
         summary = summary.faded(recency.fade(self.settings, summary_time, now)).widened(self.names.size)
         self._combined = combine(summary, waiting, now, self.settings)
         self._waiting = Waiting(
             waiting.items, waiting.bounds(), recency.weights(self.settings, waiting.times, now)
         )
-        self.support, self.counted = self._combined.support, self._combined.transactions
+        self.support = self._combined.support
+        self.counted = self._combined.transactions
         fade = recency.fade(self.settings, snapshot.uncounted.time, now)
         self._support_error = padded(snapshot.uncounted.support_error * fade, self.names.size)
         self._unknown_support = snapshot.uncounted.unknown_support * fade
         self.known = np.ones(self.names.size, np.bool_) if self.sampled else self.support >= recency.FADED
         self._own_key = (CODES[self.settings.measure], self.settings.support_needed(self.counted))
-        self._own_memo = self._inherit_memo(previous)
+        self._own_row_bounds = self._inherit_row_bounds(previous)
         self._lists = RecentResults(_CACHED_LISTS)
-        self._memos, self._tables = RecentResults(_CACHED_PER_ITEM), RecentResults(_CACHED_PER_ITEM)
+        self._row_bounds = RecentResults(_CACHED_PER_ITEM)
+        self._tables = RecentResults(_CACHED_PER_ITEM)
 
     @property
     def transactions(self) -> float:
@@ -61,22 +66,25 @@ class View:
     def pairs_held(self) -> int:
         """As many as the summary would hold if the waiting batch were folded now."""
         self.prepare()
-        return min(int(self._own_memo.size.sum()), self.settings.max_pairs)
+        return min(int(self._own_row_bounds.size.sum()), self.settings.max_pairs)
 
     def prepare(self) -> None:
         """Do the work behind the default query now."""
         self.rank_pairs(Query(), CODES[self.settings.measure])
 
     def rank_pairs(self, query: Query, measure: int) -> Ranked:
-        eligibility, length = self._eligibility(query), max(query.k, _SHORTEST_PASS)
+        eligibility = self._eligibility(query)
+        length = max(query.k, _SHORTEST_PASS)
         key = (measure, eligibility.min_support)
 
         def walk() -> Ranked:
             ranking = Ranking.empty(length, query.min_similarity, self.names)
-            memo = self._own_memo
+            row_bounds = self._own_row_bounds
             if key != self._own_key:
-                memo = self._memos.get(key, lambda: RowMemo.blank(self.names.size))
-            rank_pairs(self._combined, eligibility, Scoring.of(measure, bool(self.sampled)), memo, ranking)
+                row_bounds = self._row_bounds.get(key, lambda: RowBounds.blank(self.names.size))
+            rank_pairs(
+                self._combined, eligibility, Scoring.of(measure, bool(self.sampled)), row_bounds, ranking
+            )
             return self._finish(ranking, eligibility, best_unheld(self._combined, eligibility, measure))
 
         ranked = self._lists.get((key, length, query.min_similarity, query.exclude), walk)
@@ -95,12 +103,13 @@ class View:
         return ranked
 
     def _finish(self, ranking: Ranking, eligibility: Eligibility, unheld: float) -> Ranked:
-        entries, items = ranking.entries(), len(eligibility.candidates)
+        entries = ranking.entries()
+        items = len(eligibility.candidates)
         if len({frozenset((entry.first, entry.second)) for entry in entries}) == items * (items - 1) // 2:
             unheld = 0.0
         if self._unknown_support >= eligibility.min_support:
             unheld = 1.0
-        return Ranked(entries, max(float(ranking.marks[UNLISTED]), unheld), eligibility.min_support, items)
+        return Ranked(entries, max(float(ranking.limits[UNLISTED]), unheld), eligibility.min_support, items)
 
     def _eligibility(self, query: Query) -> Eligibility:
         min_support = resolve_min_support(
@@ -113,10 +122,10 @@ class View:
             ),
         )
 
-    def _inherit_memo(self, previous: "View | None") -> RowMemo:
+    def _inherit_row_bounds(self, previous: "View | None") -> RowBounds:
         if previous is None or previous.snapshot.revision != self.snapshot.revision:
-            return RowMemo.blank(self.names.size)
+            return RowBounds.blank(self.names.size)
         # Every form of minimum support keeps pace with the supports, under decay too, so old bounds hold.
         added = self._waiting.items[len(previous._waiting.items) :]
         resampled = np.flatnonzero(self._combined.long.members).astype(np.uint32)
-        return previous._own_memo.carried_over(self.names.size, np.concatenate((added, resampled)))
+        return previous._own_row_bounds.carried_over(self.names.size, np.concatenate((added, resampled)))

@@ -24,13 +24,16 @@ _MOST_AT_ONCE = 2**14
 class Chunks:
     def __init__(self, plan: Plan, stored: Floats, seed: int) -> None:
         """`stored` has the supports in the first `plan.start` transactions."""
-        self.plan, self.transactions, self.samples = plan, plan.start, 0
+        self.plan = plan
+        self.transactions = plan.start
+        self.samples = 0
         self._stored = stored
         # Two generators, so that neither's numbers depend on where a block of samples ends.
         self._sampler = PairSampler(stored, plan, random_state(seed, plan.start, 1))
         self._reservoir = Reservoir(plan.capacity, random_state(seed, plan.start, 2))
         self._sample_counts = SampleCounts(Estimates.empty())
-        self._found, self._unranked = [Estimates.empty()], 0
+        self._found = [Estimates.empty()]
+        self._unranked = 0
 
     @property
     def room(self) -> int:
@@ -52,14 +55,17 @@ class Chunks:
 
     def best(self) -> Estimates:
         """The most similar pairs in the chunks that have ended."""
-        support, measure = floored(self._stored, self.plan), CODES[self.plan.measure]
+        support = floored(self._stored, self.plan)
+        measure = CODES[self.plan.measure]
         best = Estimates.joined(self._found).best(self.plan.capacity, support, measure)
-        self._found, self._unranked = [best], 0
+        self._found = [best]
+        self._unranked = 0
         return best
 
     def relabel(self, new_ids: Longs, stored: Floats) -> None:
         self._found = [self.best().relabelled(new_ids)]
-        self._stored, self._sampler = stored, PairSampler(stored, self.plan, self._sampler.random)
+        self._stored = stored
+        self._sampler = PairSampler(stored, self.plan, self._sampler.random)
         self._reservoir.relabel(new_ids)
         self._sample_counts = SampleCounts(self._sample_counts.counted.relabelled(new_ids))
 
@@ -79,7 +85,8 @@ class Chunks:
         """The saved plan runs to its end, except that a smaller capacity holds from now on."""
         plan = Plan.model_validate(state["plan"])
         chunks = Chunks(plan.model_copy(update={"capacity": min(plan.capacity, capacity)}), stored, 0)
-        chunks.transactions, chunks.samples = int(state["transactions"]), int(state["samples"])
+        chunks.transactions = int(state["transactions"])
+        chunks.samples = int(state["samples"])
         if not plan.start <= chunks.transactions < plan.stop:
             raise ValueError("the number of transactions is outside the saved prefix")
         chunks._sampler.random[0], chunks._reservoir.random[0] = saved_array(state["random"], np.uint64)

@@ -15,7 +15,9 @@ import math
 import numpy as np
 
 from pairstream.common.arrays import Floats, Longs, Tree, saved_array
+from pairstream.errors import SettingsError
 from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.portable import Segment
 from pairstream.mining.counts.saved import saved_summary
 from pairstream.mining.counts.snapshot import Counts, SampledPrefix
 from pairstream.mining.counts.summary import padded
@@ -24,10 +26,16 @@ from pairstream.mining.samplecount.chunks import Chunks
 from pairstream.mining.samplecount.estimates import Estimates
 from pairstream.mining.samplecount.plan import Plan, capacity_for
 from pairstream.mining.samplecount.sampling import floored
-from pairstream.mining.settings import MiningSettings
+from pairstream.mining.settings import NOT_MERGEABLE, MiningSettings
 
 
 class SampleCountEngine:
+    # It has no notion of time, and no folds.
+    now = 0
+    folds = 0
+    fold_seconds = 0.0
+    is_folding = False
+
     def __init__(self, settings: MiningSettings) -> None:
         self._settings = settings
         # `_support` has spare room beyond `_items`.
@@ -47,8 +55,21 @@ class SampleCountEngine:
             if self._chunks.transactions == self._chunks.plan.stop:
                 self._replace_answer()
 
+    def advance(self, now: int) -> None:
+        """Nothing ever stops counting."""
+
+    def segments(self) -> list[Segment]:
+        raise SettingsError(NOT_MERGEABLE)
+
+    def check_mergeable(self, segments: list[Segment]) -> None:
+        raise SettingsError(NOT_MERGEABLE)
+
+    def merge(self, segments: list[Segment], now: int) -> None:
+        raise SettingsError(NOT_MERGEABLE)
+
     def counts(self) -> Counts:
-        plan, prefix = self._answer_plan, self._chunks.plan.start
+        plan = self._answer_plan
+        prefix = self._chunks.plan.start
         sampled = SampledPrefix(self._chunks.transactions, prefix, None, None, None)
         if plan:
             # After a restart, the settings can ask for more than this answer was sampled for.
@@ -58,17 +79,18 @@ class SampleCountEngine:
             sampled = SampledPrefix(self._chunks.transactions, prefix, covered, plan.tau, plan.kappa)
         return Counts(self._answer, 0, Batch.empty(), 0, sampled)
 
-    def settle(self) -> Floats:
+    def flush(self) -> Floats:
         return self._support[: self._items].copy()
 
     def relabel(self, new_ids: Longs, items: int) -> None:
-        self._support, self._items = padded(self.settle(), len(new_ids))[new_ids >= 0], items
+        self._support = padded(self.flush(), len(new_ids))[new_ids >= 0]
+        self._items = items
         self._answer = self._answer.relabelled(new_ids, items)
         self._chunks.relabel(new_ids, self._answer.support)
 
     def state(self) -> Tree:
         return {
-            "support": self.settle(),
+            "support": self.flush(),
             "occurrences": self._occurrences,
             "longest": self._longest,
             "answer": self._answer.state(),
@@ -78,9 +100,12 @@ class SampleCountEngine:
         }
 
     def restore(self, state: Tree, items: int) -> None:
-        support, answer = saved_array(state["support"], np.float64).copy(), saved_summary(state["answer"])
-        occurrences, longest = int(state["occurrences"]), int(state["longest"])
-        covered, capacity = float(state["covered"]), capacity_for(self._settings)
+        support = saved_array(state["support"], np.float64).copy()
+        answer = saved_summary(state["answer"])
+        occurrences = int(state["occurrences"])
+        longest = int(state["longest"])
+        covered = float(state["covered"])
+        capacity = capacity_for(self._settings)
         chunks = Chunks.restored(state["chunks"], answer.support, capacity)
         if not (
             answer.items <= len(support) <= items
@@ -96,9 +121,14 @@ class SampleCountEngine:
                 capacity, floored(answer.support / 2, plan), CODES[plan.measure]
             )
             answer = best.summary(chunks.plan.start, answer.support)
-        self._support, self._items = support, len(support)
-        self._occurrences, self._longest, self._chunks = occurrences, longest, chunks
-        self._answer, self._answer_plan, self._covered = answer, plan, covered
+        self._support = support
+        self._items = len(support)
+        self._occurrences = occurrences
+        self._longest = longest
+        self._chunks = chunks
+        self._answer = answer
+        self._answer_plan = plan
+        self._covered = covered
 
     def _count_items(self, batch: Batch) -> None:
         self._items = max(self._items, int(batch.items.max()) + 1)
@@ -109,8 +139,9 @@ class SampleCountEngine:
         self._longest = max(self._longest, int(batch.sizes.max()))
 
     def _replace_answer(self) -> None:
-        plan, load = self._chunks.plan, max(self._occurrences, self._chunks.samples)
-        self._answer = self._chunks.best().summary(plan.stop, self.settle())
+        plan = self._chunks.plan
+        load = max(self._occurrences, self._chunks.samples)
+        self._answer = self._chunks.best().summary(plan.stop, self.flush())
         # The first transactions had no stored supports to be sampled by.
         if plan.start:
             self._answer_plan = plan

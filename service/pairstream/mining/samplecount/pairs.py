@@ -15,7 +15,8 @@ def unpacked(pairs: Longs) -> tuple[Longs, Longs]:
 
 def relabelled(pairs: Longs, new_ids: Longs) -> Longs:
     """With item i called `new_ids[i]`. A pair that loses an item becomes FORGOTTEN."""
-    result, known = pairs.copy(), pairs != FORGOTTEN
+    result = pairs.copy()
+    known = pairs != FORGOTTEN
     first, second = (new_ids[ids] for ids in unpacked(pairs[known]))
     result[known] = np.where(np.minimum(first, second) < 0, FORGOTTEN, first << 32 | second)
     return result

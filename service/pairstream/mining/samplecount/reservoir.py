@@ -9,7 +9,8 @@ from pairstream.mining.samplecount.pairs import FORGOTTEN, relabelled, saved_pai
 
 class Reservoir:
     def __init__(self, capacity: int, random: Words) -> None:
-        self._capacity, self.random = capacity, random
+        self._capacity = capacity
+        self.random = random
         self._slots: Longs = np.empty(0, np.int64)
         self._seen = 0
 
@@ -40,7 +41,8 @@ class Reservoir:
 
     def restore(self, state: Tree, items: int) -> None:
         """The state may come from a larger reservoir, but not from a smaller one."""
-        pairs, seen = saved_pairs(state["pairs"], items, forgotten_too=True), int(state["seen"])
+        pairs = saved_pairs(state["pairs"], items, forgotten_too=True)
+        seen = int(state["seen"])
         if not min(seen, self._capacity) <= len(pairs) <= seen < 2**62:
             raise ValueError("the reservoir doesn't match the number of pairs that it has seen")
         # A uniform sample of a uniform sample is uniform, and one that fits is copied as it is.

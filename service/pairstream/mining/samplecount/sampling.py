@@ -56,8 +56,11 @@ class PairSampler:
         takes_part = ranks >= 0
         sizes = np.add.reduceat(takes_part, batch.bounds()[:-1], dtype=np.int64)
         batch = Batch.of_sets(ranks[takes_part].view(np.uint32), sizes[sizes > 0], batch.times)
-        bounds, room = batch.bounds(), _BLOCK + 2 * int(sizes.max())
-        block, transaction, row = Samples(np.empty(room, np.int64), np.empty(room)), 0, 0
+        bounds = batch.bounds()
+        room = _BLOCK + 2 * int(sizes.max())
+        block = Samples(np.empty(room, np.int64), np.empty(room))
+        transaction = 0
+        row = 0
         while transaction < batch.size:
             found, transaction, row = _fill(block, batch, bounds, transaction, row, self._ranked, self.random)
             yield Samples(block.pairs[:found], block.weights[:found])
@@ -69,9 +72,12 @@ def _fill(
 ) -> tuple[int, int, int]:
     """Sample while another row is sure to fit. Return the number found, and the next transaction and row."""
     longest = batch.sizes.max()
-    support, columns, found = np.empty(longest), np.empty(longest, np.int64), 0
+    support = np.empty(longest)
+    columns = np.empty(longest, np.int64)
+    found = 0
     for transaction in range(first, len(batch.sizes)):
-        start, size = bounds[transaction], batch.sizes[transaction]
+        start = bounds[transaction]
+        size = batch.sizes[transaction]
         for at in range(size):
             support[at] = ranked.support[batch.items[start + at]]
         supports = support[:size]
