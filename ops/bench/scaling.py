@@ -38,17 +38,19 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.results import ResultsWriter
 from pairstream.stream.consumer.source import BATCH_SIZE
-from pairstream.stream.counting import Intake
+from pairstream.stream.counting import MessageCounter
 from pairstream.stream.settings import WorkerSettings
-from pairstream.stream.summaries.coverage import Stretch
-from pairstream.stream.summaries.merging import SummaryIntake
+from pairstream.stream.summaries.coverage import OffsetRanges
+from pairstream.stream.summaries.merging import SummaryMerger
 from pairstream.stream.summaries.parts import split
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings
 from pairstream.stream.worker.progress import Progress
 from tests.stream.worker.support import metric
 from tests.support.service import Process
 
-WORKERS, TOP, SUPPORT_PER_10_000 = 4, 100, 2
+WORKERS = 4
+TOP = 100
+SUPPORT_PER_10_000 = 2
 MIN_SUPPORT = f"{SUPPORT_PER_10_000 / 100}%"
 PART_BYTES = 1_000_000
 INTERVAL_SECONDS = WorkerSettings.model_fields["publish_interval"].default
@@ -61,10 +63,13 @@ class Truth:
         starts = np.cumsum([0, *map(len, baskets)])
         matrix = sparse.csr_array((np.ones(starts[-1]), np.concatenate(baskets), starts))
         together = matrix.T @ sparse.diags_array(repeats.astype(float)) @ matrix
-        self._support, pairs = together.diagonal(), sparse.triu(together, 1).tocoo()
+        self._support = together.diagonal()
+        pairs = sparse.triu(together, 1).tocoo()
         self._transactions = int(repeats.sum())
-        self._counts, self.distinct_pairs = pairs.tocsr(), int(np.count_nonzero(pairs.data))
-        first, second = self._support[pairs.row], self._support[pairs.col]
+        self._counts = pairs.tocsr()
+        self.distinct_pairs = int(np.count_nonzero(pairs.data))
+        first = self._support[pairs.row]
+        second = self._support[pairs.col]
         eligible = np.minimum(first, second) * 10_000 >= SUPPORT_PER_10_000 * self._transactions
         self._cutoff = np.sort((pairs.data / np.sqrt(first * second))[eligible])[-TOP]
 
@@ -105,20 +110,18 @@ def work(
     values: list[bytes], partition: int, start: int, settings: MiningSettings, meter: Meter
 ) -> list[tuple[bytes, bytes]]:
     """One worker's turn: count the values, and return its summary's parts."""
-    intake, progress = (
-        Intake(CoreMiner(settings), MessageSettings.parse(), 0, None),
-        Progress({partition: start}),
-    )
+    counter = MessageCounter(CoreMiner(settings), MessageSettings.parse(), 0, None)
+    progress = Progress({partition: start})
     for at in range(0, len(values), BATCH_SIZE):
         numbered = enumerate(values[at : at + BATCH_SIZE], start + at)
         batch = [Message(partition=partition, offset=offset, value=value) for offset, value in numbered]
         with meter.running():
-            intake.take(progress.unseen(batch, {}))
+            counter.process(progress.unseen(batch, {}))
             progress.note_counted()
     with meter.running():
-        stretch = Stretch("transactions", None, progress.unpublished())
+        ranges = OffsetRanges("transactions", None, progress.unpublished())
         summary = WorkerSummary(
-            counting_settings(settings), {}, stretch, intake.tally, intake.miner.portable_counts()
+            counting_settings(settings), {}, ranges, counter.totals, counter.miner.portable_counts()
         )
         return list(split(summary.encoded(), PART_BYTES))
 
@@ -126,7 +129,8 @@ def work(
 def run(stream: list[bytes], summary_size: int, budget: int) -> tuple[Costs, dict[str, Any]]:
     """The merger takes each summary alone and publishes after it, which is its dearest way to work."""
     settings = MiningSettings.parse(max_pairs=budget, min_support=MIN_SUPPORT)
-    costs, merger = Costs(), SummaryIntake(CoreMiner(settings), accept_loss=False)
+    costs = Costs()
+    merger = SummaryMerger(CoreMiner(settings), accept_loss=False)
     partitions = [stream[number::WORKERS] for number in range(WORKERS)]
     with tempfile.TemporaryDirectory() as folder:
         results = ResultsWriter(Path(folder))
@@ -136,7 +140,7 @@ def run(stream: list[bytes], summary_size: int, budget: int) -> tuple[Costs, dic
                 costs.summaries += 1
                 costs.summary_bytes += sum(len(value) for _, value in parts)
                 with costs.merger.running():
-                    merger.take([Message(partition=0, key=key, value=value) for key, value in parts])
+                    merger.process([Message(partition=0, key=key, value=value) for key, value in parts])
                     results.remove_all_but({results.write(merger.miner.snapshot()).base})
     answer = Answering(View(merger.miner.snapshot()), datetime.now(UTC)).top_pairs(Query(k=TOP))
     return costs, msgspec.to_builtins(answer)
@@ -147,9 +151,11 @@ def run_on_kafka(stream: list[bytes], budget: int) -> tuple[Costs, dict[str, Any
     chosen = {"max_pairs": budget, "min_support": MIN_SUPPORT}
     with ExitStack() as stack:
         lab = Lab(stack, runs=1, scale=1, plot=None)
-        topic, summaries = lab.topic("baskets", lambda: stream), lab.kafka.create_topic(1)
+        topic = lab.topic("baskets", lambda: stream)
+        summaries = lab.kafka.create_topic(1)
         service = stack.enter_context(lab.service())
-        api, merger = service.serve(), service.consume(lab.kafka, topic, summaries_topic=summaries, **chosen)
+        api = service.serve()
+        merger = service.consume(lab.kafka, topic, summaries_topic=summaries, **chosen)
         merger.wait_for_log("partitions of")
         workers = [service.work(lab.kafka, topic, summaries, **chosen) for _ in range(WORKERS)]
         start_up = {merger: processor_seconds(merger)}

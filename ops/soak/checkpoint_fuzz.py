@@ -22,7 +22,14 @@ import xxhash
 from pairstream.errors import PairstreamError
 from pairstream.mining.queries.view import View
 from pairstream.state.container import decode, encode
-from tests.state.stored_checkpoints import KINDS, SAVED, TRANSACTIONS, messages_of, new_ledger, stored_path
+from tests.state.stored_checkpoints import (
+    KINDS,
+    SAVED,
+    TRANSACTIONS,
+    messages_of,
+    new_checkpointer,
+    stored_path,
+)
 
 _NUMBERS = (0, 1, -1, 2, 7, 255, 2**31, 2**32 - 1, 2**62, 2**63, -(2**63), 10**30, 0.5, math.inf, math.nan)
 _OTHERS = (None, True, "", "x", [], [0], {}, {"x": 0})
@@ -36,20 +43,23 @@ def try_case(folder: Path, seed: int) -> str:
     for path in folder.iterdir():
         path.unlink()
     (folder / "checkpoint-1.bin").write_bytes(damage(stored_path(kind, 1).read_bytes(), draw))
-    ledger = new_ledger(folder, kind)
+    checkpointer = new_checkpointer(folder, kind)
     try:
-        ledger.load()
+        checkpoint = checkpointer.load()
         assert damage is not _change_bytes, "damage got past the checksum"
-        ledger.intake.take(messages_of(kind, SAVED, len(TRANSACTIONS)))
+        if checkpoint is None:
+            return "counted afresh"
+        checkpoint.processor.process(messages_of(kind, SAVED, len(TRANSACTIONS)))
     except PairstreamError:
         return "refused"
-    View(ledger.intake.miner.snapshot()).prepare()
-    assert ledger.save()
+    View(checkpoint.processor.miner.snapshot()).prepare()
+    assert checkpointer.save(checkpoint.processor, checkpoint.offsets)
     return "usable"
 
 
 def _change_bytes(whole: bytes, draw: random.Random) -> bytes:
-    changed, at = bytearray(whole), draw.randrange(len(whole))
+    changed = bytearray(whole)
+    at = draw.randrange(len(whole))
     changed[at] ^= draw.choice((1 << draw.randrange(8), draw.randrange(1, 256)))
     return bytes(changed[:at] if draw.random() < 0.2 else changed)
 
@@ -92,7 +102,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0)
-    arguments, outcomes = parser.parse_args(), Counter[str]()
+    arguments = parser.parse_args()
+    outcomes = Counter[str]()
     logging.disable()
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(arguments.seed, arguments.seed + arguments.cases):

@@ -12,11 +12,14 @@ from ops.soak.rig import rig
 from tests.support.broker import Broker
 from tests.support.service import Service
 
-_STEPS, _NEW_PER_MESSAGE = 10, 4
+_STEPS = 10
+_NEW_PER_MESSAGE = 4
 
 
 def watch(service: Service, kafka: Broker, ids: int, max_items: int) -> Iterator[str]:
-    topic, api, messages = kafka.create_topic(), service.serve(), ids // _NEW_PER_MESSAGE // _STEPS
+    topic = kafka.create_topic()
+    api = service.serve()
+    messages = ids // _NEW_PER_MESSAGE // _STEPS
     consumer = service.consume(
         kafka, topic, max_items=max_items, max_pairs=5 * max_items, checkpoint_interval="2s"
     )

@@ -23,20 +23,26 @@ from tests.support.streams import baskets
 from tests.support.waiting import wait_until
 
 # Few enough items for every pair to fit the budget, and a budget small enough for many folds.
-_ITEMS, _MAX_PAIRS = 130, 10_000
+_ITEMS = 130
+_MAX_PAIRS = 10_000
 _SHARE_IN_START_UP = 0.15
 
 
 def survive_kills(service: Service, kafka: Broker, kills: int, seed: int) -> Counter[str]:
     """Return what happened. Raises AssertionError unless the counts are exact."""
-    draw, topic, api = random.Random(seed), kafka.create_topic(), service.serve()
+    draw = random.Random(seed)
+    topic = kafka.create_topic()
+    api = service.serve()
     settings = {"checkpoint_interval": "20ms", "max_pairs": _MAX_PAIRS}
-    figures, enough, start_seconds = Counter[str](), Event(), 0.0
+    figures = Counter[str]()
+    enough = Event()
+    start_seconds = 0.0
     with ThreadPoolExecutor(1) as background:
         sending = background.submit(_keep_sending, kafka, topic, seed, enough)
         try:
             for _ in range(kills):
-                started, consumer = time.monotonic(), service.consume(kafka, topic, **settings)
+                started = time.monotonic()
+                consumer = service.consume(kafka, topic, **settings)
                 if start_seconds and draw.random() < _SHARE_IN_START_UP:
                     figures["kills during start-up"] += 1
                     time.sleep(draw.uniform(0, start_seconds))
@@ -58,7 +64,8 @@ def survive_kills(service: Service, kafka: Broker, kills: int, seed: int) -> Cou
     api.assert_exact(stream)
     assert consumer.stop() == 0
     assert "Resuming" in consumer.log
-    figures["transactions"], figures["checkpoints"] = len(stream), _newest_checkpoint(service.state_dir)
+    figures["transactions"] = len(stream)
+    figures["checkpoints"] = _newest_checkpoint(service.state_dir)
     figures["distinct pairs"] = api.get("/status")["pairs_held"]
     return figures
 

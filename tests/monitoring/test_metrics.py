@@ -15,7 +15,7 @@ from pairstream import Miner
 from pairstream.api.app import create_app
 from pairstream.api.settings import ServerSettings
 from pairstream.monitoring import metrics
-from pairstream.state.status import CheckpointStatus, PartitionStatus, ProcessStatus, Tally
+from pairstream.state.status import CheckpointStatus, PartitionStatus, ProcessStatus, Totals
 from tests.support import require
 from tests.support.exact import Exact
 from tests.support.streams import baskets
@@ -63,7 +63,7 @@ def labels_of(names):
 
 def status(**fields):
     figures = {"items": 3, "folds": 1, "fold_seconds": 0.5, "memory_bytes": 1, "cpu_seconds": 1.0}
-    plain = {"phase": "running", "problems": {}, "settings": {}, "tally": Tally(), "partitions": []}
+    plain = {"phase": "running", "problems": {}, "settings": {}, "totals": Totals(), "partitions": []}
     return ProcessStatus(**plain | figures | fields)
 
 
@@ -132,9 +132,9 @@ def test_hostile_names_become_short_printable_labels_that_no_other_item_can_take
 
 
 def test_counters_leave_out_what_the_checkpoint_brought():
-    earlier = Tally(1000, 990, {"invalid_json": 7, "filtered": 3})
-    tally = Tally(1020, 1004, {"invalid_json": 9, "filtered": 7})
-    text = exposition(*metrics.reader_metrics(status(tally=tally, resumed_from=earlier)))
+    earlier = Totals(1000, 990, {"invalid_json": 7, "filtered": 3})
+    totals = Totals(1020, 1004, {"invalid_json": 9, "filtered": 7})
+    text = exposition(*metrics.reader_metrics(status(totals=totals, resumed_from=earlier)))
     assert series(text, "messages_read_total") == {(): 20}
     assert series(text, "transactions_read_total") == {(): 14}
     skipped = {labels: count for labels, count in series(text, "messages_skipped_total").items() if count}
@@ -143,7 +143,7 @@ def test_counters_leave_out_what_the_checkpoint_brought():
 
 def test_every_skip_is_counted_in_a_series_that_was_there_from_the_start():
     def skipped(counts):
-        text = exposition(*metrics.reader_metrics(status(tally=Tally(skipped=counts))))
+        text = exposition(*metrics.reader_metrics(status(totals=Totals(skipped=counts))))
         return series(text, "messages_skipped_total")
 
     later = skipped({"deleted_unread": 5} | {f"new reason {number}": 1 for number in range(100)})

@@ -5,7 +5,7 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
 from pairstream.monitoring.usage import usage
-from pairstream.state.status import PartitionStatus, ProcessStatus, Tally
+from pairstream.state.status import PartitionStatus, ProcessStatus, Totals
 from pairstream.stream.consumer.publisher import Publisher
 
 
@@ -35,7 +35,7 @@ class Publishing:
             phase=self.phase,
             problems=self.problems.current,
             settings=self.miner.settings.shown(),
-            tally=Tally(len(self.counted), len(self.counted)),
+            totals=Totals(len(self.counted), len(self.counted)),
             partitions=[PartitionStatus(0, len(self.counted), 0)],
             **usage(self.miner),
         )

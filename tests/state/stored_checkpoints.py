@@ -14,10 +14,11 @@ from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
 from pairstream.state.container import FORMAT_VERSION
-from pairstream.state.status import Tally
-from pairstream.stream.consumer.checkpointer import Ledger
+from pairstream.state.status import Totals
+from pairstream.stream.consumer.checkpointer import Checkpointer
+from pairstream.stream.kafka.offsets import TopicOffsets
 from pairstream.stream.settings import ConsumerSettings
-from pairstream.stream.summaries.coverage import Span, Stretch
+from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.parts import split
 from tests.stream.worker.support import summary_of
 
@@ -42,19 +43,20 @@ def stored_path(kind, version=FORMAT_VERSION):
     return Path(__file__).with_name("stored") / f"format-{version}-{kind}.bin"
 
 
-def new_ledger(folder, kind):
+def new_checkpointer(folder, kind):
     def own(model):
         return model(**{name: value for name, value in KINDS[kind].items() if name in model.model_fields})
 
     settings = map(own, (ConsumerSettings, MessageSettings, MiningSettings))
-    return Ledger(folder, TOPIC, *settings, None, Problems())
+    return Checkpointer(folder, TOPIC, *settings, None, Problems())
 
 
 def messages_of(kind, start, stop):
     """What a consumer of this kind reads for these transactions."""
     if kind == "merger":
         summary = summary_of(TRANSACTIONS[start:stop])._replace(
-            stretch=Stretch(TOPIC, TOPIC_ID, [Span(0, start, stop)]), tally=Tally(stop - start, stop - start)
+            ranges=OffsetRanges(TOPIC, TOPIC_ID, [OffsetRange(0, start, stop)]),
+            totals=Totals(stop - start, stop - start),
         )
         return [Message(key=key, value=value) for key, value in split(summary.encoded(), 1024)]
     found = []
@@ -71,13 +73,12 @@ def _message(number, value):
 
 
 def _write(kind, folder):
-    ledger = new_ledger(folder, kind)
-    ledger.intake.take(messages_of(kind, 0, SAVED))
+    checkpointer = new_checkpointer(folder, kind)
+    processor = checkpointer.new_processor()
+    processor.process(messages_of(kind, 0, SAVED))
     if kind != "merger":
-        ledger.intake.take([_message(SAVED - 1, b'["cut')])
-    ledger.position.topic_id, ledger.position.offsets = TOPIC_ID, {0: 61, 1: 2**40}
-    ledger.position.losses, ledger.position.lost_messages = 1, 30
-    assert ledger.save()
+        processor.process([_message(SAVED - 1, b'["cut')])
+    assert checkpointer.save(processor, TopicOffsets(TOPIC, TOPIC_ID, {0: 61, 1: 2**40}, 1, 30))
     (saved,) = folder.glob("checkpoint-*.bin")
     stored_path(kind).write_bytes(saved.read_bytes())
 

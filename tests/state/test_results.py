@@ -66,7 +66,7 @@ def test_a_reader_beside_a_busy_writer_sees_only_whole_results(tmp_path):
                 # The files that a report names may be replaced before they are opened.
                 with suppress(FileNotFoundError):
                     if report := read_heartbeat(tmp_path):
-                        counted = report.status.tally.transactions
+                        counted = report.status.totals.transactions
                         assert_holds(reader.read(report.results), stream[:counted])
                         seen.add(counted)
             writing.result()
@@ -113,7 +113,7 @@ def test_a_half_written_heartbeat_gives_way_to_the_one_before(tmp_path):
     with (tmp_path / "live" / f"heartbeat-{read_heartbeat(tmp_path).sequence % 2}").open("r+b") as newest:
         newest.seek(100)
         newest.write(b"torn")
-    assert read_heartbeat(tmp_path).status.tally.messages == 20
+    assert read_heartbeat(tmp_path).status.totals.messages == 20
     assert_holds(read(tmp_path), consumer.counted[:20])
 
 

@@ -12,7 +12,7 @@ from tests.state.stored_checkpoints import (
     TOPIC_ID,
     TRANSACTIONS,
     messages_of,
-    new_ledger,
+    new_checkpointer,
     stored_path,
 )
 from tests.support.exact import Exact, assert_honest_pairs
@@ -20,15 +20,13 @@ from tests.support.exact import Exact, assert_honest_pairs
 
 def resumed(folder, kind):
     shutil.copy(stored_path(kind, 1), folder / "checkpoint-0000000001.bin")
-    ledger = new_ledger(folder, kind)
-    ledger.load()
-    return ledger
+    return new_checkpointer(folder, kind).load()
 
 
 def finished(folder, kind):
-    intake = resumed(folder, kind).intake
-    intake.take(messages_of(kind, SAVED, len(TRANSACTIONS)))
-    return intake
+    processor = resumed(folder, kind).processor
+    processor.process(messages_of(kind, SAVED, len(TRANSACTIONS)))
+    return processor
 
 
 def counts(answer):
@@ -36,13 +34,13 @@ def counts(answer):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_position_and_tally_are_read(tmp_path, kind):
-    ledger = resumed(tmp_path, kind)
-    position, tally = ledger.position, ledger.intake.tally
-    assert (position.topic_id, position.offsets) == (TOPIC_ID, {0: 61, 1: 2**40})
-    assert (position.losses, position.lost_messages) == (1, 30)
-    assert tally.transactions == SAVED - (ledger.intake.reader.open_groups if kind == "groups" else 0)
-    assert [bad.reason for bad in tally.bad_messages] == ([] if kind == "merger" else ["invalid_json"])
+def test_the_offsets_and_totals_are_read(tmp_path, kind):
+    processor, offsets, _ = resumed(tmp_path, kind)
+    totals = processor.totals
+    assert (offsets.topic_id, offsets.offsets) == (TOPIC_ID, {0: 61, 1: 2**40})
+    assert (offsets.losses, offsets.lost_messages) == (1, 30)
+    assert totals.transactions == SAVED - (processor.reader.open_groups if kind == "groups" else 0)
+    assert [bad.reason for bad in totals.bad_messages] == ([] if kind == "merger" else ["invalid_json"])
 
 
 @pytest.mark.parametrize("kind", ["plain", "window", "merger"])
@@ -52,11 +50,11 @@ def test_counting_goes_on_exactly(tmp_path, kind):
 
 
 def test_open_groups_are_counted_once(tmp_path):
-    assert resumed(tmp_path, "groups").intake.reader.open_groups
-    intake = finished(tmp_path, "groups")
-    closed = TRANSACTIONS[: -intake.reader.open_groups]
+    assert resumed(tmp_path, "groups").processor.reader.open_groups
+    processor = finished(tmp_path, "groups")
+    closed = TRANSACTIONS[: -processor.reader.open_groups]
     assert len(closed) > SAVED
-    assert counts(ask(intake.miner)) == Exact(closed).count
+    assert counts(ask(processor.miner)) == Exact(closed).count
 
 
 def test_weights_go_on_fading(tmp_path):
@@ -66,7 +64,7 @@ def test_weights_go_on_fading(tmp_path):
 
 
 def test_bounds_stay_true_after_pruning_and_forgetting(tmp_path):
-    assert resumed(tmp_path, "pruned").intake.miner.items_forgotten
+    assert resumed(tmp_path, "pruned").processor.miner.items_forgotten
     answer = ask(finished(tmp_path, "pruned").miner)
     assert answer.pairs
     assert_honest_pairs(answer, Exact(TRANSACTIONS), 1000)
@@ -83,4 +81,4 @@ def test_a_merger_refuses_a_measure_that_its_summaries_do_not_suit(tmp_path, mon
     (tmp_path / "checkpoint-1.bin").write_bytes(stored_path("merger").read_bytes())
     monkeypatch.setitem(KINDS["merger"], "measure", "overlap")
     with pytest.raises(PairstreamError, match="--measure cosine, not overlap"):
-        new_ledger(tmp_path, "merger").load()
+        new_checkpointer(tmp_path, "merger").load()

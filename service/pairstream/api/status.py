@@ -1,8 +1,7 @@
 """The body of `GET /status`."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from pairstream.api.feed import Served
 from pairstream.mining import recency
 from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.view import View
-from pairstream.state.status import BadMessage, CheckpointStatus, PartitionStatus, Phase
+from pairstream.state.status import BadMessage, Phase, PublicStatus
 
 
 @dataclass(frozen=True)
@@ -24,15 +23,15 @@ class WindowStatus:
     """What each pane is sure of. It may also use what the others leave."""
 
 
-@dataclass(frozen=True)
-class Status:
+@dataclass(frozen=True, kw_only=True)
+class _Headline:
+    """What the sidecar works out from the consumer's report and its results."""
+
     stale: bool
     hint: str | None
     """Why the results are stale."""
     consumer: Phase | None = None
     """What it last said of itself."""
-    problems: dict[str, str] = field(default_factory=dict)
-    """What is wrong at present, by concern."""
     transactions: float = 0
     """As in `/pairs`: those in the window, or their weight, if there is recency."""
     items: int = 0
@@ -44,22 +43,17 @@ class Status:
     """The latest few."""
     lag: int | None = None
     """Messages that these results don't include yet. Null until the broker has told."""
-    partitions: list[PartitionStatus] = field(default_factory=list)
-    data_losses: int = 0
-    """Gaps passed with `--accept-data-loss`."""
-    lost_messages: int = 0
-    items_forgotten: int = 0
-    open_groups: int = 0
-    groups_closed_early: int = 0
-    last_checkpoint: CheckpointStatus | None = None
-    checkpoint_failures: int = 0
     updated_at: datetime | None = None
     """When the results last changed."""
     reported_at: datetime | None = None
     window: WindowStatus | None = None
     samplecount: SampledPrefix | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
-    """Durations are in seconds. Kafka properties and secrets are left out."""
+
+
+# A dataclass lists the fields of its last base first.
+@dataclass(frozen=True, kw_only=True)
+class Status(PublicStatus, _Headline):
+    """Progress, settings and problems."""
 
 
 def describe(served: Served) -> Status:
@@ -68,23 +62,14 @@ def describe(served: Served) -> Status:
         process = served.report.status
         status = replace(
             status,
+            **{one.name: getattr(process, one.name) for one in fields(PublicStatus)},
             consumer=process.phase,
-            problems={str(concern): message for concern, message in process.problems.items()},
-            messages=process.tally.messages,
-            skipped=process.tally.skipped,
-            bad_messages=process.tally.bad_messages,
+            messages=process.totals.messages,
+            skipped=process.totals.skipped,
+            bad_messages=process.totals.bad_messages,
             lag=process.lag,
-            partitions=process.partitions,
-            data_losses=process.losses,
-            lost_messages=process.lost_messages,
-            items_forgotten=process.items_forgotten,
-            open_groups=process.open_groups,
-            groups_closed_early=process.groups_closed_early,
-            last_checkpoint=process.last_checkpoint,
-            checkpoint_failures=process.checkpoint_failures,
             updated_at=served.report.updated_at,
             reported_at=served.report.written_at,
-            settings=process.settings,
         )
     if served.answering is not None:
         view = served.answering.view
@@ -100,7 +85,8 @@ def describe(served: Served) -> Status:
 
 
 def _window(view: View) -> WindowStatus | None:
-    settings, now = view.settings, view.snapshot.counts.now
+    settings = view.settings
+    now = view.snapshot.counts.now
     if settings.window is None:
         return None
     return WindowStatus(

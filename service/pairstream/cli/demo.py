@@ -22,8 +22,7 @@ from pairstream.formats.files import FileSettings
 from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.children import Children
-from pairstream.process.listening import is_ready, listen, url_of
-from pairstream.state.heartbeat import read_heartbeat
+from pairstream.process.listening import get_json, listen, url_of
 from pairstream.stream.settings import TopicName
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -65,11 +64,13 @@ def demo(
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         transactions = None if file is None else stack.enter_context(open_file(file, reading, items))
         with listen(http.host, http.port) as probe:
-            url, port = url_of(probe), probe.getsockname()[1]
+            url = url_of(probe)
+            port = probe.getsockname()[1]
         state_dir = running.state_dir or Path(
             stack.enter_context(tempfile.TemporaryDirectory(prefix="pairstream-"))
         )
-        broker, children = EmbeddedBroker(running.topic), stack.enter_context(Children())
+        broker = EmbeddedBroker(running.topic)
+        children = stack.enter_context(Children())
         _start_service(children, broker, state_dir, port)
 
         def wait_for(condition: Callable[[], object]) -> None:
@@ -78,9 +79,9 @@ def demo(
                 time.sleep(0.05)
 
         def wait_until_counted(ends: dict[int, int]) -> None:
-            wait_for(lambda: _has_reached(state_dir, ends))
+            wait_for(lambda: _is_served(url, http, ends))
 
-        wait_for(lambda: is_ready(url))
+        wait_for(lambda: get_json(url, "/readyz"))
         if transactions is None:
             for tick, baskets in enumerate(shop_traffic(running.rate, threading.Event())):
                 children.check()
@@ -119,9 +120,10 @@ def _start_service(children: Children, broker: EmbeddedBroker, state_dir: Path, 
     )
 
 
-def _has_reached(state_dir: Path, ends: dict[int, int]) -> bool:
-    report = read_heartbeat(state_dir)
-    offsets = {one.partition: one.offset for one in report.status.partitions} if report else {}
+def _is_served(url: str, http: ServerSettings, ends: dict[int, int]) -> bool:
+    """Asks the sidecar, whose answers are a moment behind the consumer's own report."""
+    status = get_json(url, "/status", http.api_key.get_secret_value() if http.api_key else None)
+    offsets = {one["partition"]: one["offset"] for one in status["partitions"]} if status else {}
     return all(offsets.get(partition, 0) >= end for partition, end in ends.items())
 
 

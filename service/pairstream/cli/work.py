@@ -36,7 +36,7 @@ def work(
     mining: MiningSettings,
     messages: MessageSettings,
 ) -> None:
-    """Mine a share of the topic, and publish summaries for `consume --summaries-topic` to merge."""
+    """Mine some partitions of the topic, and publish summaries for `consume --summaries-topic` to merge."""
     worker = Worker(kafka, working, messages, mining, stop_on_signal())
     listener = listen(probes.host, probes.port)
     serve_probes(listener, worker.report)

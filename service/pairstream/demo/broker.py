@@ -16,7 +16,8 @@ class EmbeddedBroker:
     def __init__(self, topic: str) -> None:
         self._cluster = Producer({"test.mock.num.brokers": 1, "log_level": 0})
         (broker,) = self._cluster.list_topics(topic, timeout=30).brokers.values()
-        self.address, self.topic = f"{broker.host}:{broker.port}", topic
+        self.address = f"{broker.host}:{broker.port}"
+        self.topic = topic
         connection = Connection({"bootstrap.servers": self.address, "message.max.bytes": "90000000"})
         self._watcher = connection.client(Consumer, fixed={"group.id": "pairstream-demo"})
         self._producer = TransactionProducer(connection, topic)
@@ -33,7 +34,8 @@ class EmbeddedBroker:
 
         def held_back() -> Iterable[bytes]:
             for message in as_messages(transactions):
-                partition, size = self.sent % len(self._unread_bytes), len(message) + _BYTES_PER_RECORD
+                partition = self.sent % len(self._unread_bytes)
+                size = len(message) + _BYTES_PER_RECORD
                 if self._unread_bytes[partition] + size > _UNREAD_BYTES_PER_PARTITION:
                     wait_until_read(self.ends())
                     self._unread_bytes = [0] * len(self._unread_bytes)

@@ -15,7 +15,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 from pairstream.common.text import printable
 from pairstream.formats.messages.outcomes import REASONS, Skip
 from pairstream.mining.queries.answers import TopPairs
-from pairstream.state.status import Concern, ProcessStatus
+from pairstream.state.status import ProblemKind, ProcessStatus
 
 TOP_PAIRS = 20
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -39,12 +39,13 @@ _Samples = float | Mapping[Any, float] | None
 
 
 def http_latency(registry: CollectorRegistry) -> Histogram:
-    name, labels = _PREFIX + "http_request_duration_seconds", ["route", "status"]
+    name = _PREFIX + "http_request_duration_seconds"
+    labels = ["route", "status"]
     return Histogram(name, "Time to answer a request", labels, registry=registry, buckets=_LATENCY_BUCKETS)
 
 
 def sidecar_metrics(is_ready: bool, reported_at: datetime | None) -> Iterator[Metric]:
-    yield _gauge("consumer_up", "1 while the consumer's loop turns and its results are served", is_ready)
+    yield _gauge("consumer_up", "1 while the consumer is running and its results are served", is_ready)
     yield _gauge(
         "freshness_seconds", "Age of the consumer's report that answers come from", _age(reported_at)
     )
@@ -54,14 +55,15 @@ def sidecar_metrics(is_ready: bool, reported_at: datetime | None) -> Iterator[Me
 
 def reader_metrics(status: ProcessStatus) -> Iterator[Metric]:
     """Of a consumer or a worker."""
-    tally, earlier = status.tally, status.resumed_from
-    skipped = _skipped_by_reason(Counter(tally.skipped) - Counter(earlier.skipped))
+    totals = status.totals
+    earlier = status.resumed_from
+    skipped = _skipped_by_reason(Counter(totals.skipped) - Counter(earlier.skipped))
     known = [one for one in status.partitions if one.lag is not None]
     lags = {(str(one.partition),): one.lag or 0 for one in known}
     offsets = {(str(one.partition),): one.offset for one in known}
-    problems = {(concern,): concern in status.problems for concern in get_args(Concern)}
-    yield _counter("messages_read", "Messages read", tally.messages - earlier.messages)
-    yield _counter("transactions_read", "Transactions counted", tally.transactions - earlier.transactions)
+    problems = {(kind,): kind in status.problems for kind in get_args(ProblemKind)}
+    yield _counter("messages_read", "Messages read", totals.messages - earlier.messages)
+    yield _counter("transactions_read", "Transactions counted", totals.transactions - earlier.transactions)
     yield _counter("messages_skipped", "Messages not counted; bad, or left out", skipped, "reason", "bad")
     yield _gauge("lag_messages", "Messages not yet read", lags, "partition")
     yield _gauge("next_offset", "The offset that is read next", offsets, "partition")
@@ -69,7 +71,7 @@ def reader_metrics(status: ProcessStatus) -> Iterator[Metric]:
     yield _gauge("items", "Items held", status.items)
     yield _gauge("items_budget", "--max-items", status.settings.get("max_items"))
     yield _gauge("pairs_budget", "--max-pairs", status.settings.get("max_pairs"))
-    yield _gauge("data_losses", "Accepted gaps in the topic, since the state was new", status.losses)
+    yield _gauge("data_losses", "Accepted gaps in the topic, since the state was new", status.data_losses)
     yield _gauge("lost_messages", "Messages known to be in those gaps", status.lost_messages)
     yield SummaryMetricFamily(
         _PREFIX + "fold_seconds", "Time spent in folds", status.folds, status.fold_seconds
@@ -97,7 +99,7 @@ def consumer_metrics(status: ProcessStatus) -> Iterator[Metric]:
 
 
 def worker_metrics(is_healthy: bool, summaries: int, summary_bytes: int, rewinds: int) -> Iterator[Metric]:
-    yield _gauge("worker_up", "1 while the worker's loop turns", is_healthy)
+    yield _gauge("worker_up", "1 while the worker is running, and not stuck", is_healthy)
     yield _counter("worker_summaries", "Summaries published", summaries)
     yield _counter("worker_published_bytes", "Their size before compression", summary_bytes)
     yield _counter("worker_rewinds", "Times that unpublished counts were dropped, to be read again", rewinds)

@@ -1,8 +1,10 @@
 """Opens a port before any slow start-up, so that a clash is reported at once."""
 
 import http.client
+import json
 import socket
 from contextlib import closing
+from typing import Any
 
 from pairstream.errors import PairstreamError
 
@@ -22,14 +24,16 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def is_ready(url: str) -> bool:
-    """Asks /readyz directly, whatever proxy the environment names."""
+def get_json(url: str, path: str, api_key: str | None = None) -> Any:
+    """The answer, or None unless it is a 200. Asks directly, whatever proxy the environment names."""
+    headers = {"X-API-Key": api_key} if api_key else {}
     try:
         with closing(http.client.HTTPConnection(url.removeprefix("http://"), timeout=2)) as connection:
-            connection.request("GET", "/readyz")
-            return connection.getresponse().status == 200
-    except (OSError, http.client.HTTPException):
-        return False
+            connection.request("GET", path, headers=headers)
+            response = connection.getresponse()
+            return json.load(response) if response.status == 200 else None
+    except (OSError, ValueError, http.client.HTTPException):
+        return None
 
 
 def url_of(listener: socket.socket) -> str:

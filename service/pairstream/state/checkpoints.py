@@ -74,7 +74,8 @@ class Checkpoints:
                 with contextlib.suppress(OSError):
                     leftover.unlink()
             raise
-        fallback, self.latest = self.latest, SavedFile(path, size)
+        fallback = self.latest
+        self.latest = SavedFile(path, size)
         for _, outdated in older:
             if fallback is None or outdated != fallback.path:
                 with contextlib.suppress(OSError):

@@ -56,7 +56,8 @@ def encode(tree: Tree, *, narrow: bool = False) -> Iterator[bytes | memoryview]:
             raise TypeError(f"can't store a {type(value).__name__}")
         stored = _narrowest(value) if narrow else value.dtype
         arrays.append((value, stored))
-        offset, size = size, size + _aligned(len(value) * stored.itemsize)
+        offset = size
+        size = size + _aligned(len(value) * stored.itemsize)
         return {_ARRAY_KEY: [value.dtype.str, stored.str, offset, len(value)]}
 
     header = json.dumps(tree, default=describe, separators=(",", ":")).encode()
@@ -90,7 +91,8 @@ def encoded_size(buffer: Buffer) -> int:
 def decode(buffer: Buffer, *, copy: bool = True) -> Tree:
     """Read the container that starts the buffer. Without `copy`, arrays are views of it where they can be."""
     view = memoryview(buffer)[: encoded_size(buffer)]
-    body, checksum = view[:-_CHECKSUM_SIZE], int.from_bytes(view[-_CHECKSUM_SIZE:], "little")
+    body = view[:-_CHECKSUM_SIZE]
+    checksum = int.from_bytes(view[-_CHECKSUM_SIZE:], "little")
     if xxhash.xxh3_64_intdigest(body) != checksum:
         raise DamagedError("damaged: its checksum is wrong")
     _, version, header_size, _ = _PREFIX.unpack_from(body)

@@ -1,7 +1,7 @@
 """The consumer's latest status, and where its results are.
 
 Two files are overwritten in turn. One of them is always whole, and neither needs new space, so a full disk
-can still be reported. For a read-only disk there is the lifeline.
+can still be reported. For a read-only disk there is the status socket.
 """
 
 import contextlib
@@ -14,14 +14,16 @@ from pathlib import Path
 
 import msgspec
 
+from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
 from pairstream.state.container import decode, encode
 from pairstream.state.files import live_folder
-from pairstream.state.lifeline import Lifeline, ask_lifeline
 from pairstream.state.results import ResultsMark
 from pairstream.state.status import ProcessStatus
+from pairstream.state.status_socket import StatusSocket, ask_status_socket
 
 _RESERVED_BYTES = 2**16
+_EARLIER_NAMES = {"tally": "totals", "losses": "data_losses"}
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,12 @@ class Heartbeat:
 
 
 def read_heartbeat(state_dir: Path) -> Heartbeat | None:
-    sources: list[Callable[[], bytes]] = [partial(ask_lifeline, state_dir)]
+    sources: list[Callable[[], bytes]] = [partial(ask_status_socket, state_dir)]
     sources += [path.read_bytes for path in _paths(state_dir)]
     found = []
     for read in sources:
         with contextlib.suppress(OSError, PairstreamError, msgspec.ValidationError):
-            found.append(msgspec.convert(decode(read()), Heartbeat))
+            found.append(msgspec.convert(_with_present_names(decode(read())), Heartbeat))
     return max(found, key=lambda heartbeat: heartbeat.sequence, default=None)
 
 
@@ -54,27 +56,35 @@ class HeartbeatWriter:
         self.previous = read_heartbeat(state_dir)
         """What the last consumer in this folder left."""
         self._sequence = self.previous.sequence if self.previous else 0
-        self._lifeline = Lifeline(state_dir)
+        self._socket = StatusSocket(state_dir)
         for path in self._paths:
             with contextlib.suppress(OSError), path.open("ab") as file:
                 file.write(bytes(max(_RESERVED_BYTES - file.tell(), 0)))
 
     def write(self, status: ProcessStatus, results: ResultsMark | None, updated_at: datetime | None) -> None:
-        """Raises OSError if only the lifeline has it."""
+        """Raises OSError if only the status socket has it."""
         heartbeat = Heartbeat(self._sequence + 1, datetime.now(UTC), status, results, updated_at)
-        path, report = self._paths[heartbeat.sequence % 2], b"".join(encode(msgspec.to_builtins(heartbeat)))
+        path = self._paths[heartbeat.sequence % 2]
+        report = b"".join(encode(msgspec.to_builtins(heartbeat)))
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
                 file.write(report)
         except OSError:
-            self._lifeline.offer(report)
+            self._socket.offer(report)
             raise
-        self._lifeline.offer(b"")
+        self._socket.offer(b"")
         self._sequence = heartbeat.sequence
 
     def close(self) -> None:
-        self._lifeline.close()
+        self._socket.close()
+
+
+def _with_present_names(tree: Tree) -> Tree:
+    """After an upgrade, the earlier release's last report is served until there is a new one."""
+    if isinstance(status := tree.get("status"), dict):
+        tree["status"] = {_EARLIER_NAMES.get(name, name): value for name, value in status.items()}
+    return tree
 
 
 def _paths(state_dir: Path) -> list[Path]:

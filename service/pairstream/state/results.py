@@ -43,7 +43,8 @@ class _Written(NamedTuple):
 
     @staticmethod
     def of(snapshot: Snapshot) -> "_Written":
-        error, waiting = snapshot.uncounted.support_error, snapshot.counts.waiting
+        error = snapshot.uncounted.support_error
+        waiting = snapshot.counts.waiting
         return _Written(snapshot.revision, snapshot.names.size, len(error), waiting.size)
 
 
@@ -68,7 +69,8 @@ class ResultsWriter:
                 mark = ResultsMark(mark.base, log.tell())
             self._log_entries += 1
         else:
-            mark, self._log_entries = self._write_base(snapshot), 0
+            mark = self._write_base(snapshot)
+            self._log_entries = 0
         self._latest = mark, _Written.of(snapshot)
         return mark
 
@@ -85,8 +87,10 @@ class ResultsWriter:
         return not all(os.access(self._folder / name, os.F_OK) for name in names)
 
     def _write_base(self, snapshot: Snapshot) -> ResultsMark:
-        name, counts = uuid.uuid4().hex, snapshot.counts
-        base, log = self._folder / f"{name}.base", self._folder / f"{name}.log"
+        name = uuid.uuid4().hex
+        counts = snapshot.counts
+        base = self._folder / f"{name}.base"
+        log = self._folder / f"{name}.log"
         tree = {
             "settings": snapshot.settings.model_dump(),
             "summary": counts.summary.state(),
@@ -113,9 +117,11 @@ class ResultsReader:
     def read(self, mark: ResultsMark) -> Snapshot:
         """Raises OSError if the files have been replaced meanwhile, and PairstreamError if they are bad."""
         if self._latest and self._latest[0].base == mark.base and self._latest[0].log_size <= mark.log_size:
-            start, snapshot = self._latest[0].log_size, self._latest[1]
+            start = self._latest[0].log_size
+            snapshot = self._latest[1]
         else:
-            start, snapshot = 0, self._read_base(mark.base)
+            start = 0
+            snapshot = self._read_base(mark.base)
         with (self._folder / f"{mark.base}.log").open("rb") as file:
             file.seek(start)
             log = memoryview(file.read(mark.log_size - start))
@@ -123,7 +129,8 @@ class ResultsReader:
         while start < mark.log_size:
             additions.append(decode(log))
             size = encoded_size(log)
-            start, log = start + size, log[size:]
+            start = start + size
+            log = log[size:]
         if additions:
             snapshot = _extended(snapshot, additions)
         self._latest = mark, snapshot
@@ -145,7 +152,8 @@ class ResultsReader:
 
 
 def _additions(snapshot: Snapshot, written: _Written) -> Tree:
-    counts, uncounted = snapshot.counts, snapshot.uncounted
+    counts = snapshot.counts
+    uncounted = snapshot.uncounted
     return {
         "names": snapshot.names.since(written.names)._asdict(),
         "waiting": counts.waiting.split(written.waiting)[1]._asdict(),

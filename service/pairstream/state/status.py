@@ -1,11 +1,11 @@
-"""What a consumer or a worker says about itself. These classes are also part of `GET /status`."""
+"""What a consumer or a worker says about itself. `GET /status` and the metrics are made of this."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal, TypeAlias
 
 Phase: TypeAlias = Literal["starting", "waiting", "running", "stopped", "failed"]
-Concern: TypeAlias = Literal[
+ProblemKind: TypeAlias = Literal[
     "kafka", "registry", "dead_letters", "checkpoint", "results", "recovery", "messages", "fatal"
 ]
 
@@ -23,15 +23,15 @@ class BadMessage:
 
 
 @dataclass
-class Tally:
-    """Totals since the state was new. They are saved with the counts, and so stay in step with them."""
+class Totals:
+    """Since the state was new. They are saved with the counts, and so stay in step with them."""
 
     messages: int = 0
     transactions: int = 0
     skipped: dict[str, int] = field(default_factory=dict)
     bad_messages: list[BadMessage] = field(default_factory=list)
 
-    def add(self, other: "Tally") -> None:
+    def add(self, other: "Totals") -> None:
         self.messages += other.messages
         self.transactions += other.transactions
         for reason, count in other.skipped.items():
@@ -56,27 +56,46 @@ class CheckpointStatus:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProcessStatus:
+class ProcessorStatus:
+    """The figures that only the processor of the messages knows."""
+
+    open_groups: int = 0
+    groups_closed_early: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class PublicStatus(ProcessorStatus):
+    """The fields that `GET /status` passes on as they are."""
+
+    problems: dict[str, str] = field(default_factory=dict)
+    """What is wrong at present, by kind."""
+    partitions: list[PartitionStatus] = field(default_factory=list)
+    data_losses: int = 0
+    """Gaps passed with `--accept-data-loss`."""
+    lost_messages: int = 0
+    items_forgotten: int = 0
+    last_checkpoint: CheckpointStatus | None = None
+    checkpoint_failures: int = 0
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Durations are in seconds. Kafka properties and secrets are left out."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessStatus(PublicStatus):
     phase: Phase
-    problems: dict[Concern, str]
-    settings: dict[str, Any]
-    tally: Tally
-    partitions: list[PartitionStatus]
+    totals: Totals
+    resumed_from: Totals = field(default_factory=Totals)
+    """The totals when this process started."""
+    unsaved_since: datetime | None = None
     items: int
     folds: int
     fold_seconds: float
     memory_bytes: int
     cpu_seconds: float
-    resumed_from: Tally = field(default_factory=Tally)
-    """The tally when this process started."""
-    items_forgotten: int = 0
-    open_groups: int = 0
-    groups_closed_early: int = 0
-    lost_messages: int = 0
-    losses: int = 0
-    last_checkpoint: CheckpointStatus | None = None
-    unsaved_since: datetime | None = None
-    checkpoint_failures: int = 0
+
+    @property
+    def tally(self) -> Totals:
+        return self.totals
 
     @property
     def lag(self) -> int | None:

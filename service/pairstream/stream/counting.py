@@ -1,4 +1,4 @@
-"""From a batch of Kafka messages to counts: decode them, tally what is skipped, and feed the miner."""
+"""From a batch of Kafka messages to counts: decode them, note what is skipped, and feed the miner."""
 
 import logging
 import time
@@ -16,8 +16,9 @@ from pairstream.errors import PairstreamError
 from pairstream.formats.messages import Decoded, MessageReader, MessageSettings, Origins, Skip
 from pairstream.mining import recency
 from pairstream.mining.core import CoreMiner
-from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, Tally
+from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, ProcessorStatus, Totals
 from pairstream.stream.kafka.dead_letters import DeadLetters
+from pairstream.stream.processor import Processor
 
 log = logging.getLogger(__name__)
 
@@ -26,29 +27,47 @@ _SAMPLE_BYTES = 200
 _Time = Annotated[int, msgspec.Meta(ge=-1, le=2**62)]
 
 
-class Intake:
+class MessageCounter(Processor):
     def __init__(
-        self, miner: CoreMiner, settings: MessageSettings, bad_start_limit: int, letters: DeadLetters | None
+        self,
+        miner: CoreMiner,
+        settings: MessageSettings,
+        bad_start_limit: int,
+        dead_letters: DeadLetters | None,
     ) -> None:
-        self.miner, self.tally, self.reader = miner, Tally(), MessageReader(settings)
+        super().__init__(miner)
+        self.reader = MessageReader(settings)
         self.bad_from_start: int | None = 0
         """How many messages there have been, while all of them were bad."""
-        self._bad_start_limit, self._letters = bad_start_limit, letters
+        self._bad_start_limit = bad_start_limit
+        self._dead_letters = dead_letters
         self._quiet_until: dict[str, float] = {}
 
     @property
     def warning(self) -> str | None:
         return self.reader.warning
 
-    def take(self, messages: list[Message]) -> None:
-        """After a RegistryUnavailableError nothing has changed: pass the same batch again."""
+    def process(self, messages: list[Message]) -> None:
         decoded = self._decode(messages)
         self._check_start(messages, decoded.skips)
-        self.tally.messages += len(messages)
+        self.totals.messages += len(messages)
         self._count(decoded, messages)
 
-    def close_quiet_groups(self, caught_up: set[int]) -> None:
-        self._count(self.reader.close_quiet(time.monotonic_ns() // 1_000_000, caught_up), [])
+    def warm_up(self) -> None:
+        self.reader.warm_up()
+
+    def assign(self, partitions: set[int]) -> None:
+        if self.reader.needs_origins:
+            self.reader.watch_partitions(partitions)
+
+    def poll(self, caught_up: set[int]) -> None:
+        if self.reader.needs_origins:
+            self._count(self.reader.close_quiet(time.monotonic_ns() // 1_000_000, caught_up), [])
+
+    def status(self) -> ProcessorStatus:
+        return ProcessorStatus(
+            open_groups=self.reader.open_groups, groups_closed_early=self.reader.groups_closed_early
+        )
 
     def state(self) -> Tree:
         return {"reader": self.reader.state(), "bad_from_start": self.bad_from_start}
@@ -61,7 +80,8 @@ class Intake:
         self.bad_from_start = None if state["bad_from_start"] is None else int(state["bad_from_start"])
 
     def _decode(self, messages: list[Message]) -> Decoded:
-        values, settings = list(map(Message.value, messages)), self.miner.settings
+        values = list(map(Message.value, messages))
+        settings = self.miner.settings
         if not (settings.uses_time or self.reader.needs_origins):
             return self.reader.read(values)
         partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
@@ -96,8 +116,8 @@ class Intake:
         if decoded.baskets.size:
             self.miner.add(decoded.baskets, decoded.timestamps)
         bad = [skip for skip in decoded.skips if skip.bad]
-        self.tally.add(
-            Tally(
+        self.totals.add(
+            Totals(
                 transactions=decoded.baskets.size,
                 skipped=Counter(skip.reason for skip in decoded.skips),
                 bad_messages=[_located(skip, messages) for skip in bad[-BAD_MESSAGES_KEPT:]],
@@ -105,13 +125,13 @@ class Intake:
         )
         now = time.monotonic()
         for skip in bad:
-            if self._letters is not None and skip.position >= 0:
-                self._letters.send(messages[skip.position], skip)
+            if self._dead_letters is not None and skip.position >= 0:
+                self._dead_letters.send(messages[skip.position], skip)
             if now >= self._quiet_until.get(skip.reason, 0):
                 self._quiet_until[skip.reason] = now + _LOG_EVERY_SECONDS
                 one = _located(skip, messages)
                 where = "a group" if one.offset is None else f"partition {one.partition} offset {one.offset}"
-                total = self.tally.skipped[skip.reason]
+                total = self.totals.skipped[skip.reason]
                 log.warning("Skipped %s, %s (%d so far): %s", where, skip.reason, total, skip.detail)
 
 

@@ -67,13 +67,13 @@ class Pipeline:
         """Unlike `Api.wait_status`, this takes a stale one too."""
         return wait_until(lambda: condition(status := self.api.get("/status")) and status, what)
 
-    def problem(self, concern, words=""):
+    def problem(self, kind, words=""):
         """Wait for /status to report it, and return its text."""
         status = self.status_when(
-            lambda status: concern in status["problems"] and words in status["problems"][concern],
-            f"a problem with {concern} that says {words!r}",
+            lambda status: kind in status["problems"] and words in status["problems"][kind],
+            f"a problem with {kind} that says {words!r}",
         )
-        return status["problems"][concern]
+        return status["problems"][kind]
 
     def wait_untroubled(self):
         return self.api.wait_status(lambda status: not status["problems"], "no problems")

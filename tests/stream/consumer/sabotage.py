@@ -10,7 +10,7 @@ from pathlib import Path
 from confluent_kafka import Consumer, KafkaError, KafkaException
 
 from pairstream.state import checkpoints
-from pairstream.stream import counting as intake
+from pairstream.stream import counting
 from pairstream.stream.consumer import source
 
 CHECKPOINT_STEPS = ("write", "fsync", "rename", "folder fsync", "clean-up", "group commit")
@@ -49,13 +49,13 @@ def hang_while_counting(trigger):
         while trigger.exists():
             time.sleep(0.05)
 
-    _before(intake.Intake, "take", hang)
+    _before(counting.MessageCounter, "process", hang)
 
 
-def withhold_surveys(trigger):
-    """Holds open the second between two surveys, so that a test can act within it."""
-    real = source.Surveyor.poll
-    source.Surveyor.poll = lambda surveyor: None if trigger.exists() else real(surveyor)
+def withhold_metadata(trigger):
+    """Holds open the second between two look-ups of the topic, so that a test can act within it."""
+    real = source.MetadataPoller.poll
+    source.MetadataPoller.poll = lambda poller: None if trigger.exists() else real(poller)
 
 
 def _before(owner, name, action):

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Producer
 
 from tests.stream.consumer.pipeline import last_words
-from tests.stream.consumer.sabotage import withhold_surveys
+from tests.stream.consumer.sabotage import withhold_metadata
 from tests.support.streams import baskets
 
 
@@ -103,10 +103,10 @@ def test_a_recreated_topic_stops_the_consumer_until_the_loss_is_accepted(pipelin
 
 
 @pytest.mark.parametrize("accepts", [False, True])
-def test_a_topic_recreated_between_two_surveys_is_not_read_at_the_old_offsets(pipeline, tmp_path, accepts):
+def test_a_topic_recreated_between_two_look_ups_is_not_read_at_the_old_offsets(pipeline, tmp_path, accepts):
     trigger = tmp_path / "trigger"
     settings = {"accept_data_loss": True} if accepts else {}
-    consumer = pipeline.consume(sabotage=partial(withhold_surveys, trigger), **settings)
+    consumer = pipeline.consume(sabotage=partial(withhold_metadata, trigger), **settings)
     pipeline.send()
     pipeline.assert_exact()
     trigger.touch()

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from pairstream.state.container import FORMAT_VERSION
-from pairstream.state.status import BadMessage, Tally
+from pairstream.state.status import BadMessage, Totals
 from pairstream.stream.summaries.parts import split
 from tests.stream.worker.support import summary_of
 
@@ -26,7 +26,7 @@ def stored_path(version):
 if __name__ == "__main__":
     bad = BadMessage(0, 7, "invalid_json", "cut short", datetime.fromtimestamp(SECONDS, UTC))
     summary = summary_of(TRANSACTIONS, seconds=SECONDS, **SETTINGS)
-    whole = summary._replace(tally=Tally(8, 7, {bad.reason: 1}, [bad])).encoded()
+    whole = summary._replace(totals=Totals(8, 7, {bad.reason: 1}, [bad])).encoded()
     parts = [
         {"key": key.decode(), "value": base64.b64encode(value).decode()} for key, value in split(whole, 1024)
     ]

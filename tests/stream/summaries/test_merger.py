@@ -23,7 +23,7 @@ def encoded(start, stop, **settings):
 def restarted(merger):
     saved = container.decode(b"".join(container.encode(merger.state())))
     again = new_merger()
-    again.miner, again.tally = merger.miner, merger.tally
+    again.miner, again.totals = merger.miner, merger.totals
     again.restore(saved)
     return again
 
@@ -64,7 +64,7 @@ def test_a_merger_killed_between_the_parts_of_a_summary_counts_it_once(kafka, se
 def test_interleaved_parts_survive_a_restart_after_each():
     merger = new_merger()
     for part in as_messages(encoded(200, 300), encoded(0, 100), encoded(100, 200), part_size=400):
-        merger.take([part])
+        merger.process([part])
         merger = restarted(merger)
     assert_exact(merger, STREAM)
     assert merger.state() == {
@@ -75,18 +75,18 @@ def test_interleaved_parts_survive_a_restart_after_each():
 
 def test_a_backlog_of_summaries_in_any_order_is_exact():
     merger, starts = new_merger(), random.Random(0).sample(range(300), 300)
-    merger.take(as_messages(*(encoded(start, start + 1) for start in starts)))
+    merger.process(as_messages(*(encoded(start, start + 1) for start in starts)))
     assert_exact(merger, STREAM)
 
 
 def test_a_backlog_takes_no_room_for_each_summary_and_each_known_item():
     merger, items, summaries = new_merger(), 20_000, 400
-    merger.take(as_messages(summary_of([[f"old {number}"] for number in range(items)]).encoded()))
+    merger.process(as_messages(summary_of([[f"old {number}"] for number in range(items)]).encoded()))
     backlog = as_messages(*(summary_of([["new", "pair"]], items + at).encoded() for at in range(summaries)))
-    merger.take(backlog[:1])
+    merger.process(backlog[:1])
     tracemalloc.start()
     try:
-        merger.take(backlog[1:])
+        merger.process(backlog[1:])
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
@@ -96,9 +96,9 @@ def test_a_backlog_takes_no_room_for_each_summary_and_each_known_item():
 
 def test_a_first_start_passes_over_a_summary_whose_beginning_has_expired():
     merger = new_merger()
-    merger.take(as_messages(encoded(0, 100), part_size=400)[2:] + as_messages(encoded(100, 300)))
+    merger.process(as_messages(encoded(0, 100), part_size=400)[2:] + as_messages(encoded(100, 300)))
     assert_exact(merger, STREAM[100:])
-    assert merger.tally.skipped == {"invalid_summary": 1}
+    assert merger.totals.skipped == {"invalid_summary": 1}
 
 
 def without_a_middle():
@@ -134,20 +134,20 @@ UNUSABLE = {
 @pytest.mark.parametrize("fault", UNUSABLE)
 def test_an_unusable_summary_stops_the_merger_unless_losses_are_accepted(fault):
     strict, lenient = new_merger(), new_merger(accept_loss=True)
-    strict.take(as_messages(encoded(0, 100)))
+    strict.process(as_messages(encoded(0, 100)))
     with pytest.raises(PairstreamError, match=f"{fault}.*--accept-data-loss"):
-        restarted(strict).take(UNUSABLE[fault]())
-    lenient.take(as_messages(encoded(0, 100)) + UNUSABLE[fault]() + as_messages(encoded(100, 300)))
+        restarted(strict).process(UNUSABLE[fault]())
+    lenient.process(as_messages(encoded(0, 100)) + UNUSABLE[fault]() + as_messages(encoded(100, 300)))
     assert_exact(lenient, STREAM)
-    assert [fault in bad.detail for bad in lenient.tally.bad_messages] == [True]
+    assert [fault in bad.detail for bad in lenient.totals.bad_messages] == [True]
 
 
 def test_a_worker_with_a_wrong_clock_cannot_empty_the_window():
     merger, now = new_merger(accept_loss=True, window="1h"), time.time()
-    merger.take(as_messages(encoded(0, 100, window="1h", seconds=now)))
-    merger.take(as_messages(encoded(100, 200, window="1h", seconds=now + 86_400)))
+    merger.process(as_messages(encoded(0, 100, window="1h", seconds=now)))
+    merger.process(as_messages(encoded(100, 200, window="1h", seconds=now + 86_400)))
     assert_exact(merger, STREAM[:100])
-    assert "ahead of the clock" in merger.tally.bad_messages[0].detail
+    assert "ahead of the clock" in merger.totals.bad_messages[0].detail
 
 
 def test_a_newer_format_is_never_skipped(monkeypatch):
@@ -155,13 +155,13 @@ def test_a_newer_format_is_never_skipped(monkeypatch):
         later_release.setattr(container, "FORMAT_VERSION", container.FORMAT_VERSION + 1)
         newer = as_messages(encoded(0, 100))
     with pytest.raises(PairstreamError, match="Upgrade the merger before the workers"):
-        new_merger(accept_loss=True).take(newer)
+        new_merger(accept_loss=True).process(newer)
 
 
 def test_workers_that_read_differently_are_reported_until_they_agree_again():
     merger = new_merger()
-    merger.take(as_messages(encoded(0, 1), encoded(1, 2, messages={"items_path": "lines[]"})))
+    merger.process(as_messages(encoded(0, 1), encoded(1, 2, messages={"items_path": "lines[]"})))
     assert "--items-path lines[], not unset" in merger.warning
-    merger.take(as_messages(*(encoded(start, start + 1) for start in range(2, 110))))
+    merger.process(as_messages(*(encoded(start, start + 1) for start in range(2, 110))))
     assert merger.warning is None
     assert_exact(merger, STREAM[:110])

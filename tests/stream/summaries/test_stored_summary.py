@@ -13,8 +13,10 @@ from tests.support.exact import Exact, assert_honest_pairs
 
 def test_a_pruned_summary_in_format_1_is_merged():
     parts, merger = json.loads(stored_path(1).read_text()), new_merger(window="1h")
-    merger.take([Message(key=part["key"].encode(), value=base64.b64decode(part["value"])) for part in parts])
+    merger.process(
+        [Message(key=part["key"].encode(), value=base64.b64decode(part["value"])) for part in parts]
+    )
     answer = ask(merger.miner)
     assert [(pair.a, pair.b, pair.count) for pair in answer] == [("bread", "milk", 4), ("milk", "thé", 2)]
     assert_honest_pairs(answer, Exact(TRANSACTIONS), 1000)
-    assert (answer.transactions, merger.tally.messages, merger.tally.skipped) == (7, 8, {"invalid_json": 1})
+    assert (answer.transactions, merger.totals.messages, merger.totals.skipped) == (7, 8, {"invalid_json": 1})

@@ -1,4 +1,4 @@
-"""Runs the real command, and strikes once within a transaction whenever a file names a fault.
+"""Runs the real command, and strikes once, in or before a transaction, whenever a file names a fault.
 
 Usage: python faulty_worker.py FILE pairstream work ...
 """
@@ -48,12 +48,23 @@ class FaultyProducer(confluent_kafka.Producer):
         super().abort_transaction(*arguments)
 
 
+def process_and_strike(process):
+    def striking(counter, messages):
+        process(counter, messages)
+        strike("after_counting")
+
+    return striking
+
+
 if __name__ == "__main__":
     confluent_kafka.Producer = FaultyProducer
     from pairstream.cli.main import main
-    from pairstream.stream.worker import summary_producer as outbox
+    from pairstream.stream.counting import MessageCounter
+    from pairstream.stream.worker import summary_producer
 
     # Less patience with a broker that is gone.
-    outbox._STEP_SECONDS, outbox._ABORT_SECONDS = 4, 1
+    summary_producer._STEP_SECONDS = 4
+    summary_producer._ABORT_SECONDS = 1
+    MessageCounter.process = process_and_strike(MessageCounter.process)
     del sys.argv[:2]
     main()

@@ -12,9 +12,9 @@ from confluent_kafka import Consumer, Message, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from pairstream.formats.messages import MessageSettings
-from pairstream.state.status import Tally
-from pairstream.stream.summaries.coverage import Span, Stretch
-from pairstream.stream.summaries.merging import SummaryIntake
+from pairstream.state.status import Totals
+from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
+from pairstream.stream.summaries.merging import SummaryMerger
 from pairstream.stream.summaries.parts import split
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, reading_settings
 from tests.mining.test_core import ask, feed, new_miner
@@ -89,12 +89,12 @@ class Team:
             return [place.offset for place in lag_tool.committed(places, timeout=60)]
 
     def published(self, messages=None, **settings):
-        """A merger's intake that has taken all summaries, once they hold this many messages."""
+        """A merger that has taken all summaries, once they hold this many messages."""
 
         def merged():
-            intake = new_merger(**settings)
-            intake.take(self.kafka.read_all(self.summaries))
-            return intake.tally.messages >= (messages or len(self.sent)) and intake
+            merger = new_merger(**settings)
+            merger.process(self.kafka.read_all(self.summaries))
+            return merger.totals.messages >= (messages or len(self.sent)) and merger
 
         return wait_until(merged, "the workers' summaries", 180)
 
@@ -113,12 +113,12 @@ def metric(worker, name):
 
 
 def new_merger(accept_loss=False, **settings):
-    return SummaryIntake(new_miner(**{"min_support": 1} | settings), accept_loss)
+    return SummaryMerger(new_miner(**{"min_support": 1} | settings), accept_loss)
 
 
-def assert_exact(intake, transactions):
-    exact, answer = Exact(transactions), ask(intake.miner)
-    assert answer.transactions == intake.tally.transactions == exact.transactions
+def assert_exact(merger, transactions):
+    exact, answer = Exact(transactions), ask(merger.miner)
+    assert answer.transactions == merger.totals.transactions == exact.transactions
     assert {(pair.a, pair.b): (pair.count, pair.support_a, pair.support_b) for pair in answer} == {
         (a, b): (count, exact.support[a], exact.support[b]) for (a, b), count in exact.count.items()
     }
@@ -130,8 +130,8 @@ def summary_of(stream, start=0, seconds=0, messages=None, **settings):
     return WorkerSummary(
         counting_settings(miner.settings),
         reading_settings(MessageSettings.parse(**messages or {}), miner.settings),
-        Stretch("transactions", None, [Span(0, start, start + len(stream))]),
-        Tally(len(stream), len(stream)),
+        OffsetRanges("transactions", None, [OffsetRange(0, start, start + len(stream))]),
+        Totals(len(stream), len(stream)),
         miner.portable_counts(),
     )
 

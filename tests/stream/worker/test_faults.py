@@ -14,7 +14,8 @@ def test_counts_are_exact_while_workers_join_leave_die_and_freeze_and_the_merger
     team, api = Team(kafka, service), service.serve()
     options = {"X": {"transaction.timeout.ms": 4000, "message.max.bytes": 2000}}
     merger = team.merge(checkpoint_interval="1s")
-    leaver, victim, sleeper = (team.work(**options) for _ in range(3))
+    leaver, victim = (team.work(**options) for _ in range(2))
+    sleeper = team.work_with_faults(**options)
     team.wait_shared(leaver, victim, sleeper)
 
     def wait_for_progress():
@@ -33,8 +34,10 @@ def test_counts_are_exact_while_workers_join_leave_die_and_freeze_and_the_merger
         merger.kill()
         merger = team.merge()
         team.wait_shared(sleeper, joiner)
+        # It freezes with counts that it hasn't published, so that it has something to take back.
+        order(sleeper, "after_counting freeze")
+        wait_frozen(sleeper)
         rewinds = sleeper.log.count(REWIND)
-        sleeper.freeze()
         team.wait_shared(joiner)
         sleeper.thaw()
         wait_until(lambda: sleeper.log.count(REWIND) > rewinds, "the zombie to notice")
@@ -54,13 +57,21 @@ def pair(kafka, tmp_path_factory):
         yield team, team.work(), team.work_with_faults(X={"transaction.timeout.ms": 120_000})
 
 
-def strike(team, worker, fault):
+def order(worker, fault):
     worker.orders.with_suffix(".new").write_text(fault)
     worker.orders.with_suffix(".new").rename(worker.orders)
+
+
+def wait_frozen(worker):
+    wait_until(lambda: psutil.Process(worker.popen.pid).status() == psutil.STATUS_STOPPED, "a freeze")
+
+
+def strike(team, worker, fault):
+    order(worker, fault)
     with team.traffic():
         wait_until(lambda: not worker.orders.exists(), fault)
     if fault.endswith("freeze"):
-        wait_until(lambda: psutil.Process(worker.popen.pid).status() == psutil.STATUS_STOPPED, "a freeze")
+        wait_frozen(worker)
 
 
 def test_a_zombie_is_fenced_once_another_has_counted_its_messages(pair):

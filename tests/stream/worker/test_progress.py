@@ -4,7 +4,7 @@ from confluent_kafka import Message
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pairstream.stream.summaries.coverage import Span
+from pairstream.stream.summaries.coverage import OffsetRange
 from pairstream.stream.worker.progress import Progress
 
 
@@ -26,7 +26,7 @@ def test_each_offset_from_the_committed_one_is_counted_once(left_at, stale, read
         counted += progress.unseen(batch, {})
         progress.note_counted()
     assert places(counted) == places(fetched(0, committed, end))
-    assert progress.unpublished() == [Span(0, committed, end)]
+    assert progress.unpublished() == [OffsetRange(0, committed, end)]
 
 
 def test_a_batch_that_waits_is_not_published_and_an_end_counts_only_for_our_partitions():
@@ -35,6 +35,6 @@ def test_a_batch_that_waits_is_not_published_and_an_end_counts_only_for_our_part
     assert progress.unpublished() == []
     progress.note_published()
     progress.note_counted()
-    assert (progress.counted, progress.unpublished()) == ({0: 9, 1: 0}, [Span(0, 5, 9)])
+    assert (progress.counted, progress.unpublished()) == ({0: 9, 1: 0}, [OffsetRange(0, 5, 9)])
     progress.note_published()
     assert progress.unpublished() == []

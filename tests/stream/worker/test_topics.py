@@ -66,8 +66,8 @@ def test_only_messages_that_retention_took_unread_are_a_loss_and_it_reaches_the_
     accepting = team.work(accept_data_loss=True)
     merged = team.published(42)
     assert_exact(merged, stream + team.sent[8:])
-    assert merged.tally.skipped == {"deleted_unread": 8}
-    assert [(bad.partition, bad.offset) for bad in merged.tally.bad_messages] == [(0, 37)]
+    assert merged.totals.skipped == {"deleted_unread": 8}
+    assert [(bad.partition, bad.offset) for bad in merged.totals.bad_messages] == [(0, 37)]
     assert metric(accepting, "lost_messages") >= 8
 
 

@@ -39,7 +39,7 @@ def test_nested_items_and_dead_letters_and_then_workers_with_other_settings(kafk
     kafka.create_topic(1, name=letters)
     merged = team.published(42)
     assert_exact(merged, stream[:40])
-    assert sum(merged.tally.skipped.values()) == 2
+    assert sum(merged.totals.skipped.values()) == 2
     assert {letter.value() for letter in kafka.read_all(letters)} == {b'{"order":', b'{"other":1}'}
     assert worker.stop() == 0
 
@@ -65,4 +65,4 @@ def test_avro_waits_for_the_registry_and_a_worker_full_of_items_publishes_early(
         registry.start()
         merged = team.published(len(stream))
     assert_exact(merged, stream)
-    assert merged.tally.skipped == {}
+    assert merged.totals.skipped == {}

@@ -1,10 +1,11 @@
-"""The consumer's durable state: counts, offsets and tallies, always saved and restored together."""
+"""What a checkpoint holds: counts, offsets and totals, always saved and restored together."""
 
 import logging
 import re
 import time
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 from pydantic import SecretStr
@@ -16,18 +17,25 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
 from pairstream.state.checkpoints import Checkpoints
-from pairstream.state.status import CheckpointStatus, Tally
-from pairstream.stream.counting import Intake
+from pairstream.state.status import CheckpointStatus, Totals
+from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.dead_letters import DeadLetters
-from pairstream.stream.kafka.offsets import Position
+from pairstream.stream.kafka.offsets import TopicOffsets
+from pairstream.stream.processor import Processor
 from pairstream.stream.settings import ConsumerSettings
-from pairstream.stream.summaries.merging import SummaryIntake
+from pairstream.stream.summaries.merging import SummaryMerger
 from pairstream.stream.summaries.worker_summary import counting_settings, differences
 
 log = logging.getLogger(__name__)
 
 
-class Ledger:
+class Checkpoint(NamedTuple):
+    processor: Processor
+    offsets: TopicOffsets
+    saved_at: datetime
+
+
+class Checkpointer:
     def __init__(
         self,
         folder: Path,
@@ -35,14 +43,14 @@ class Ledger:
         settings: ConsumerSettings,
         messages: MessageSettings,
         mining: MiningSettings,
-        letters: DeadLetters | None,
+        dead_letters: DeadLetters | None,
         problems: Problems,
     ) -> None:
-        def new_intake() -> Intake | SummaryIntake:
+        def new_processor() -> Processor:
             if settings.summaries_topic:
-                return SummaryIntake(CoreMiner(mining), settings.accept_data_loss)
+                return SummaryMerger(CoreMiner(mining), settings.accept_data_loss)
             miner = CoreMiner(mining, fold_in_background=True)
-            return Intake(miner, messages, settings.bad_start_limit, letters)
+            return MessageCounter(miner, messages, settings.bad_start_limit, dead_letters)
 
         # Fixed settings decide what the counts mean. Adjustable ones may change for later messages.
         self._fixed = mining.meaning() | {
@@ -55,47 +63,45 @@ class Ledger:
             "schema_registry_url": _without_login(messages.schema_registry_url),
             "max_transaction_size": messages.max_transaction_size,
         }
-        self._folder, self._checkpoints = folder, Checkpoints(folder)
-        self._new_intake, self._problems = new_intake, problems
-        self.intake, self.position = new_intake(), Position(settings.summaries_topic or topic)
+        self._folder = folder
+        self._files = Checkpoints(folder)
+        self._topic = settings.summaries_topic or topic
+        self._problems = problems
+        self.new_processor = new_processor
         self.last_checkpoint: CheckpointStatus | None = None
-        self.unsaved_since: datetime | None = None
-        self.failures, self.resumed_from = 0, Tally()
+        self.failures = 0
 
-    def load(self) -> None:
-        """Continue from the newest good checkpoint, if there is any. Raises if it can't be used."""
-        restored = self._checkpoints.load(self._restore)
-        if self._checkpoints.latest and (damaged := "; ".join(self._checkpoints.passed_over)):
-            name = self._checkpoints.latest.path.name
+    def load(self) -> Checkpoint | None:
+        """The newest good checkpoint, or None if counting starts afresh. Raises if it can't be used."""
+        restored = self._files.load(self._restore)
+        if self._files.latest and (damaged := "; ".join(self._files.passed_over)):
+            name = self._files.latest.path.name
             self._problems.report("recovery", f"Fell back to {name} and replayed, because {damaged}")
-        if restored is None or self._checkpoints.latest is None:
-            log.info(
-                "Nothing is counted in %s yet: reading %s from its start", self._folder, self.position.topic
-            )
-            return
-        self.intake, self.position, saved_at = restored
-        self.resumed_from.add(self.intake.tally)
-        path, size = self._checkpoints.latest
-        self.last_checkpoint = CheckpointStatus(saved_at, size, None)
-        log.info("Resuming from %s, after %s transactions", path, f"{self.intake.tally.transactions:,}")
+        if restored is None or self._files.latest is None:
+            log.info("Nothing is counted in %s yet: reading %s from its start", self._folder, self._topic)
+            return None
+        path, size = self._files.latest
+        self.last_checkpoint = CheckpointStatus(restored.saved_at, size, None)
+        log.info(
+            "Resuming from %s, after %s transactions", path, f"{restored.processor.totals.transactions:,}"
+        )
+        return restored
 
-    def note_change(self) -> None:
-        self.unsaved_since = self.unsaved_since or datetime.now(UTC)
-
-    def save(self) -> bool:
+    def save(self, processor: Processor, offsets: TopicOffsets) -> bool:
         """A failure is reported, and leaves the last checkpoint good."""
-        started, saved_at = time.perf_counter(), datetime.now(UTC)
+        started = time.perf_counter()
+        saved_at = datetime.now(UTC)
         tree = {
             "saved_at": saved_at.isoformat(),
             "fixed_settings": self._fixed,
             "adjustable_settings": self._adjustable,
-            "position": msgspec.to_builtins(self.position),
-            "tally": msgspec.to_builtins(self.intake.tally),
-            "intake": self.intake.state(),
-            "miner": self.intake.miner.state(),
+            "position": msgspec.to_builtins(offsets),
+            "tally": msgspec.to_builtins(processor.totals),
+            "intake": processor.state(),
+            "miner": processor.miner.state(),
         }
         try:
-            saved = self._checkpoints.save(tree)
+            saved = self._files.save(tree)
         except OSError as error:
             self.failures += 1
             self._problems.report(
@@ -104,18 +110,17 @@ class Ledger:
             return False
         self._problems.report("checkpoint", None)
         self.last_checkpoint = CheckpointStatus(saved_at, saved.size, time.perf_counter() - started)
-        self.unsaved_since = None
         return True
 
-    def _restore(self, tree: Tree) -> tuple[Intake | SummaryIntake, Position, datetime] | None:
-        position = msgspec.convert(tree["position"], Position, str_keys=True)
-        tally = msgspec.convert(tree["tally"], Tally)
+    def _restore(self, tree: Tree) -> Checkpoint | None:
+        offsets = msgspec.convert(tree["position"], TopicOffsets, str_keys=True)
+        totals = msgspec.convert(tree["tally"], Totals)
         refused = differences(
-            {"topic": position.topic, **tree["fixed_settings"]}, {"topic": self.position.topic, **self._fixed}
+            {"topic": offsets.topic, **tree["fixed_settings"]}, {"topic": self._topic, **self._fixed}
         )
         adjusted = differences(tree["adjustable_settings"], self._adjustable)
         # Settings that counted nothing were probably wrong, so their messages deserve another reading.
-        if (refused or adjusted) and not tally.transactions:
+        if (refused or adjusted) and not totals.transactions:
             return None
         if refused:
             raise PairstreamError(
@@ -128,12 +133,12 @@ class Ledger:
                 "to count the earlier ones again, give a new --state-dir",
                 adjusted,
             )
-        intake = self._new_intake()
-        intake.tally = tally
-        intake.miner.restore(tree["miner"])
-        intake.restore(tree["intake"])
-        _check_times(intake.miner)
-        return intake, position, datetime.fromisoformat(tree["saved_at"])
+        processor = self.new_processor()
+        processor.totals = totals
+        processor.miner.restore(tree["miner"])
+        processor.restore(tree["intake"])
+        _check_times(processor.miner)
+        return Checkpoint(processor, offsets, datetime.fromisoformat(tree["saved_at"]))
 
 
 def _without_login(url: SecretStr | None) -> str | None:
@@ -144,7 +149,8 @@ def _check_times(miner: CoreMiner) -> None:
     """Under a half-life, a count from an impossible time would grow instead of fading."""
     if miner.settings.half_life:
         snapshot = miner.snapshot()
-        counts, earliest = snapshot.counts, snapshot.counts.waiting.times.min(initial=0)
+        counts = snapshot.counts
+        earliest = snapshot.counts.waiting.times.min(initial=0)
         if not all(
             0 <= one <= counts.now for one in (earliest, counts.summary_time, snapshot.uncounted.time)
         ):

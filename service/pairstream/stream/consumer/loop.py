@@ -6,7 +6,6 @@ Each message counts once, because offsets move only with the counts and are save
 import contextlib
 import logging
 import threading
-import time
 from pathlib import Path
 
 from pairstream.errors import PairstreamError, SettingsError
@@ -16,11 +15,11 @@ from pairstream.monitoring.problems import Problems
 from pairstream.monitoring.usage import usage
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.files import sole_writer
-from pairstream.state.status import Phase, ProcessStatus
-from pairstream.stream.consumer.checkpointer import Ledger
+from pairstream.state.status import Phase, ProcessStatus, Totals
+from pairstream.stream.consumer.checkpoint_schedule import CheckpointSchedule
+from pairstream.stream.consumer.checkpointer import Checkpointer
 from pairstream.stream.consumer.publisher import Publisher
 from pairstream.stream.consumer.source import TopicSource
-from pairstream.stream.counting import Intake
 from pairstream.stream.kafka.clients import BATCH_SIZE, Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.offsets import DataLossError
@@ -30,7 +29,8 @@ from pairstream.warm_up import compile_notice, warm_up_mining
 log = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 0.2
-_RETRY_CHECKPOINT_SECONDS = 5.0
+_DEAD_LETTER_SECONDS = 1.0
+_LAST_DEAD_LETTER_SECONDS = 5.0
 _BACKLOG_MESSAGES = 20 * BATCH_SIZE
 
 
@@ -47,32 +47,46 @@ def consume(
         mining.require_mergeable()
     if settings.dead_letter_topic in (kafka.topic, settings.summaries_topic or kafka.topic):
         raise SettingsError("--dead-letter-topic must not be a topic that is read")
-    connection, problems = Connection.of(kafka), Problems()
-    letters = DeadLetters.to(settings.dead_letter_topic, connection, problems)
+    connection = Connection.of(kafka)
+    problems = Problems()
+    dead_letters = DeadLetters.to(settings.dead_letter_topic, connection, problems)
     shown = kafka.model_dump(include={"bootstrap_servers", "topic"})
     shown |= settings.shown() | messages.shown() | mining.shown()
     with sole_writer(state_dir):
-        ledger = Ledger(state_dir, kafka.topic, settings, messages, mining, letters, problems)
-        publisher = Publisher(state_dir, problems)
-        _Consumer(connection, settings, ledger, publisher, letters, problems, shown).run(stop)
+        _Consumer(
+            source=TopicSource(connection, settings.summaries_topic or kafka.topic, settings, problems),
+            checkpointer=Checkpointer(
+                state_dir, kafka.topic, settings, messages, mining, dead_letters, problems
+            ),
+            schedule=CheckpointSchedule(settings.checkpoint_interval),
+            publisher=Publisher(state_dir, problems),
+            dead_letters=dead_letters,
+            problems=problems,
+            shown_settings=shown,
+        ).run(stop)
 
 
 class _Consumer:
     def __init__(
         self,
-        connection: Connection,
-        settings: ConsumerSettings,
-        ledger: Ledger,
+        source: TopicSource,
+        checkpointer: Checkpointer,
+        schedule: CheckpointSchedule,
         publisher: Publisher,
-        letters: DeadLetters | None,
+        dead_letters: DeadLetters | None,
         problems: Problems,
         shown_settings: dict[str, object],
     ) -> None:
-        self._settings, self._shown_settings = settings, shown_settings
-        self._ledger, self._publisher, self._letters, self._problems = ledger, publisher, letters, problems
-        self._source = TopicSource(connection, ledger.position, settings, problems)
+        self._source = source
+        self._checkpointer = checkpointer
+        self._schedule = schedule
+        self._publisher = publisher
+        self._dead_letters = dead_letters
+        self._problems = problems
+        self._shown_settings = shown_settings
+        self._processor = checkpointer.new_processor()
+        self._resumed_from = Totals()
         self._phase: Phase = "starting"
-        self._checkpoint_due = 0.0
 
     def run(self, stop: threading.Event) -> None:
         try:
@@ -86,7 +100,8 @@ class _Consumer:
                 raise
             self._finish()
         except PairstreamError as error:
-            self._phase, self._problems.current["fatal"] = "failed", str(error)
+            self._phase = "failed"
+            self._problems.current["fatal"] = str(error)
             self._publisher.publish(self._status, None)
             raise
         finally:
@@ -96,30 +111,29 @@ class _Consumer:
     def _start(self) -> None:
         self._publisher.publish(self._status, None)
         with compile_notice():
-            self._ledger.load()
-            warm_up_mining(self._ledger.intake.miner.settings)
-            if isinstance(self._ledger.intake, Intake):
-                self._ledger.intake.reader.warm_up()
+            checkpoint = self._checkpointer.load()
+            warm_up_mining(self._processor.miner.settings)
+            self._processor.warm_up()
+        if checkpoint is not None:
+            self._processor = checkpoint.processor
+            self._resumed_from.add(checkpoint.processor.totals)
+            self._source.seek(checkpoint.offsets)
+            self._schedule.note_saved()
         tune_runtime()
-        self._source.position, self._phase = self._ledger.position, "running"
-        # A new state is saved at once, so that even an early crash can tell if its first offsets expire.
-        if self._ledger.last_checkpoint:
-            self._checkpoint_due = time.monotonic() + self._settings.checkpoint_interval
+        self._phase = "running"
 
     def _turn(self, stop: threading.Event) -> None:
         before = self._progress()
         self._source.watch()
-        has_read = (self._letters is None or self._letters.has_room()) and self._read()
+        has_read = (self._dead_letters is None or self._dead_letters.has_room()) and self._read()
         if self._progress() != before:
-            self._ledger.note_change()
+            self._schedule.note_change()
             self._publisher.note_change()
-        if self._ledger.unsaved_since and time.monotonic() >= self._checkpoint_due:
-            interval = self._settings.checkpoint_interval
-            pause = interval if self._checkpoint(1.0) else min(interval, _RETRY_CHECKPOINT_SECONDS)
-            self._checkpoint_due = time.monotonic() + pause
+        if self._schedule.is_due():
+            self._checkpoint(_DEAD_LETTER_SECONDS)
             self._publisher.note_status_change()
         has_backlog = has_read and sum(one.lag or 0 for one in self._source.partitions()) > _BACKLOG_MESSAGES
-        miner = self._ledger.intake.miner
+        miner = self._processor.miner
         if self._publisher.is_due(has_backlog, miner.is_folding):
             self._publisher.publish(self._status, miner.snapshot)
         if not has_read:
@@ -127,60 +141,58 @@ class _Consumer:
 
     def _read(self) -> bool:
         """Count one batch. False if it must wait for the schema registry."""
-        intake = self._ledger.intake
         batch = self._source.read()
-        if isinstance(intake, Intake) and intake.reader.needs_origins:
-            intake.reader.watch_partitions(set(self._ledger.position.offsets))
+        self._processor.assign(set(self._source.offsets.offsets))
         try:
             if batch:
-                intake.take(batch)
+                self._processor.process(batch)
         except RegistryUnavailableError as error:
             self._problems.report("registry", str(error))
             return False
         self._source.advance()
-        if isinstance(intake, Intake) and intake.reader.needs_origins:
-            intake.close_quiet_groups(self._source.caught_up())
+        self._processor.poll(self._source.caught_up())
         self._problems.report("registry", None)
-        self._problems.report("messages", intake.warning)
+        self._problems.report("messages", self._processor.warning)
         return True
 
     def _progress(self) -> object:
-        position, tally = self._ledger.position, self._ledger.intake.tally
-        return dict(position.offsets), position.losses, tally.transactions, sum(tally.skipped.values())
+        totals = self._processor.totals
+        return self._source.offsets, totals.transactions, sum(totals.skipped.values())
 
-    def _checkpoint(self, patience: float) -> bool:
-        saved = (self._letters is None or self._letters.confirm(patience)) and self._ledger.save()
-        if saved:
-            self._source.commit()
-        return saved
+    def _checkpoint(self, timeout: float) -> bool:
+        """No checkpoint may pass a bad message whose dead letter could still be lost."""
+        are_delivered = self._dead_letters is None or self._dead_letters.confirm(timeout)
+        if not (are_delivered and self._checkpointer.save(self._processor, self._source.offsets)):
+            self._schedule.note_failure()
+            return False
+        self._schedule.note_saved()
+        self._source.commit()
+        return True
 
     def _finish(self) -> None:
-        saved = not self._ledger.unsaved_since or self._checkpoint(5.0)
+        saved = not self._schedule.is_due(is_stopping=True) or self._checkpoint(_LAST_DEAD_LETTER_SECONDS)
         self._phase = "stopped"
-        self._publisher.publish(self._status, self._ledger.intake.miner.snapshot)
+        self._publisher.publish(self._status, self._processor.miner.snapshot)
         if not saved:
             cause = self._problems.current.get("checkpoint", "Dead letters are still undelivered")
             raise PairstreamError(
                 f"stopped without a last checkpoint, so the next start will replay. {cause}"
             )
-        log.info("Stopped after %s transactions", f"{self._ledger.intake.tally.transactions:,}")
+        log.info("Stopped after %s transactions", f"{self._processor.totals.transactions:,}")
 
     def _status(self) -> ProcessStatus:
-        ledger, intake = self._ledger, self._ledger.intake
-        reader = intake.reader if isinstance(intake, Intake) else None
         return ProcessStatus(
             phase="waiting" if self._phase == "running" and self._problems.hold_up_reading else self._phase,
             problems=self._problems.current,
             settings=self._shown_settings,
-            tally=intake.tally,
-            resumed_from=ledger.resumed_from,
+            totals=self._processor.totals,
+            resumed_from=self._resumed_from,
             partitions=self._source.partitions(),
-            open_groups=reader.open_groups if reader else 0,
-            groups_closed_early=reader.groups_closed_early if reader else 0,
-            lost_messages=ledger.position.lost_messages,
-            losses=ledger.position.losses,
-            last_checkpoint=ledger.last_checkpoint,
-            unsaved_since=ledger.unsaved_since,
-            checkpoint_failures=ledger.failures,
-            **usage(intake.miner),
+            data_losses=self._source.offsets.losses,
+            lost_messages=self._source.offsets.lost_messages,
+            last_checkpoint=self._checkpointer.last_checkpoint,
+            checkpoint_failures=self._checkpointer.failures,
+            unsaved_since=self._schedule.unsaved_since,
+            **vars(self._processor.status()),
+            **usage(self._processor.miner),
         )

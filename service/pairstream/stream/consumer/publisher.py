@@ -12,7 +12,8 @@ from pairstream.state.results import ResultsMark, ResultsWriter
 from pairstream.state.status import ProcessStatus
 
 _HEARTBEAT_SECONDS = 1.0
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.15, 0.5
+_SHORTEST_PAUSE = 0.15
+_LONGEST_PAUSE = 0.5
 _PAUSE_PER_SECOND_SPENT = 8
 # With a backlog, answers are behind whatever is published, and the time is better spent catching up.
 _BACKLOG_PAUSE = 3.0
@@ -22,12 +23,15 @@ _FOLD_PATIENCE = 1.5
 
 class Publisher:
     def __init__(self, state_dir: Path, problems: Problems) -> None:
-        self._state_dir, self._problems = state_dir, problems
-        self._heartbeats, self._results = HeartbeatWriter(state_dir), ResultsWriter(state_dir)
+        self._state_dir = state_dir
+        self._problems = problems
+        self._heartbeats = HeartbeatWriter(state_dir)
+        self._results = ResultsWriter(state_dir)
         # The sidecar goes on serving the last consumer's results until there are new ones.
         previous = self._heartbeats.previous
         self._mark, self._updated_at = (previous.results, previous.updated_at) if previous else (None, None)
-        self._published_at, self._pause = 0.0, _SHORTEST_PAUSE
+        self._published_at = 0.0
+        self._pause = _SHORTEST_PAUSE
         self._has_news = self._has_new_status = True
         self._mark_on_disk = self._mark
         self._bases_kept: set[str] = set()
@@ -52,7 +56,8 @@ class Publisher:
         failure = self._write_results(snapshot) if snapshot and self._has_news else None
         self._report(failure or self._heartbeat_failure)
         self._heartbeat_failure = self._write_heartbeat(status(), self._mark)
-        self._published_at, self._has_new_status = time.monotonic(), False
+        self._published_at = time.monotonic()
+        self._has_new_status = False
         pause = (self._published_at - started) * _PAUSE_PER_SECOND_SPENT
         self._pause = _BACKLOG_PAUSE if failure else min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
@@ -76,7 +81,8 @@ class Publisher:
             self._mark = self._results.write(snapshot())
         except OSError as error:
             return error
-        self._updated_at, self._has_news = datetime.now(UTC), False
+        self._updated_at = datetime.now(UTC)
+        self._has_news = False
         return None
 
     def _report(self, error: OSError | None) -> None:

@@ -1,6 +1,6 @@
-"""Reads every partition of a topic from a known position, through whatever the brokers do.
+"""Reads every partition of a topic from known offsets, through whatever the brokers do.
 
-After any trouble it lets go of all partitions, and takes them up again at its own offsets once a later survey
+After any trouble it lets go of all partitions, and takes them up again at its own offsets once later metadata
 shows that those are still there. The client would read on in a re-created topic without a word, so each batch
 is held back until the brokers have confirmed the topic's id.
 """
@@ -24,14 +24,14 @@ from pairstream.stream.kafka.clients import (
     Connection,
     close_in_time,
 )
-from pairstream.stream.kafka.offsets import Position
-from pairstream.stream.kafka.topic_metadata import Survey, Surveyor
+from pairstream.stream.kafka.offsets import TopicOffsets
+from pairstream.stream.kafka.topic_metadata import MetadataPoller, TopicMetadata
 from pairstream.stream.settings import ConsumerSettings
 
 log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 0.02
-_SURVEY_GOOD_FOR_SECONDS = 4.0
+_METADATA_GOOD_FOR_SECONDS = 4.0
 _ERROR_OVER_AFTER_SECONDS = 5.0
 
 
@@ -45,29 +45,42 @@ class _Fetched(NamedTuple):
 
 
 class TopicSource:
+    """The one owner of the offsets: they move only here."""
+
     def __init__(
-        self, connection: Connection, position: Position, settings: ConsumerSettings, problems: Problems
+        self, connection: Connection, topic: str, settings: ConsumerSettings, problems: Problems
     ) -> None:
-        self.position = position
-        self._connection, self._settings, self._problems = connection, settings, problems
+        self._counted = TopicOffsets(topic)
+        self._connection = connection
+        self._settings = settings
+        self._problems = problems
         self._consumer = connection.client(
             Consumer, READING_DEFAULTS, READING_FIXED | {"group.id": settings.group}
         )
-        self._surveyor = Surveyor(connection, position.topic)
-        self._survey = Survey(0.0, None, [], {})
+        self._poller = MetadataPoller(connection, topic)
+        self._metadata = TopicMetadata(0.0, None, [], {})
         self._is_assigned = self._is_handed_out = False
-        self._released_at = 0.0
+        self._unassigned_at = 0.0
         self._ends: dict[int, int] = {}
         self._fetched: deque[_Fetched] = deque()
         self._read_error: str | None = None
 
+    @property
+    def offsets(self) -> TopicOffsets:
+        """How far the topic has been counted."""
+        return self._counted
+
+    def seek(self, offsets: TopicOffsets) -> None:
+        """Go on from a checkpoint. Call it before the first `watch`."""
+        self._counted = offsets
+
     def watch(self) -> None:
         """Follow the topic. Call it often, but not between `read` and `advance`. May raise DataLossError."""
-        news = self._surveyor.poll()
+        news = self._poller.poll()
         if isinstance(news, str):
             self._problems.report("kafka", news)
-            self._release()
-        elif news is not None and news.started > self._released_at:
+            self._unassign()
+        elif news is not None and news.started > self._unassigned_at:
             self._follow(news)
 
     def read(self) -> list[Message]:
@@ -83,25 +96,27 @@ class TopicSource:
         if (asked := self._fetched[0].topic_id) is not None:
             if not wait([asked], BATCH_SECONDS).done:
                 return []
-            if asked.exception() or asked.result() != self.position.topic_id:
-                self._release()
+            if asked.exception() or asked.result() != self._counted.topic_id:
+                self._unassign()
                 return []
         self._is_handed_out = True
         return self._fetched[0].messages
 
     def advance(self) -> None:
         if self._is_handed_out:
-            counted, self._is_handed_out = self._fetched.popleft(), False
-            self.position.offsets |= counted.reached
-            if counted.error:
-                cause = self._connection.explain(counted.error)
-                self._read_error = f"Can't read {self.position.topic}: {cause}"
-                self._release()
+            batch = self._fetched.popleft()
+            self._is_handed_out = False
+            self._counted = self._counted.advanced(batch.reached)
+            if batch.error:
+                cause = self._connection.explain(batch.error)
+                self._read_error = f"Can't read {self._counted.topic}: {cause}"
+                self._unassign()
 
     def partitions(self) -> list[PartitionStatus]:
         found = []
         for partition in self._assignment():
-            number, offset = partition.partition, partition.offset
+            number = partition.partition
+            offset = partition.offset
             if self._is_assigned and number in self._ends:
                 fetched = self._consumer.get_watermark_offsets(partition, cached=True)
                 self._ends[number] = max(self._ends[number], fetched[1] if fetched else 0)
@@ -111,12 +126,12 @@ class TopicSource:
 
     def caught_up(self) -> set[int]:
         """The partitions whose leaders have just said that there is no more. An outage is not idleness."""
-        if not self._is_assigned or time.monotonic() - self._survey.started > _SURVEY_GOOD_FOR_SECONDS:
+        if not self._is_assigned or time.monotonic() - self._metadata.started > _METADATA_GOOD_FOR_SECONDS:
             return set()
-        return {one.partition for one in self.partitions() if one.lag == 0} & self._survey.held.keys()
+        return {one.partition for one in self.partitions() if one.lag == 0} & self._metadata.watermarks.keys()
 
     def commit(self) -> None:
-        """Show the position to lag tools. Nothing depends on it, so nothing waits for it."""
+        """Show the offsets to lag tools. Nothing depends on it, so nothing waits for it."""
         try:
             if self._is_assigned:
                 self._consumer.commit(offsets=self._assignment(), asynchronous=True)
@@ -128,7 +143,7 @@ class TopicSource:
 
     def _assignment(self) -> list[TopicPartition]:
         return [
-            TopicPartition(self.position.topic, *place) for place in sorted(self.position.offsets.items())
+            TopicPartition(self._counted.topic, *place) for place in sorted(self._counted.offsets.items())
         ]
 
     def _fetch(self) -> _Fetched:
@@ -141,34 +156,38 @@ class TopicSource:
             # The client's position, unlike the messages, moves past transaction markers and aborted records.
             places = {one.partition: one.offset for one in self._consumer.position(self._assignment())}
         reached = {
-            number: offset for number, offset in places.items() if offset > self.position.offsets[number]
+            number: offset for number, offset in places.items() if offset > self._counted.offsets[number]
         }
-        asked = self._surveyor.ask_id() if reached and self._survey.topic_id else None
+        asked = self._poller.ask_id() if reached and self._metadata.topic_id else None
         return _Fetched(messages, reached, error, asked)
 
-    def _follow(self, survey: Survey) -> None:
-        self._survey = survey
+    def _follow(self, metadata: TopicMetadata) -> None:
+        self._metadata = metadata
         if not self._is_assigned:
-            self._take_up(survey)
-        elif not self.position.matches(survey):
-            self._release()
+            self._assign(metadata)
+        elif not self._counted.matches(metadata):
+            self._unassign()
             return
-        self._ends |= {partition: end for partition, (_, end) in survey.held.items()}
-        is_calm = survey.started - self._released_at > _ERROR_OVER_AFTER_SECONDS
+        self._ends |= {partition: end for partition, (_, end) in metadata.watermarks.items()}
+        is_calm = metadata.started - self._unassigned_at > _ERROR_OVER_AFTER_SECONDS
         if is_calm or not any(one.lag for one in self.partitions()):
             self._read_error = None
-        waiting = None if self._is_assigned else f"Waiting for the leaders of {self.position.topic}"
+        waiting = None if self._is_assigned else f"Waiting for the leaders of {self._counted.topic}"
         self._problems.report("kafka", self._read_error or waiting)
 
-    def _take_up(self, survey: Survey) -> None:
-        known = len(self.position.offsets)
-        if self.position.reconcile(survey, self._settings.accept_data_loss):
-            if known != len(self.position.offsets):
-                log.info("Reading %d partitions of %s", len(self.position.offsets), self.position.topic)
-            self._consumer.assign(self._assignment())
-            self._is_assigned, self._ends = True, {}
+    def _assign(self, metadata: TopicMetadata) -> None:
+        readable = self._counted.reconciled(metadata, self._settings.accept_data_loss)
+        if readable is None:
+            return
+        if len(readable.offsets) != len(self._counted.offsets):
+            log.info("Reading %d partitions of %s", len(readable.offsets), readable.topic)
+        self._counted = readable
+        self._consumer.assign(self._assignment())
+        self._is_assigned = True
+        self._ends = {}
 
-    def _release(self) -> None:
+    def _unassign(self) -> None:
         self._consumer.unassign()
         self._fetched.clear()
-        self._is_assigned, self._released_at = False, time.monotonic()
+        self._is_assigned = False
+        self._unassigned_at = time.monotonic()

@@ -39,7 +39,8 @@ class Connection:
     """One process's way to the brokers. Its clients report their troubles here when they are polled."""
 
     def __init__(self, properties: dict[str, str]) -> None:
-        self._properties, self.address = properties, properties["bootstrap.servers"]
+        self._properties = properties
+        self.address = properties["bootstrap.servers"]
         self._cause: str | None = None
         self._refusal: str | None = None
         self.has_connected = False
@@ -69,7 +70,9 @@ class Connection:
             raise SettingsError(f"a Kafka property is wrong: {self.explain(error)}") from None
 
     def note_success(self) -> None:
-        self.has_connected, self._cause, self._refusal = True, None, None
+        self.has_connected = True
+        self._cause = None
+        self._refusal = None
 
     def check_credentials(self) -> None:
         """Raise if the brokers have refused us from the start. A later refusal may pass, so we wait."""
@@ -79,6 +82,12 @@ class Connection:
     def unreachable(self) -> str:
         cause = f": {self._cause}" if self._cause else ""
         return self._refusal or f"Kafka at {self.address} does not answer{cause}"
+
+    def unusable(self, topic: str, error: KafkaError | None) -> str:
+        """Why a look-up of the topic found no partitions."""
+        if error is None or error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            return f"Waiting for the topic {topic}, which does not exist at {self.address}"
+        return f"Can't look up the topic {topic}: {self.explain(error)}"
 
     def explain(self, error: Exception | KafkaError) -> str:
         """The error's own words, without timings that differ each time, and without any secret."""

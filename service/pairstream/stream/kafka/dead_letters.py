@@ -17,7 +17,9 @@ class DeadLetters:
     """None is ever given up: while one can't be delivered, reading and checkpoints wait."""
 
     def __init__(self, connection: Connection, topic: str, problems: Problems) -> None:
-        self._connection, self._topic, self._problems = connection, topic, problems
+        self._connection = connection
+        self._topic = topic
+        self._problems = problems
         defaults = {
             "message.timeout.ms": 10_000,
             "topic.metadata.propagation.max.ms": 5000,
@@ -51,7 +53,9 @@ class DeadLetters:
 
     def _turn(self, timeout: float) -> None:
         if self._failed and time.monotonic() >= self._retry_at:
-            failed, self._failed, self._retry_at = self._failed, [], time.monotonic() + _RETRY_SECONDS
+            failed = self._failed
+            self._failed = []
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
             for letter in failed:
                 self._produce(*letter)
         self._producer.flush(timeout) if timeout else self._producer.poll(0)

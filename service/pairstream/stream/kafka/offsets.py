@@ -1,13 +1,13 @@
 """How far a topic has been counted, and what was gone before it could be."""
 
 import logging
-from dataclasses import dataclass, field
-from typing import Annotated
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Self
 
 from msgspec import Meta
 
 from pairstream.errors import PairstreamError
-from pairstream.stream.kafka.topic_metadata import Survey
+from pairstream.stream.kafka.topic_metadata import TopicMetadata
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +36,10 @@ def describe_gap(topic: str, partition: int, offset: int, first: int, end: int) 
     return None
 
 
-@dataclass
-class Position:
+@dataclass(frozen=True)
+class TopicOffsets:
+    """A value that never changes. The source that reads the topic holds the current one."""
+
     topic: str
     topic_id: str | None = None
     offsets: dict[_Partition, _Offset] = field(default_factory=dict)
@@ -46,15 +48,19 @@ class Position:
     lost_messages: int = 0
     """Only those that can be counted: nobody knows what a deleted topic held."""
 
-    def matches(self, survey: Survey) -> bool:
-        return self._is_same_topic(survey) and survey.partitions == sorted(self.offsets)
+    def matches(self, metadata: TopicMetadata) -> bool:
+        return self._is_same_topic(metadata) and metadata.partitions == sorted(self.offsets)
 
-    def reconcile(self, survey: Survey, accept_loss: bool) -> bool:
-        """Make the offsets readable, or raise DataLossError and change nothing. False: survey again."""
-        is_same = self._is_same_topic(survey)
-        if not (self.offsets and is_same) and len(survey.held) < len(survey.partitions):
-            return False
-        gaps, lost = [], 0
+    def advanced(self, reached: dict[int, int]) -> Self:
+        return replace(self, offsets=self.offsets | reached)
+
+    def reconciled(self, metadata: TopicMetadata, accept_loss: bool) -> Self | None:
+        """Offsets that can be read, or None if that takes fuller metadata. Raises DataLossError."""
+        is_same = self._is_same_topic(metadata)
+        if not (self.offsets and is_same) and len(metadata.watermarks) < len(metadata.partitions):
+            return None
+        gaps = []
+        lost = 0
         if not is_same:
             gaps.append(
                 f"the topic {self.topic} was re-created, or this is another cluster: whatever the old one "
@@ -62,25 +68,29 @@ class Position:
             )
         if self.offsets and is_same:
             # A partition that was added later has nothing before offset 0, so any other start is a gap.
-            offsets = dict.fromkeys(survey.partitions, 0) | self.offsets
+            offsets = dict.fromkeys(metadata.partitions, 0) | self.offsets
         else:
-            offsets = {partition: first for partition, (first, _) in survey.held.items()}
-        for partition, (first, end) in survey.held.items():
+            offsets = {partition: first for partition, (first, _) in metadata.watermarks.items()}
+        for partition, (first, end) in metadata.watermarks.items():
             if gap := describe_gap(self.topic, partition, offsets[partition], first, end):
                 gaps.append(gap)
                 lost += max(first - offsets[partition], 0)
                 # Without topic ids, a partition that has shrunk is most likely new.
-                is_truncated = offsets[partition] > end and survey.topic_id
+                is_truncated = offsets[partition] > end and metadata.topic_id
                 offsets[partition] = end if is_truncated else first
         if gaps and not accept_loss:
             raise DataLossError("; ".join(gaps))
         if gaps:
             log.warning("Accepting a loss: %s", "; ".join(gaps))
-        self.topic_id, self.offsets = survey.topic_id or self.topic_id, offsets
-        self.losses, self.lost_messages = self.losses + len(gaps), self.lost_messages + lost
-        return True
+        return replace(
+            self,
+            topic_id=metadata.topic_id or self.topic_id,
+            offsets=offsets,
+            losses=self.losses + len(gaps),
+            lost_messages=self.lost_messages + lost,
+        )
 
-    def _is_same_topic(self, survey: Survey) -> bool:
-        if self.topic_id and survey.topic_id:
-            return self.topic_id == survey.topic_id
-        return set(self.offsets) <= set(survey.partitions)
+    def _is_same_topic(self, metadata: TopicMetadata) -> bool:
+        if self.topic_id and metadata.topic_id:
+            return self.topic_id == metadata.topic_id
+        return set(self.offsets) <= set(metadata.partitions)

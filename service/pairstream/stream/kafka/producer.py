@@ -26,7 +26,9 @@ def as_messages(transactions: Iterable[list[str]]) -> Iterator[bytes]:
 class TransactionProducer:
     def __init__(self, connection: Connection, topic: str, rate: float | None = None) -> None:
         """`rate` is the most transactions to send in a second."""
-        self._connection, self._topic, self._rate = connection, topic, rate
+        self._connection = connection
+        self._topic = topic
+        self._rate = rate
         fixed = {"delivery.report.only.error": True, "on_delivery": self._note_failure}
         self._producer = connection.client(Producer, _DEFAULTS, fixed)
         self._failure: KafkaError | None = None
@@ -84,7 +86,8 @@ class TransactionProducer:
             self.finish()
 
     def _note_failure(self, error: KafkaError | None, _: Message) -> None:
-        self._failure, self._failures = self._failure or error, self._failures + 1
+        self._failure = self._failure or error
+        self._failures = self._failures + 1
 
     def _find_partitions(self) -> int:
         deadline = time.monotonic() + _CONNECT_SECONDS

@@ -22,24 +22,25 @@ _OFFSETS_SECONDS = 1.5
 _FIRST_CONTACT_ADVICE = ". If it is running, check --bootstrap-servers and -X security.protocol"
 
 
-class Survey(NamedTuple):
-    """`held` has each partition's first offset and its end, where its leader answered."""
+class TopicMetadata(NamedTuple):
+    """`watermarks` has each partition's first offset and its end, where its leader answered."""
 
     started: float
     topic_id: str | None
     partitions: list[int]
-    held: dict[int, tuple[int, int]]
+    watermarks: dict[int, tuple[int, int]]
 
 
-class Surveyor:
+class MetadataPoller:
     def __init__(self, connection: Connection, topic: str) -> None:
-        self._connection, self._topic = connection, topic
+        self._connection = connection
+        self._topic = topic
         self._admin = connection.client(AdminClient, fixed={"allow.auto.create.topics": False})
-        self._news: deque[Survey | Exception] = deque(maxlen=1)
-        threading.Thread(target=self._keep_surveying, name="survey", daemon=True).start()
+        self._news: deque[TopicMetadata | Exception] = deque(maxlen=1)
+        threading.Thread(target=self._keep_polling, name="metadata", daemon=True).start()
 
-    def poll(self) -> Survey | str | None:
-        """The latest survey, or why it failed, or None if there is no news since the last call."""
+    def poll(self) -> TopicMetadata | str | None:
+        """The latest metadata, or why it failed, or None if there is no news since the last call."""
         self._admin.poll(0)
         self._connection.check_credentials()
         news = self._news.pop() if self._news else None
@@ -63,16 +64,16 @@ class Surveyor:
         asked[self._topic].add_done_callback(finish)
         return answer
 
-    def _keep_surveying(self) -> None:
+    def _keep_polling(self) -> None:
         while True:
             started = time.monotonic()
             try:
-                self._news.append(self._survey(started))
+                self._news.append(self._fetch(started))
             except Exception as error:
                 self._news.append(error)
             time.sleep(max(started + _INTERVAL_SECONDS - time.monotonic(), 0))
 
-    def _survey(self, started: float) -> Survey:
+    def _fetch(self, started: float) -> TopicMetadata:
         cluster = self._admin.list_topics(self._topic, timeout=_METADATA_SECONDS)
         self._connection.note_success()
         topic = cluster.topics[self._topic]
@@ -85,10 +86,10 @@ class Surveyor:
             self._offsets(partitions, spec)
             for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
         )
-        held = {
+        watermarks = {
             partition: (first, ends[partition]) for partition, first in firsts.items() if partition in ends
         }
-        return Survey(started, None if is_embedded else self.ask_id().result(), partitions, held)
+        return TopicMetadata(started, None if is_embedded else self.ask_id().result(), partitions, watermarks)
 
     def _offsets(self, partitions: list[int], spec: Any) -> dict[int, int]:
         wanted = {TopicPartition(self._topic, partition): spec for partition in partitions}
@@ -96,18 +97,20 @@ class Surveyor:
         return {key.partition: one.result().offset for key, one in answers.items() if not one.exception()}
 
     def _explain(self, error: KafkaException) -> str:
-        code = error.args[0].code()
-        if code == KafkaError.UNKNOWN_TOPIC_OR_PART:
-            return f"Waiting for the topic {self._topic}, which does not exist at {self._connection.address}"
-        if code in (KafkaError._TIMED_OUT, KafkaError._TRANSPORT, KafkaError._TIMED_OUT_QUEUE):
+        if error.args[0].code() in (
+            KafkaError._TIMED_OUT,
+            KafkaError._TRANSPORT,
+            KafkaError._TIMED_OUT_QUEUE,
+        ):
             # A secure listener may hang up on a plain client without a word.
             advice = "" if self._connection.has_connected else _FIRST_CONTACT_ADVICE
             return self._connection.unreachable() + advice
-        return f"Can't look up the topic {self._topic}: {self._connection.explain(error)}"
+        return self._connection.unusable(self._topic, error.args[0])
 
 
 def _take_id(description: Any) -> str | None:
-    found, unshared = vars(description).pop("topic_id"), object()
+    found = vars(description).pop("topic_id")
+    unshared = object()
     # Brokers before Kafka 2.8 have no topic ids, and send zero.
     text = str(found) if found and found.get_least_significant_bits() else None
     if _LEAKS_IDS and sys.getrefcount(found) == sys.getrefcount(unshared) + 1:

@@ -12,7 +12,7 @@ import msgspec
 from pairstream.common.arrays import Tree
 
 
-class Span(NamedTuple):
+class OffsetRange(NamedTuple):
     partition: int
     start: int
     stop: int
@@ -20,29 +20,30 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stretch:
+class OffsetRanges:
     topic: str
     topic_id: str | None
-    spans: list[Span]
+    spans: list[OffsetRange]
 
 
 class Coverage:
-    """Summaries arrive in any order, and spans that meet are joined, so few are ever held."""
+    """Summaries arrive in any order, and ranges that meet are joined, so few are ever held."""
 
     def __init__(self) -> None:
-        self._runs: dict[tuple[str, str | None, int], list[Span]] = {}
+        self._runs: dict[tuple[str, str | None, int], list[OffsetRange]] = {}
 
-    def overlap(self, stretch: Stretch) -> Span | None:
-        """Some offsets of the stretch that are covered already, if there are any."""
-        for partition, start, stop in stretch.spans:
-            for run in self._runs.get((stretch.topic, stretch.topic_id, partition), []):
+    def overlap(self, ranges: OffsetRanges) -> OffsetRange | None:
+        """Some of these offsets that are covered already, if there are any."""
+        for partition, start, stop in ranges.spans:
+            for run in self._runs.get((ranges.topic, ranges.topic_id, partition), []):
                 if max(start, run.start) < min(stop, run.stop):
-                    return Span(partition, max(start, run.start), min(stop, run.stop))
+                    return OffsetRange(partition, max(start, run.start), min(stop, run.stop))
         return None
 
-    def add(self, stretch: Stretch) -> None:
-        for span in stretch.spans:
-            key, joined = (stretch.topic, stretch.topic_id, span.partition), list[Span]()
+    def add(self, ranges: OffsetRanges) -> None:
+        for span in ranges.spans:
+            key = (ranges.topic, ranges.topic_id, span.partition)
+            joined = list[OffsetRange]()
             for run in sorted([*self._runs.get(key, []), span]):
                 if joined and run.start <= joined[-1].stop:
                     joined[-1] = joined[-1]._replace(stop=max(joined[-1].stop, run.stop))
@@ -51,10 +52,10 @@ class Coverage:
             self._runs[key] = joined
 
     def state(self) -> Tree:
-        stretches = [Stretch(topic, topic_id, runs) for (topic, topic_id, _), runs in self._runs.items()]
-        return {"covered": msgspec.to_builtins(stretches)}
+        covered = [OffsetRanges(topic, topic_id, runs) for (topic, topic_id, _), runs in self._runs.items()]
+        return {"covered": msgspec.to_builtins(covered)}
 
     def restore(self, state: Tree) -> None:
         self._runs = {}
-        for stretch in msgspec.convert(state["covered"], list[Stretch]):
-            self.add(stretch)
+        for ranges in msgspec.convert(state["covered"], list[OffsetRanges]):
+            self.add(ranges)

@@ -1,4 +1,4 @@
-"""The merger's intake: workers' summaries instead of transactions."""
+"""The merger's processor: it adds up workers' summaries, where another consumer counts transactions."""
 
 import logging
 import time
@@ -13,7 +13,8 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.portable import PortableCounts
 from pairstream.mining.settings import MAX_ITEMS
 from pairstream.state.container import DamagedError, NewerFormatError
-from pairstream.state.status import BadMessage, Tally
+from pairstream.state.status import BadMessage, Totals
+from pairstream.stream.processor import Processor
 from pairstream.stream.summaries.coverage import Coverage
 from pairstream.stream.summaries.parts import Assembler, HeadlessError
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, differences
@@ -28,25 +29,29 @@ _MOST_AT_ONCE = 16
 _CLOCK_MARGIN_SECONDS = 60
 
 
-class SummaryIntake:
+class SummaryMerger(Processor):
     """A summary stands for many transactions, so one that can't be used stops the merger by default."""
 
     def __init__(self, miner: CoreMiner, accept_loss: bool) -> None:
-        self.miner, self.tally = miner, Tally()
-        self.warning: str | None = None
+        super().__init__(miner)
+        self._warning: str | None = None
         self._accept_loss = accept_loss
-        self._assembler, self._coverage = Assembler(), Coverage()
+        self._assembler = Assembler()
+        self._coverage = Coverage()
         self._last_reading: dict[str, Any] | None = None
         self._agreeing = 0
 
-    def take(self, messages: list[Message]) -> None:
-        """After an error the batch is half taken, so the state must not be saved."""
+    @property
+    def warning(self) -> str | None:
+        return self._warning
+
+    def process(self, messages: list[Message]) -> None:
         additions = []
         for message in messages:
             if (summary := self._decode(message)) is not None and self._admits(summary, message):
                 additions.append(summary.counts)
-                self.tally.add(summary.tally)
-                self._coverage.add(summary.stretch)
+                self.totals.add(summary.totals)
+                self._coverage.add(summary.ranges)
                 self._compare_reading(summary.reading)
         while len(additions) > _MOST_AT_ONCE:
             starts = range(0, len(additions), _MOST_AT_ONCE)
@@ -77,36 +82,38 @@ class SummaryIntake:
         return None
 
     def _admits(self, summary: WorkerSummary, message: Message) -> bool:
-        settings, ahead = self.miner.settings, summary.counts.now / 1000 - time.time()
+        settings = self.miner.settings
+        ahead = summary.counts.now / 1000 - time.time()
         if unlike := differences(summary.counting, counting_settings(settings)):
-            fault, way_out = f"was made with {unlike}", "Give the merger and every worker the same settings"
+            fault = f"was made with {unlike}"
+            remedy = "Give the merger and every worker the same settings"
         elif settings.uses_time and ahead > settings.max_clock_skew + _CLOCK_MARGIN_SECONDS:
             fault = f"counts a record dated {ahead:,.0f} s ahead of the clock"
-            way_out = "Give the merger and every worker the same --max-clock-skew, and check their clocks"
-        elif twice := self._coverage.overlap(summary.stretch):
+            remedy = "Give the merger and every worker the same --max-clock-skew, and check their clocks"
+        elif twice := self._coverage.overlap(summary.ranges):
             fault = (
                 f"counts offsets {twice.start} to {twice.stop - 1} of partition {twice.partition} of "
-                f"{summary.stretch.topic} a second time: the workers' offsets expired or were reset, or two "
+                f"{summary.ranges.topic} a second time: the workers' offsets expired or were reset, or two "
                 "groups publish here"
             )
-            way_out = "Count again with another --group, --summaries-topic and --state-dir"
+            remedy = "Count again with another --group, --summaries-topic and --state-dir"
         else:
             return True
-        self._refuse(message, "mismatched_summary", fault, way_out)
+        self._refuse(message, "mismatched_summary", fault, remedy)
         return False
 
-    def _refuse(self, message: Message, reason: str, fault: str, way_out: str) -> None:
+    def _refuse(self, message: Message, reason: str, fault: str, remedy: str) -> None:
         if not self._accept_loss:
             raise PairstreamError(
-                f"{_place(message)} {fault}. {way_out}, or skip such summaries with --accept-data-loss"
+                f"{_place(message)} {fault}. {remedy}, or skip such summaries with --accept-data-loss"
             )
         self._skip(message, reason, fault)
 
     def _skip(self, message: Message, reason: str, fault: str) -> None:
         detail = f"{_place(message)} {fault}"
         bad = BadMessage(message.partition(), message.offset(), reason, detail, datetime.now(UTC))
-        self.tally.add(Tally(skipped={reason: 1}, bad_messages=[bad]))
-        if (so_far := self.tally.skipped[reason]).bit_count() == 1:
+        self.totals.add(Totals(skipped={reason: 1}, bad_messages=[bad]))
+        if (so_far := self.totals.skipped[reason]).bit_count() == 1:
             log.warning("Skipped a summary, %s (%d so far): %s", reason, so_far, detail)
 
     def _combined(self, additions: list[PortableCounts]) -> PortableCounts:
@@ -117,11 +124,12 @@ class SummaryIntake:
 
     def _compare_reading(self, reading: dict[str, Any]) -> None:
         unlike = differences(reading, self._last_reading or reading)
-        self._last_reading, self._agreeing = reading, 0 if unlike else self._agreeing + 1
+        self._last_reading = reading
+        self._agreeing = 0 if unlike else self._agreeing + 1
         if unlike:
-            self.warning = f"Workers read messages in different ways: one has {unlike}"
+            self._warning = f"Workers read messages in different ways: one has {unlike}"
         elif self._agreeing >= _AGREEING_SUMMARIES:
-            self.warning = None
+            self._warning = None
 
 
 def _place(message: Message) -> str:

@@ -22,7 +22,8 @@ class HeadlessError(DamagedError):
 
 def split(whole: bytes, part_size: int) -> Iterator[tuple[bytes, bytes]]:
     """Each part's key and value."""
-    name, starts = uuid.uuid4().hex, range(0, len(whole), part_size)
+    name = uuid.uuid4().hex
+    starts = range(0, len(whole), part_size)
     for number, start in enumerate(starts, 1):
         yield f"{name}:{number}/{len(starts)}".encode(), whole[start : start + part_size]
 
@@ -38,7 +39,9 @@ class Assembler:
         key = _KEY.fullmatch(message.key() or b"")
         if key is None or int(key[2]) > int(key[3]):
             raise DamagedError("not from a pairstream worker")
-        name, number, total = key[1].decode(), int(key[2]), int(key[3])
+        name = key[1].decode()
+        number = int(key[2])
+        total = int(key[3])
         if number == 1:
             self._unfinished[name] = []
         if name in self._unfinished:

@@ -10,8 +10,8 @@ from pairstream.mining.counts.portable import PortableCounts
 from pairstream.mining.measures import bounding_name
 from pairstream.mining.settings import MiningSettings
 from pairstream.state.container import MALFORMED, DamagedError, decode, encode
-from pairstream.state.status import Tally
-from pairstream.stream.summaries.coverage import Stretch
+from pairstream.state.status import Totals
+from pairstream.stream.summaries.coverage import OffsetRanges
 
 
 class WorkerSummary(NamedTuple):
@@ -19,12 +19,12 @@ class WorkerSummary(NamedTuple):
 
     counting: dict[str, Any]
     reading: dict[str, Any]
-    stretch: Stretch
-    tally: Tally
+    ranges: OffsetRanges
+    totals: Totals
     counts: PortableCounts
 
     def encoded(self) -> bytes:
-        plain = {"stretch": msgspec.to_builtins(self.stretch), "tally": msgspec.to_builtins(self.tally)}
+        plain = {"stretch": msgspec.to_builtins(self.ranges), "tally": msgspec.to_builtins(self.totals)}
         settings = {"counting": self.counting, "reading": self.reading}
         return b"".join(encode(settings | plain | {"digest": self.counts.state()}, narrow=True))
 
@@ -36,8 +36,8 @@ class WorkerSummary(NamedTuple):
             return WorkerSummary(
                 dict(tree["counting"]),
                 dict(tree["reading"]),
-                msgspec.convert(tree["stretch"], Stretch),
-                msgspec.convert(tree["tally"], Tally),
+                msgspec.convert(tree["stretch"], OffsetRanges),
+                msgspec.convert(tree["tally"], Totals),
                 PortableCounts.restored(tree["digest"]),
             )
         except MALFORMED as error:

@@ -38,7 +38,7 @@ class _Note:
     topic_id: str | None
 
 
-class Bookmarks:
+class CommittedOffsets:
     def __init__(
         self,
         topic: str,
@@ -47,7 +47,9 @@ class Bookmarks:
         counting: dict[str, Any],
         reading: dict[str, Any],
     ) -> None:
-        self.topic, self.topic_id, self.group = topic, topic_id, settings.group
+        self.topic = topic
+        self.topic_id = topic_id
+        self.group = settings.group
         self._accept_loss = settings.accept_data_loss
         self._note = _Note(counting, xxhash.xxh64_hexdigest(msgspec.json.encode(reading)), topic_id)
 
@@ -57,7 +59,9 @@ class Bookmarks:
 
     def resume(self, committed: TopicPartition, first: int, end: int) -> Start:
         """Where to go on in a partition that holds offsets `first` to `end`. Raises if we must not."""
-        note, partition, offset = _note_in(committed.metadata), committed.partition, committed.offset
+        note = _note_in(committed.metadata)
+        partition = committed.partition
+        offset = committed.offset
         # A commit can outlive the topic that it was meant for.
         if offset < 0 or (note and note.topic_id and self.topic_id and note.topic_id != self.topic_id):
             return Start(first)

@@ -20,7 +20,7 @@ from pairstream.stream.kafka.clients import (
     Connection,
     close_in_time,
 )
-from pairstream.stream.worker.committed_offsets import Bookmarks, Start
+from pairstream.stream.worker.committed_offsets import CommittedOffsets, Start
 from pairstream.stream.worker.progress import Progress
 
 log = logging.getLogger(__name__)
@@ -40,50 +40,55 @@ _FIXED = {
 }
 # Committed offsets are withheld while a dead worker's transaction is still open.
 _OFFSETS_SECONDS = 45
-_REQUEST_SECONDS, _WATERMARK_SECONDS = 3, 10
+_REQUEST_SECONDS = 3
+_WATERMARK_SECONDS = 10
 
 
-class ShareLostError(Exception):
+class AssignmentLostError(Exception):
     """What is unpublished may be, or may become, another worker's."""
 
 
-class Share:
+class Membership:
     """Both callbacks run within `read`."""
 
     def __init__(
         self,
         connection: Connection,
-        bookmarks: Bookmarks,
+        committed: CommittedOffsets,
         stop: threading.Event,
         on_start: Callable[[Start], None],
-        before_leaving: Callable[["Share"], None],
+        publish: Callable[["Membership"], None],
     ) -> None:
-        self.bookmarks, self.progress = bookmarks, Progress({})
-        self.membership: object = None
+        self.committed = committed
+        self.progress = Progress({})
+        self.group_metadata: object = None
         """As of the assignment. The broker refuses it once the group has moved on."""
-        self._stop, self._on_start, self._before_leaving = stop, on_start, before_leaving
+        self._stop = stop
+        self._on_start = on_start
+        self._publish = publish
         self._failure: Exception | None = None
         self._revocations = 0
-        fixed = READING_FIXED | _FIXED | {"group.id": bookmarks.group}
+        fixed = READING_FIXED | _FIXED | {"group.id": committed.group}
         self._consumer = connection.client(Consumer, READING_DEFAULTS | _DEFAULTS, fixed)
         self._consumer.subscribe(
-            [bookmarks.topic],
-            on_assign=self._guarded(self._take_up),
-            on_revoke=self._guarded(self._give_up),
-            on_lost=self._guarded(self._lose),
+            [committed.topic],
+            on_assign=self._guarded(self._on_assign),
+            on_revoke=self._guarded(self._on_revoke),
+            on_lost=self._guarded(self._on_lost),
         )
 
     def read(self) -> list[Message]:
         """Messages not seen before. Tell `progress` once they are counted."""
         revocations = self._revocations
-        messages, ends = self._consumer.consume(BATCH_SIZE, BATCH_SECONDS), {}
+        messages = self._consumer.consume(BATCH_SIZE, BATCH_SECONDS)
+        ends = {}
         if self._failure is not None:
             raise self._failure
         if events := [(one, error) for one in filter(Message.error, messages) if (error := one.error())]:
             for event, error in events:
                 if error.code() != KafkaError._PARTITION_EOF:
                     # What is counted may be gone from Kafka by now, so it is worth an attempt.
-                    self._before_leaving(self)
+                    self._publish(self)
                     raise KafkaException(error)
                 # An end met under an earlier assignment says nothing of this one.
                 if revocations == self._revocations:
@@ -93,7 +98,7 @@ class Share:
 
     def partitions(self) -> list[PartitionStatus]:
         found = []
-        for place in self.bookmarks.at(self.progress.counted):
+        for place in self.committed.at(self.progress.counted):
             _, end = self._consumer.get_watermark_offsets(place, cached=True)
             lag = max(end - place.offset, 0) if end >= 0 else None
             found.append(PartitionStatus(place.partition, place.offset, lag))
@@ -101,7 +106,7 @@ class Share:
 
     def close(self) -> None:
         """Leave the group, without publishing."""
-        self._failure = ShareLostError("closed")
+        self._failure = AssignmentLostError("closed")
         close_in_time(self._consumer.close)
 
     def _guarded(self, step: Callable[[list[TopicPartition]], None]) -> Callable[..., None]:
@@ -115,19 +120,19 @@ class Share:
 
         return callback
 
-    def _take_up(self, partitions: list[TopicPartition]) -> None:
-        self.membership = self._consumer.consumer_group_metadata()
+    def _on_assign(self, partitions: list[TopicPartition]) -> None:
+        self.group_metadata = self._consumer.consumer_group_metadata()
         # The broker fences members only: it takes offsets from a client that has no id on trust.
         if not self._consumer.memberid():
-            self._lose(partitions)
-        starts = {place.partition: self._start_of(place) for place in self._committed(partitions)}
+            self._on_lost(partitions)
+        starts = {place.partition: self._start_of(place) for place in self._fetch_committed(partitions)}
         self.progress = Progress({partition: start.offset for partition, start in starts.items()})
-        self._consumer.assign(self.bookmarks.at(self.progress.counted))
+        self._consumer.assign(self.committed.at(self.progress.counted))
         for start in starts.values():
             self._on_start(start)
-        log.info("Reading partitions %s of %s", sorted(starts), self.bookmarks.topic)
+        log.info("Reading partitions %s of %s", sorted(starts), self.committed.topic)
 
-    def _committed(self, partitions: list[TopicPartition]) -> list[TopicPartition]:
+    def _fetch_committed(self, partitions: list[TopicPartition]) -> list[TopicPartition]:
         deadline = time.monotonic() + _OFFSETS_SECONDS
         while partitions:
             try:
@@ -140,21 +145,21 @@ class Share:
                 if not may_pass or self._stop.wait(0.1):
                     raise
             if time.monotonic() > deadline:
-                raise ShareLostError(
-                    f"Kafka still withholds the offsets of group {self.bookmarks.group}. If this repeats "
+                raise AssignmentLostError(
+                    f"Kafka still withholds the offsets of group {self.committed.group}. If this repeats "
                     "while the brokers are up, look for a hanging transaction with kafka-transactions.sh"
                 )
             log.info("Waiting for the offsets, which Kafka withholds while a transaction on them is open")
         return []
 
-    def _start_of(self, committed: TopicPartition) -> Start:
-        first, end = self._consumer.get_watermark_offsets(committed, timeout=_WATERMARK_SECONDS)
-        return self.bookmarks.resume(committed, first, end)
+    def _start_of(self, place: TopicPartition) -> Start:
+        first, end = self._consumer.get_watermark_offsets(place, timeout=_WATERMARK_SECONDS)
+        return self.committed.resume(place, first, end)
 
-    def _give_up(self, _: list[TopicPartition]) -> None:
+    def _on_revoke(self, _: list[TopicPartition]) -> None:
         self._revocations += 1
-        self._before_leaving(self)
+        self._publish(self)
         self.progress = Progress({})
 
-    def _lose(self, _: list[TopicPartition]) -> None:
-        raise ShareLostError("the group gave this worker's partitions to others")
+    def _on_lost(self, _: list[TopicPartition]) -> None:
+        raise AssignmentLostError("the group gave this worker's partitions to others")

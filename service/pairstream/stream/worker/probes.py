@@ -1,4 +1,8 @@
-"""A worker's /healthz and /metrics."""
+"""A worker's /healthz and /metrics.
+
+prometheus-client's own server answers every path with the metrics and 200, so a probe of it could never fail.
+It also can't take a socket that is already open, which is how a clash of ports is reported at once.
+"""
 
 import contextlib
 import socket

@@ -3,7 +3,7 @@
 import numpy as np
 from confluent_kafka import Message
 
-from pairstream.stream.summaries.coverage import Span
+from pairstream.stream.summaries.coverage import OffsetRange
 
 
 class Progress:
@@ -11,7 +11,8 @@ class Progress:
 
     def __init__(self, committed: dict[int, int]) -> None:
         self.counted = dict(committed)
-        self._published, self._read = dict(committed), dict(committed)
+        self._published = dict(committed)
+        self._read = dict(committed)
 
     def unseen(self, messages: list[Message], ends: dict[int, int]) -> list[Message]:
         """Note a batch, and the ends of the partitions that it exhausts. Return its new messages.
@@ -24,7 +25,8 @@ class Progress:
         for partition in self.counted.keys() & set(np.unique(partitions).tolist()):
             its = partitions == partition
             reached = np.maximum.accumulate(np.concatenate(([self.counted[partition]], offsets[its] + 1)))
-            is_new[its], self._read[partition] = offsets[its] >= reached[:-1], int(reached[-1])
+            is_new[its] = offsets[its] >= reached[:-1]
+            self._read[partition] = int(reached[-1])
         # Transaction markers and aborted records can follow the last message. An offset left before them
         # would show as lag, and as a loss once retention has deleted them.
         for partition in self.counted.keys() & ends.keys():
@@ -37,6 +39,8 @@ class Progress:
     def note_published(self) -> None:
         self._published = dict(self.counted)
 
-    def unpublished(self) -> list[Span]:
-        spans = (Span(number, start, self.counted[number]) for number, start in self._published.items())
+    def unpublished(self) -> list[OffsetRange]:
+        spans = (
+            OffsetRange(number, start, self.counted[number]) for number, start in self._published.items()
+        )
         return sorted(span for span in spans if span.stop > span.start)

@@ -10,8 +10,8 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring import metrics
 from pairstream.monitoring.problems import Problems
 from pairstream.monitoring.usage import usage
-from pairstream.state.status import PartitionStatus, ProcessStatus, Tally
-from pairstream.stream.counting import Intake
+from pairstream.state.status import PartitionStatus, ProcessStatus, Totals
+from pairstream.stream.counting import MessageCounter
 
 # Longer than a rebalance may wait for a dead worker's transaction.
 _STUCK_AFTER_SECONDS = 90
@@ -22,8 +22,11 @@ class WorkerReport:
 
     def __init__(self, mining: MiningSettings, problems: Problems) -> None:
         self.summaries = self.summary_bytes = self.rewinds = self.losses = self.lost_messages = 0
-        self._budgets, self._problems = mining.model_dump(include={"max_pairs", "max_items"}), problems
-        self._tally, self._folds, self._fold_seconds = Tally(), 0, 0.0
+        self._budgets = mining.model_dump(include={"max_pairs", "max_items"})
+        self._problems = problems
+        self._totals = Totals()
+        self._folds = 0
+        self._fold_seconds = 0.0
         self._status: ProcessStatus | None = None
         self._turned_at = -float("inf")
 
@@ -35,25 +38,26 @@ class WorkerReport:
         if self._status is not None:
             yield from metrics.reader_metrics(self._status)
 
-    def carry_over(self, intake: Intake) -> None:
-        """Keep the figures of an intake that is about to be emptied."""
-        folds, seconds = intake.miner.folding
-        self._folds, self._fold_seconds = self._folds + folds, self._fold_seconds + seconds
-        self._tally.add(intake.tally)
+    def carry_over(self, counter: MessageCounter) -> None:
+        """Keep the figures of a counter that is about to be emptied."""
+        folds, seconds = counter.miner.folding
+        self._folds = self._folds + folds
+        self._fold_seconds = self._fold_seconds + seconds
+        self._totals.add(counter.totals)
 
-    def note_turn(self, intake: Intake, partitions: list[PartitionStatus]) -> None:
+    def note_turn(self, counter: MessageCounter, partitions: list[PartitionStatus]) -> None:
         status = ProcessStatus(
             phase="running",
             problems=dict(self._problems.current),
             settings=self._budgets,
-            tally=Tally(),
+            totals=Totals(),
             partitions=partitions,
-            losses=self.losses,
+            data_losses=self.losses,
             lost_messages=self.lost_messages,
-            **usage(intake.miner),
+            **usage(counter.miner),
         )
-        status.tally.add(self._tally)
-        status.tally.add(intake.tally)
+        status.totals.add(self._totals)
+        status.totals.add(counter.totals)
         self._status = replace(
             status, folds=status.folds + self._folds, fold_seconds=status.fold_seconds + self._fold_seconds
         )

@@ -22,16 +22,22 @@ _DEFAULTS = {
     # The broker's size limit is for a whole batch.
     "batch.num.messages": 1,
 }
-_OPENING_SECONDS, _STEP_SECONDS, _ABORT_SECONDS, _GRACE_SECONDS = 4, 15, 5, 2
-_CLIENT_LIMIT_BYTES, _FRAMING_BYTES, _SMALLEST_PART = 1_000_000, 1024, 256
+_OPENING_SECONDS = 4
+_STEP_SECONDS = 15
+_ABORT_SECONDS = 5
+_GRACE_SECONDS = 2
+_CLIENT_LIMIT_BYTES = 1_000_000
+_FRAMING_BYTES = 1024
+_SMALLEST_PART = 256
 _MOST_UNSENT = 8
 
 
-class Outbox:
+class SummaryProducer:
     """Use a new one after any failure: with the same id, opening it settles the old one's transaction."""
 
     def __init__(self, connection: Connection, topic: str, transactional_id: str) -> None:
-        self._connection, self._topic = connection, topic
+        self._connection = connection
+        self._topic = topic
         fixed = {"transactional.id": transactional_id, "enable.idempotence": True}
         self._producer = connection.client(Producer, _DEFAULTS, fixed)
         self._partition = self._part_size = 0
@@ -66,19 +72,19 @@ class Outbox:
         """The client's reports pile up unless this is called now and then."""
         self._producer.poll(0)
 
-    def publish(self, summary: bytes, offsets: list[TopicPartition], membership: object) -> None:
+    def publish(self, summary: bytes, offsets: list[TopicPartition], group_metadata: object) -> None:
         """After a KafkaException it may or may not be committed."""
         try:
             self._producer.begin_transaction()
             self._deliver(summary)
             # Pending offsets hold up the partitions' next owner, so they go last.
-            self._call("send_offsets_to_transaction", offsets, membership, timeout=self._step_seconds)
+            self._call("send_offsets_to_transaction", offsets, group_metadata, timeout=self._step_seconds)
             self._call("commit_transaction", timeout=self._step_seconds)
         except KafkaException:
             with contextlib.suppress(KafkaException):
                 self._call("abort_transaction", timeout=_ABORT_SECONDS)
             is_too_large = any(error.code() == KafkaError.MSG_SIZE_TOO_LARGE for error in self._failures)
-            # If the limit has just been lowered, the next outbox will keep to it.
+            # If the limit has just been lowered, the next producer will keep to it.
             if is_too_large and self._fitting_size() >= self._part_size:
                 raise PairstreamError(
                     f"{self._topic} refuses messages of {self._part_size:,} bytes. "
@@ -98,7 +104,7 @@ class Outbox:
     def _call(self, step: str, *arguments: object, timeout: float) -> None:
         """librdkafka can overlook a timeout and wait for ever, when a coordinator goes in mid-transaction.
 
-        A call that is left behind does no harm: opening the next outbox fences its producer. The step is
+        A call that is left behind does no harm: opening the next producer fences its producer. The step is
         given by name so that no traceback keeps the producer, and its threads, alive.
         """
         outcome: Future[object] = Future()
@@ -121,15 +127,15 @@ class Outbox:
         except KafkaException:
             return self._connection.unreachable()
         if topic.error is None and topic.partitions:
-            self._partition, self._part_size = random.choice(list(topic.partitions)), self._fitting_size()
+            self._partition = random.choice(list(topic.partitions))
+            self._part_size = self._fitting_size()
             return None
-        if topic.error is None or topic.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-            return f"Waiting for the topic {self._topic}, which does not exist at {self._connection.address}"
-        return f"Can't look up the topic {self._topic}: {self._connection.explain(topic.error)}"
+        return self._connection.unusable(self._topic, topic.error)
 
     def _fitting_size(self) -> int:
         limit = int(self._connection.get("message.max.bytes") or _CLIENT_LIMIT_BYTES)
-        admin, topic = self._connection.client(AdminClient), ConfigResource("topic", self._topic)
+        admin = self._connection.client(AdminClient)
+        topic = ConfigResource("topic", self._topic)
         # Not every user may ask, and not every broker tells.
         with contextlib.suppress(KafkaException, KeyError):
             config = admin.describe_configs([topic], request_timeout=_OPENING_SECONDS)[topic].result()

@@ -1,6 +1,7 @@
 """A Unix socket that carries the heartbeat while its files can't be written.
 
-It is made at start, and takes connections even on a read-only disk, so that `/status` can name that fault.
+The consumer has no port, so on a disk that has turned read-only this is its only way to name that fault in
+`/status`. The socket is made at start, and takes connections even then.
 Where there can be no socket, such as under a very long path, the sidecar sees only silence.
 """
 
@@ -14,11 +15,12 @@ from pairstream.state.files import live_folder
 _PATIENCE_SECONDS = 0.5
 
 
-class Lifeline:
+class StatusSocket:
     def __init__(self, state_dir: Path) -> None:
-        self._path, self._report = _path(state_dir), b""
+        self._path = _path(state_dir)
+        self._report = b""
         self._listener = socket.socket(socket.AF_UNIX)
-        self._server = threading.Thread(target=self._serve, name="lifeline", daemon=True)
+        self._server = threading.Thread(target=self._serve, name="status socket", daemon=True)
         with contextlib.suppress(OSError):
             self._path.unlink(missing_ok=True)
             self._listener.bind(str(self._path))
@@ -47,7 +49,7 @@ class Lifeline:
                     asker.sendall(self._report)
 
 
-def ask_lifeline(state_dir: Path) -> bytes:
+def ask_status_socket(state_dir: Path) -> bytes:
     """Raises OSError if nothing listens, as is usual."""
     with socket.socket(socket.AF_UNIX) as asker:
         asker.settimeout(_PATIENCE_SECONDS)
