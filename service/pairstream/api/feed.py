@@ -28,11 +28,11 @@ _FAILURES_BEFORE_REPORTING = 5
 
 
 class Served(NamedTuple):
-    """A heartbeat and the results that go with it. `trouble` says why they are stale, if they are."""
+    """A heartbeat and the results that go with it. `why_stale` says why they are stale, if they are."""
 
-    report: Heartbeat | None
+    heartbeat: Heartbeat | None
     answering: Answering | None
-    trouble: str | None
+    why_stale: str | None
 
 
 class _Loaded(NamedTuple):
@@ -142,7 +142,7 @@ class Feed:
 
     def _messages_loaded(self) -> int:
         heartbeat = self._loaded.heartbeat
-        return heartbeat.status.tally.messages if heartbeat else 0
+        return heartbeat.status.totals.messages if heartbeat else 0
 
     def _refresh(self) -> None:
         heartbeat = self._poll_heartbeat()
@@ -159,7 +159,7 @@ class Feed:
 def _why_none(status: ProcessStatus) -> str:
     if status.open_groups:
         return f"Groups wait for --group-gap to pass, and {status.open_groups:,} are open."
-    if skipped := status.tally.skipped:
+    if skipped := status.totals.skipped:
         return f"Messages were skipped, most as {max(skipped, key=skipped.__getitem__)}: see /status."
     return "/status says what holds up the consumer." if status.phase == "waiting" else ""
 

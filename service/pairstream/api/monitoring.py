@@ -29,8 +29,8 @@ def probe_routes(feed: Feed) -> APIRouter:
     @router.get("/readyz", responses={503: {"model": Failure}})
     def readyz() -> Health:
         """The consumer is running and has published results."""
-        if trouble := feed.served(wait=False).trouble:
-            raise HTTPException(503, trouble)
+        if why_stale := feed.served(wait=False).why_stale:
+            raise HTTPException(503, why_stale)
         return Health("ready")
 
     return router

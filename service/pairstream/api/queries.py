@@ -76,7 +76,7 @@ def query_routes(feed: Feed) -> APIRouter:
         query = _query(k, measure, min_support, min_similarity, exclude)
         served = feed.served()
         if served.answering is None:
-            raise HTTPException(404, f"No item is known. {served.trouble}")
+            raise HTTPException(404, f"No item is known. {served.why_stale}")
         try:
             return FastJSON(served.answering.similar(item, query))
         except UnknownItemError as error:
@@ -116,7 +116,7 @@ def _query(k: int, measure: Measure | None, support: str | None, least: float, e
 
 def _nothing_yet(served: Served, query: Query, measure: str | None = None) -> dict[str, Any]:
     """An empty answer under the consumer's settings, or under the defaults if no consumer has reported."""
-    settings = MiningSettings().shown() | (served.report.status.settings if served.report else {})
+    settings = MiningSettings().shown() | (served.heartbeat.status.settings if served.heartbeat else {})
     whole_counts = settings["half_life"] is None
     min_support = resolve_min_support(query.min_support or settings["min_support"], 0, whole=whole_counts)
     return {
@@ -127,5 +127,5 @@ def _nothing_yet(served: Served, query: Query, measure: str | None = None) -> di
         "stale": True,
         "certified": False,
         "unlisted_at_most": None,
-        "hint": served.trouble,
+        "hint": served.why_stale,
     }

@@ -57,9 +57,9 @@ class Status(PublicStatus, _Headline):
 
 
 def describe(served: Served) -> Status:
-    status = Status(stale=served.trouble is not None, hint=served.trouble)
-    if served.report is not None:
-        process = served.report.status
+    status = Status(stale=served.why_stale is not None, hint=served.why_stale)
+    if served.heartbeat is not None:
+        process = served.heartbeat.status
         status = replace(
             status,
             **{one.name: getattr(process, one.name) for one in fields(PublicStatus)},
@@ -68,8 +68,8 @@ def describe(served: Served) -> Status:
             skipped=process.totals.skipped,
             bad_messages=process.totals.bad_messages,
             lag=process.lag,
-            updated_at=served.report.updated_at,
-            reported_at=served.report.written_at,
+            updated_at=served.heartbeat.updated_at,
+            reported_at=served.heartbeat.written_at,
         )
     if served.answering is not None:
         view = served.answering.view

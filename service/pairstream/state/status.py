@@ -94,10 +94,6 @@ class ProcessStatus(PublicStatus):
     cpu_seconds: float
 
     @property
-    def tally(self) -> Totals:
-        return self.totals
-
-    @property
     def lag(self) -> int | None:
         """Messages not yet read, or None until every partition's end is known."""
         lags = [partition.lag for partition in self.partitions if partition.lag is not None]

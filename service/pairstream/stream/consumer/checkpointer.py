@@ -137,21 +137,8 @@ class Checkpointer:
         processor.totals = totals
         processor.miner.restore(tree["miner"])
         processor.restore(tree["intake"])
-        _check_times(processor.miner)
         return Checkpoint(processor, offsets, datetime.fromisoformat(tree["saved_at"]))
 
 
 def _without_login(url: SecretStr | None) -> str | None:
     return None if url is None else re.sub("//.*@", "//", url.get_secret_value())
-
-
-def _check_times(miner: CoreMiner) -> None:
-    """Under a half-life, a count from an impossible time would grow instead of fading."""
-    if miner.settings.half_life:
-        snapshot = miner.snapshot()
-        counts = snapshot.counts
-        earliest = snapshot.counts.waiting.times.min(initial=0)
-        if not all(
-            0 <= one <= counts.now for one in (earliest, counts.summary_time, snapshot.uncounted.time)
-        ):
-            raise ValueError("its counts are dated before 1970, or after its newest record")
