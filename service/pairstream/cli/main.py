@@ -19,7 +19,7 @@ _COMMANDS = {
     "produce": "Send a file's transactions to a Kafka topic.",
     "mine": "Find the most similar pairs in a file, with no Kafka.",
     "evaluate": "Compare engines and budgets with exact counts.",
-    "work": "Mine a share of a topic, for a consumer to merge.",
+    "work": "Mine some partitions of a topic, for a consumer to merge.",
 }
 
 
