@@ -29,6 +29,7 @@ from tests.state.stored_checkpoints import (
     messages_of,
     new_checkpointer,
     stored_path,
+    stored_versions,
 )
 
 _NUMBERS = (0, 1, -1, 2, 7, 255, 2**31, 2**32 - 1, 2**62, 2**63, -(2**63), 10**30, 0.5, math.inf, math.nan)
@@ -42,7 +43,9 @@ def try_case(folder: Path, seed: int) -> str:
     damage = draw.choices((_change_bytes, _change_signed_bytes, _change_a_value), (1, 3, 6))[0]
     for path in folder.iterdir():
         path.unlink()
-    (folder / "checkpoint-1.bin").write_bytes(damage(stored_path(kind, 1).read_bytes(), draw))
+    (folder / "checkpoint-1.bin").write_bytes(
+        damage(stored_path(kind, draw.choice(stored_versions())).read_bytes(), draw)
+    )
     checkpointer = new_checkpointer(folder, kind)
     try:
         checkpoint = checkpointer.load()

@@ -43,6 +43,11 @@ def stored_path(kind, version=FORMAT_VERSION):
     return Path(__file__).with_name("stored") / f"format-{version}-{kind}.bin"
 
 
+def stored_versions():
+    """Every format that has files here."""
+    return [version for version in range(1, FORMAT_VERSION + 1) if stored_path("plain", version).exists()]
+
+
 def new_checkpointer(folder, kind):
     def own(model):
         return model(**{name: value for name, value in KINDS[kind].items() if name in model.model_fields})

@@ -76,8 +76,8 @@ def test_a_wrong_header_with_a_right_checksum_is_damage(header):
 
 
 def test_a_newer_format_is_told_from_damage_whatever_its_header_is():
-    with pytest.raises(NewerFormatError, match="in format 2, and this release reads up to format 1"):
-        decode(signed(b"\xff no longer JSON", version=2))
+    with pytest.raises(NewerFormatError, match="in format 3, and this release reads up to format 2"):
+        decode(signed(b"\xff no longer JSON", version=3))
 
 
 def test_containers_can_follow_each_other():

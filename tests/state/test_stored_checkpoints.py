@@ -14,17 +14,22 @@ from tests.state.stored_checkpoints import (
     messages_of,
     new_checkpointer,
     stored_path,
+    stored_versions,
 )
 from tests.support.exact import Exact, assert_honest_pairs
 
 
-def resumed(folder, kind):
-    shutil.copy(stored_path(kind, 1), folder / "checkpoint-0000000001.bin")
-    return new_checkpointer(folder, kind).load()
+@pytest.fixture(params=sorted({1, *stored_versions()}), ids="format {}".format)
+def resumed(request, tmp_path):
+    def load(kind):
+        shutil.copy(stored_path(kind, request.param), tmp_path / "checkpoint-0000000001.bin")
+        return new_checkpointer(tmp_path, kind).load()
+
+    return load
 
 
-def finished(folder, kind):
-    processor = resumed(folder, kind).processor
+def finished(resumed, kind):
+    processor = resumed(kind).processor
     processor.process(messages_of(kind, SAVED, len(TRANSACTIONS)))
     return processor
 
@@ -34,8 +39,8 @@ def counts(answer):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_offsets_and_totals_are_read(tmp_path, kind):
-    processor, offsets, _ = resumed(tmp_path, kind)
+def test_the_offsets_and_totals_are_read(resumed, kind):
+    processor, offsets, _ = resumed(kind)
     totals = processor.totals
     assert (offsets.topic_id, offsets.offsets) == (TOPIC_ID, {0: 61, 1: 2**40})
     assert (offsets.losses, offsets.lost_messages) == (1, 30)
@@ -44,41 +49,41 @@ def test_the_offsets_and_totals_are_read(tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", ["plain", "window", "merger"])
-def test_counting_goes_on_exactly(tmp_path, kind):
-    answer = ask(finished(tmp_path, kind).miner)
+def test_counting_goes_on_exactly(resumed, kind):
+    answer = ask(finished(resumed, kind).miner)
     assert (answer.transactions, counts(answer)) == (len(TRANSACTIONS), Exact(TRANSACTIONS).count)
 
 
-def test_open_groups_are_counted_once(tmp_path):
-    assert resumed(tmp_path, "groups").processor.reader.open_groups
-    processor = finished(tmp_path, "groups")
+def test_open_groups_are_counted_once(resumed):
+    assert resumed("groups").processor.reader.open_groups
+    processor = finished(resumed, "groups")
     closed = TRANSACTIONS[: -processor.reader.open_groups]
     assert len(closed) > SAVED
     assert counts(ask(processor.miner)) == Exact(closed).count
 
 
-def test_weights_go_on_fading(tmp_path):
+def test_weights_go_on_fading(resumed):
     weights = [0.5 ** (minutes / 60) for minutes in reversed(range(len(TRANSACTIONS)))]
-    answer = ask(finished(tmp_path, "half-life").miner)
+    answer = ask(finished(resumed, "half-life").miner)
     assert counts(answer) == pytest.approx(dict(Exact(TRANSACTIONS, weights).count))
 
 
-def test_bounds_stay_true_after_pruning_and_forgetting(tmp_path):
-    assert resumed(tmp_path, "pruned").processor.miner.items_forgotten
-    answer = ask(finished(tmp_path, "pruned").miner)
+def test_bounds_stay_true_after_pruning_and_forgetting(resumed):
+    assert resumed("pruned").processor.miner.items_forgotten
+    answer = ask(finished(resumed, "pruned").miner)
     assert answer.pairs
     assert_honest_pairs(answer, Exact(TRANSACTIONS), 1000)
 
 
-def test_samplecount_goes_on_with_its_prefix(tmp_path):
-    answer = ask(finished(tmp_path, "samplecount").miner)
+def test_samplecount_goes_on_with_its_prefix(resumed):
+    answer = ask(finished(resumed, "samplecount").miner)
     assert answer.transactions == len(TRANSACTIONS)
     assert answer.pairs
     assert counts(answer).keys() <= Exact(TRANSACTIONS).count.keys()
 
 
 def test_a_merger_refuses_a_measure_that_its_summaries_do_not_suit(tmp_path, monkeypatch):
-    (tmp_path / "checkpoint-1.bin").write_bytes(stored_path("merger").read_bytes())
+    (tmp_path / "checkpoint-1.bin").write_bytes(stored_path("merger", 1).read_bytes())
     monkeypatch.setitem(KINDS["merger"], "measure", "overlap")
     with pytest.raises(PairstreamError, match="--measure cosine, not overlap"):
         new_checkpointer(tmp_path, "merger").load()

@@ -6,18 +6,18 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.process.signals import stop_on_signal
 from pairstream.state.files import StateSettings
 from pairstream.stream.consumer import loop
-from pairstream.stream.settings import ConsumerSettings, KafkaSettings
+from pairstream.stream.settings import ConsumerSettings, SourceSettings
 
 
 @command(
-    kafka=Section("Kafka", KafkaSettings),
+    kafka=Section("Kafka", SourceSettings),
     state=Section("State", StateSettings),
     consuming=Section("Consuming", ConsumerSettings),
     mining=Section("Mining", MiningSettings),
     messages=Section("Messages", MessageSettings),
 )
 def consume(
-    kafka: KafkaSettings,
+    kafka: SourceSettings,
     state: StateSettings,
     consuming: ConsumerSettings,
     mining: MiningSettings,

@@ -10,7 +10,7 @@ from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.listening import listen, url_of
 from pairstream.process.signals import stop_on_signal
-from pairstream.stream.settings import KafkaSettings, WorkerSettings
+from pairstream.stream.settings import SourceSettings, WorkerSettings
 from pairstream.stream.worker.loop import Worker
 from pairstream.stream.worker.probes import serve_probes
 
@@ -23,14 +23,14 @@ class ProbeSettings(Settings):
 
 
 @command(
-    kafka=Section("Kafka", KafkaSettings),
+    kafka=Section("Kafka", SourceSettings),
     working=Section("Working", WorkerSettings),
     probes=Section("HTTP", ProbeSettings),
     mining=Section("Mining", MiningSettings, without=("tau", "kappa", "longest_transaction")),
     messages=Section("Messages", MessageSettings, without=("group_gap", "max_open_groups")),
 )
 def work(
-    kafka: KafkaSettings,
+    kafka: SourceSettings,
     working: WorkerSettings,
     probes: ProbeSettings,
     mining: MiningSettings,

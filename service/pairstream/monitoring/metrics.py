@@ -86,6 +86,13 @@ def consumer_metrics(status: ProcessStatus) -> Iterator[Metric]:
     yield _gauge("items_forgotten", "Items forgotten since the state was new", status.items_forgotten)
     yield _gauge("open_groups", "Groups of messages waiting for more", status.open_groups)
     yield _gauge("groups_closed_early", "Groups closed for lack of room, ever", status.groups_closed_early)
+    yield _gauge("replaced", "Messages that replaced one with the same id, ever", status.replaced)
+    yield _gauge("cancelled", "Messages that took an earlier one back, ever", status.cancelled)
+    yield _gauge("ids_held", "Ids remembered", status.ids_held)
+    yield _gauge("ids_age_seconds", "Age of the oldest id that is remembered", _age(status.ids_since))
+    yield _gauge(
+        "forgotten_id_changes", "Changes to ids that were forgotten, ever", status.forgotten_id_changes
+    )
     interval = status.settings.get("checkpoint_interval")
     yield _gauge("checkpoint_interval_seconds", "--checkpoint-interval", interval)
     if (last := status.last_checkpoint) is not None:

@@ -1,6 +1,7 @@
 """What is wrong at present, by kind. Each is logged when it starts and ends, and seldom in between."""
 
 import logging
+import threading
 import time
 
 from pairstream.state.status import ProblemKind
@@ -11,24 +12,35 @@ _REPEAT_SECONDS = 30
 
 
 class Problems:
+    """Any thread may use it."""
+
     def __init__(self) -> None:
-        self.current: dict[str, str] = {}
-        self._logged_at: dict[ProblemKind, float] = {}
+        self._messages: dict[str, str] = {}
+        self._logged_at: dict[str, float] = {}
+        self._lock = threading.Lock()
+
+    @property
+    def current(self) -> dict[str, str]:
+        with self._lock:
+            return dict(self._messages)
+
+    @property
+    def hold_up_reading(self) -> bool:
+        return not self.current.keys().isdisjoint(("kafka", "registry", "dead_letters"))
 
     def report(self, kind: ProblemKind, message: str | None) -> None:
         """None says that the problem is over."""
         now = time.monotonic()
-        if message is None:
-            if self.current.pop(kind, None) is not None:
-                log.info("The problem with %s is over", kind.replace("_", " "))
-            return
-        if kind not in self.current or (
-            message != self.current[kind] and now - self._logged_at[kind] > _REPEAT_SECONDS
-        ):
-            log.warning("%s", message)
-            self._logged_at[kind] = now
-        self.current[kind] = message
-
-    @property
-    def hold_up_reading(self) -> bool:
-        return any(kind in self.current for kind in ("kafka", "registry", "dead_letters"))
+        with self._lock:
+            known = self._messages.get(kind)
+            if message is None:
+                if self._messages.pop(kind, None) is not None:
+                    log.info("The problem with %s is over", kind.replace("_", " "))
+                return
+            self._messages[kind] = message
+            is_news = known is None or (message != known and now - self._logged_at[kind] > _REPEAT_SECONDS)
+            # A fatal problem is the command's last line.
+            if is_news and kind != "fatal":
+                log.warning("%s", message)
+            if is_news:
+                self._logged_at[kind] = now

@@ -6,7 +6,16 @@ from typing import Any, Literal, TypeAlias
 
 Phase: TypeAlias = Literal["starting", "waiting", "running", "stopped", "failed"]
 ProblemKind: TypeAlias = Literal[
-    "kafka", "registry", "dead_letters", "checkpoint", "results", "recovery", "messages", "fatal"
+    "kafka",
+    "registry",
+    "dead_letters",
+    "checkpoint",
+    "results",
+    "recovery",
+    "messages",
+    "catalogue",
+    "output",
+    "fatal",
 ]
 
 BAD_MESSAGES_KEPT = 20
@@ -20,6 +29,7 @@ class BadMessage:
     reason: str
     detail: str
     seen_at: datetime
+    topic: str | None = None
 
 
 @dataclass
@@ -61,6 +71,15 @@ class ProcessorStatus:
 
     open_groups: int = 0
     groups_closed_early: int = 0
+    replaced: int = 0
+    """Messages that took the place of an earlier one with the same id, since the state was new."""
+    cancelled: int = 0
+    """Messages that took an earlier one back, since the state was new."""
+    ids_held: int = 0
+    ids_since: datetime | None = None
+    """The time of the oldest id that is remembered."""
+    forgotten_id_changes: int = 0
+    """Edits and cancellations that came after their id was forgotten, where that can be told."""
 
 
 @dataclass(frozen=True, kw_only=True)

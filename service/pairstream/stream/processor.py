@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
 from confluent_kafka import Message
 
-from pairstream.common.arrays import Tree
+from pairstream.common.arrays import Longs, Tree
 from pairstream.mining.core import CoreMiner
 from pairstream.state.status import ProcessorStatus, Totals
 
@@ -15,6 +16,8 @@ class Processor(ABC):
     def __init__(self, miner: CoreMiner) -> None:
         self.miner = miner
         self.totals = Totals()
+        self.first_numbers: dict[str, int] = {}
+        """By topic, the number of its partition 0. The loop keeps it current."""
 
     @property
     @abstractmethod
@@ -37,11 +40,19 @@ class Processor(ABC):
     def restore(self, state: Tree) -> None:
         """Continue from `state`. Raises ValueError, KeyError or TypeError if it is malformed."""
 
+    def partition_numbers(self, messages: list[Message]) -> Longs:
+        """A number for each message's partition that no other topic's has, and that a restart keeps."""
+        numbers = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
+        if any(self.first_numbers.values()):
+            firsts = (self.first_numbers[message.topic() or ""] for message in messages)
+            numbers += np.fromiter(firsts, np.int64, len(messages))
+        return numbers
+
     def warm_up(self) -> None:  # noqa: B027
         """Compile what the first batch would have to wait for."""
 
     def assign(self, partitions: set[int]) -> None:  # noqa: B027
-        """Learn of all the partitions that are read, also those that have sent nothing yet."""
+        """Learn the numbers of all the partitions that are read, also those that have sent nothing yet."""
 
     def poll(self, caught_up: set[int]) -> None:  # noqa: B027
         """Do what depends on time passing. `caught_up` has the partitions known to have no lag."""

@@ -19,13 +19,12 @@ TopicName = Annotated[str, AfterValidator(_check_topic)]
 GroupName = Annotated[str, Field(min_length=1)]
 
 
-class KafkaSettings(Settings):
+class ConnectionSettings(Settings):
     model_config = ConfigDict(hide_input_in_errors=True)
 
     bootstrap_servers: str = Field(
         default="localhost:9092", min_length=1, description="The brokers, as HOST:PORT, comma-separated."
     )
-    topic: TopicName = Field(default="transactions", description="The topic of transactions.")
     kafka_property: tuple[SecretStr, ...] = Field(
         default=(),
         description="A librdkafka property, as KEY=VALUE. May be repeated. "
@@ -37,6 +36,16 @@ class KafkaSettings(Settings):
         description="A file of librdkafka properties, one KEY=VALUE a line.",
         json_schema_extra={"short": "-F"},
     )
+
+
+class KafkaSettings(ConnectionSettings):
+    """For a command that uses one topic."""
+
+    topic: TopicName = Field(default="transactions", description="The topic of transactions.")
+
+
+class SourceSettings(KafkaSettings):
+    """What `consume` and `work` read."""
 
 
 class ReadingSettings(Settings):

@@ -3,16 +3,21 @@
 import base64
 import json
 
+import pytest
 from confluent_kafka import Message
 
+from pairstream.state.container import FORMAT_VERSION
 from tests.mining.test_core import ask
 from tests.stream.summaries.stored_summary import TRANSACTIONS, stored_path
 from tests.stream.worker.support import new_merger
 from tests.support.exact import Exact, assert_honest_pairs
 
 
-def test_a_pruned_summary_in_format_1_is_merged():
-    parts, merger = json.loads(stored_path(1).read_text()), new_merger(window="1h")
+@pytest.mark.parametrize(
+    "version", [1, *(n for n in range(2, FORMAT_VERSION + 1) if stored_path(n).exists())]
+)
+def test_a_pruned_summary_in_each_format_is_merged(version):
+    parts, merger = json.loads(stored_path(version).read_text()), new_merger(window="1h")
     merger.process(
         [Message(key=part["key"].encode(), value=base64.b64decode(part["value"])) for part in parts]
     )

@@ -6,6 +6,7 @@ Each message counts once, because offsets move only with the counts and are save
 import contextlib
 import logging
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 
 from pairstream.errors import PairstreamError, SettingsError
@@ -18,12 +19,13 @@ from pairstream.state.files import sole_writer
 from pairstream.state.status import Phase, ProcessStatus, Totals
 from pairstream.stream.consumer.checkpoint_schedule import CheckpointSchedule
 from pairstream.stream.consumer.checkpointer import Checkpointer
+from pairstream.stream.consumer.jobs import Job, running
 from pairstream.stream.consumer.publisher import Publisher
 from pairstream.stream.consumer.source import TopicSource
 from pairstream.stream.kafka.clients import BATCH_SIZE, Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.offsets import DataLossError
-from pairstream.stream.settings import ConsumerSettings, KafkaSettings
+from pairstream.stream.settings import ConsumerSettings, SourceSettings
 from pairstream.warm_up import compile_notice, warm_up_mining
 
 log = logging.getLogger(__name__)
@@ -36,11 +38,12 @@ _BACKLOG_MESSAGES = 20 * BATCH_SIZE
 
 def consume(
     state_dir: Path,
-    kafka: KafkaSettings,
+    kafka: SourceSettings,
     settings: ConsumerSettings,
     messages: MessageSettings,
     mining: MiningSettings,
     stop: threading.Event,
+    jobs: Sequence[Job] = (),
 ) -> None:
     """Run until `stop` is set, and then save a last checkpoint."""
     if settings.summaries_topic:
@@ -52,7 +55,8 @@ def consume(
     dead_letters = DeadLetters.to(settings.dead_letter_topic, connection, problems)
     shown = kafka.model_dump(include={"bootstrap_servers", "topic"})
     shown |= settings.shown() | messages.shown() | mining.shown()
-    with sole_writer(state_dir):
+    shown |= {f"{job.kind}_topic": job.topic for job in jobs}
+    with sole_writer(state_dir), running(jobs, problems):
         _Consumer(
             source=TopicSource(connection, settings.summaries_topic or kafka.topic, settings, problems),
             checkpointer=Checkpointer(
@@ -101,7 +105,7 @@ class _Consumer:
             self._finish()
         except PairstreamError as error:
             self._phase = "failed"
-            self._problems.current["fatal"] = str(error)
+            self._problems.report("fatal", str(error))
             self._publisher.publish(self._status, None)
             raise
         finally:
@@ -157,7 +161,8 @@ class _Consumer:
 
     def _progress(self) -> object:
         totals = self._processor.totals
-        return self._source.offsets, totals.transactions, sum(totals.skipped.values())
+        skipped = sum(totals.skipped.values())
+        return self._source.offsets, totals.transactions, skipped, self._processor.status()
 
     def _checkpoint(self, timeout: float) -> bool:
         """No checkpoint may pass a bad message whose dead letter could still be lost."""

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from confluent_kafka import KafkaError, KafkaException
 
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.stream.settings import KafkaSettings
+from pairstream.stream.settings import ConnectionSettings
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Connection:
         self.has_connected = False
 
     @staticmethod
-    def of(settings: KafkaSettings) -> "Connection":
+    def of(settings: ConnectionSettings) -> "Connection":
         return Connection({"bootstrap.servers": settings.bootstrap_servers, **_user_properties(settings)})
 
     def get(self, name: str) -> str | None:
@@ -124,7 +124,7 @@ def close_in_time(close: Callable[[], object]) -> None:
     closing.join(_CLOSING_SECONDS)
 
 
-def _user_properties(settings: KafkaSettings) -> dict[str, str]:
+def _user_properties(settings: ConnectionSettings) -> dict[str, str]:
     """From the file, then variables, then flags: the later wins."""
     properties: dict[str, str] = {}
     if (path := settings.kafka_properties_file) is not None:

@@ -21,7 +21,7 @@ from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.topic_metadata import MetadataPoller, TopicMetadata
-from pairstream.stream.settings import KafkaSettings, WorkerSettings
+from pairstream.stream.settings import SourceSettings, WorkerSettings
 from pairstream.stream.summaries.coverage import OffsetRanges
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, reading_settings
 from pairstream.stream.worker.committed_offsets import CommittedOffsets, Start
@@ -40,7 +40,7 @@ _DEAD_LETTER_SECONDS = 5
 class Worker:
     def __init__(
         self,
-        kafka: KafkaSettings,
+        kafka: SourceSettings,
         settings: WorkerSettings,
         messages: MessageSettings,
         mining: MiningSettings,
@@ -189,7 +189,7 @@ class Worker:
 
 
 def _refuse_conflicts(
-    kafka: KafkaSettings, settings: WorkerSettings, messages: MessageSettings, mining: MiningSettings
+    kafka: SourceSettings, settings: WorkerSettings, messages: MessageSettings, mining: MiningSettings
 ) -> None:
     mining.require_mergeable()
     if messages.group_by is not None:

@@ -1,0 +1,60 @@
+"""Work that runs beside the consumer's loop, in threads, and can never hold up or stop the counting."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from pairstream.errors import PairstreamError
+from pairstream.monitoring.problems import Problems
+from pairstream.state.status import ProblemKind
+
+log = logging.getLogger(__name__)
+
+_RESTART_SECONDS = 5.0
+_STOP_SECONDS = 15.0
+
+
+class Job(NamedTuple):
+    """`run` goes on until its event is set, which is after the consumer's last results are published.
+
+    It reports its problems, and their end, under `kind`. If it raises, that is reported, and it is run again.
+    `topic` is the one that it reads or writes, which the consumer therefore never counts.
+    """
+
+    kind: ProblemKind
+    topic: str
+    run: Callable[[Problems, threading.Event], None]
+
+
+@contextmanager
+def running(jobs: Sequence[Job], problems: Problems) -> Iterator[None]:
+    stop = threading.Event()
+    threads = [
+        threading.Thread(target=_keep_running, args=(job, problems, stop), name=job.kind, daemon=True)
+        for job in jobs
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        deadline = time.monotonic() + _STOP_SECONDS
+        for thread in threads:
+            thread.join(max(deadline - time.monotonic(), 0))
+
+
+def _keep_running(job: Job, problems: Problems, stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            job.run(problems, stop)
+            return
+        except (PairstreamError, OSError) as error:
+            problems.report(job.kind, str(error))
+        except Exception as error:
+            log.exception("The %s failed, which is a fault in pairstream", job.kind)
+            problems.report(job.kind, f"The {job.kind} failed: {type(error).__name__}. The log has more")
+        stop.wait(_RESTART_SECONDS)

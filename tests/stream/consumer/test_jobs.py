@@ -1,0 +1,28 @@
+import threading
+
+from pairstream.errors import PairstreamError
+from pairstream.monitoring.problems import Problems
+from pairstream.stream.consumer import jobs
+from tests.support.waiting import wait_until
+
+
+def test_a_job_that_fails_is_reported_and_run_again_and_its_last_work_is_waited_for(monkeypatch):
+    monkeypatch.setattr(jobs, "_RESTART_SECONDS", 0.01)
+    problems = Problems()
+    is_mended = threading.Event()
+    finished = []
+
+    def run(problems, stop):
+        if not is_mended.is_set():
+            raise PairstreamError("Can't write to the topic")
+        problems.report("output", None)
+        stop.wait()
+        finished.append(True)
+
+    with jobs.running([jobs.Job("output", "lists", run)], problems):
+        wait_until(lambda: problems.current == {"output": "Can't write to the topic"}, "the problem")
+        assert not problems.hold_up_reading
+        is_mended.set()
+        wait_until(lambda: not problems.current, "its end")
+        assert not finished
+    assert finished == [True]
