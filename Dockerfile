@@ -32,11 +32,13 @@ FROM base
 COPY --from=build /opt/pairstream /opt/pairstream
 
 # Numba reads only a cache that it can write to. A copy in /tmp suits any user and a read-only root.
+# The demo's broker starts empty each time, so its counts must not outlive it in /state.
 # hadolint ignore=SC2016
 RUN printf '%s\n' \
       '#!/bin/sh' \
       'copy="$NUMBA_CACHE_DIR.$$"' \
       '[ -d "$NUMBA_CACHE_DIR" ] || { cp -R /opt/pairstream/kernels "$copy" && mv "$copy" "$NUMBA_CACHE_DIR"; }' \
+      '[ "$1 $PAIRSTREAM_STATE_DIR" != "demo /state" ] || unset PAIRSTREAM_STATE_DIR' \
       'exec /opt/pairstream/bin/pairstream "$@"' \
       > /usr/local/bin/pairstream \
     && chmod 755 /usr/local/bin/pairstream

@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 
+import pytest
+
 from tests.deploy.files import dockerfile, image_variables
 
 
@@ -22,21 +24,38 @@ def test_kernels_are_built_and_run_for_any_processor():
     assert [line.split()[0] for line in dockerfile("FROM")[1:]] == ["base", "base"]
 
 
-def test_the_launcher_copies_the_kernels_once_and_passes_arguments_whole(tmp_path):
-    image, launcher, cache = tmp_path / "image", tmp_path / "pairstream", tmp_path / "cache"
+@pytest.fixture
+def launch(tmp_path):
+    """Runs the image's launcher. In pairstream's place, a script prints its state folder and arguments."""
+    image = tmp_path / "image"
+    launcher = tmp_path / "pairstream"
     (image / "kernels").mkdir(parents=True)
     (image / "kernels" / "built").touch()
     (image / "bin").mkdir()
-    (image / "bin" / "pairstream").write_text(f'#!/bin/sh\nexec {shutil.which("printf")} "%s|" "$@"')
+    (image / "bin" / "pairstream").write_text(
+        f'#!/bin/sh\nexec {shutil.which("printf")} "%s|" $PAIRSTREAM_STATE_DIR "$@"'
+    )
     (image / "bin" / "pairstream").chmod(0o755)
     (step,) = [run for run in dockerfile("RUN") if "/usr/local/bin/pairstream" in run]
     step = step.replace("/usr/local/bin/pairstream", str(launcher)).replace("/opt/pairstream", str(image))
     subprocess.run(step, shell=True, check=True)
 
-    def launch(*words):
-        variables = {"NUMBA_CACHE_DIR": str(cache), "PATH": "/usr/bin:/bin"}
+    def launch(*words, **variables):
+        variables |= {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PATH": "/usr/bin:/bin"}
         return subprocess.check_output([launcher, *words], env=variables, text=True)
 
+    return launch
+
+
+def test_the_demo_keeps_no_counts_in_the_images_state_folder(launch):
+    variables = image_variables("PAIRSTREAM_")
+    assert launch("consume", **variables) == "/state|consume|"
+    assert launch("demo", **variables) == "demo|"
+    assert launch("demo", PAIRSTREAM_STATE_DIR="/state/kept") == "/state/kept|demo|"
+
+
+def test_the_launcher_copies_the_kernels_once_and_passes_arguments_whole(launch, tmp_path):
+    cache = tmp_path / "cache"
     assert launch("mine", "my orders.csv") == "mine|my orders.csv|"
     (cache / "compiled later").touch()
     assert launch("serve") == "serve|"
