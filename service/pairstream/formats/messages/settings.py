@@ -2,6 +2,7 @@
 
 from typing import Any
 from urllib.parse import urlsplit
+from uuid import UUID
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator
 
@@ -43,6 +44,15 @@ class MessageSettings(Settings):
     )
     schema_registry_auth: SecretStr | None = Field(
         None, description="The registry's credentials: USER:PASSWORD, or a bearer token."
+    )
+    schema_registry_cluster: str | None = Field(
+        None, description="With an OAuth token for Confluent Cloud, the registry's cluster: lsrc-abc123."
+    )
+    schema_registry_identity_pool: str | None = Field(
+        None, description="With an OAuth token for Confluent Cloud, the identity pool: pool-abcd."
+    )
+    skip_schema_id: tuple[int | UUID, ...] = Field(
+        (), description="Skip messages with this schema id or GUID as bad, unasked. May be repeated."
     )
 
     def meaning(self) -> dict[str, Any]:
@@ -99,6 +109,13 @@ class MessageSettings(Settings):
         if not secret.isprintable() or not (secret.isascii() or ":" in secret):
             raise ValueError("give USER:PASSWORD or a token, on one line")
         return SecretStr(secret) if secret else None
+
+    @field_validator("schema_registry_cluster", "schema_registry_identity_pool")
+    @classmethod
+    def _check_header_value(cls, text: str | None) -> str | None:
+        if text is not None and not (text.isascii() and text.isprintable()):
+            raise ValueError("give the id as Confluent Cloud shows it, such as lsrc-abc123 or pool-abcd")
+        return text
 
 
 def _is_plain_http(url: str) -> bool:

@@ -11,8 +11,12 @@ import codecs
 
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.json_values import parse_json
-from pairstream.formats.messages.schemas.registry import FramedMessages, is_framed
+from pairstream.formats.messages.schemas.connection import RegistryConnection
+from pairstream.formats.messages.schemas.framing import is_framed, with_schema_id
+from pairstream.formats.messages.schemas.registry import FramedMessages
 from pairstream.formats.messages.settings import MessageSettings
+
+__all__ = ["WireFormats", "content", "is_document", "with_schema_id"]
 
 _BLANKS = b" \t\r\n"
 _JSON_OPENERS = (b"[", b"{", b'"')
@@ -37,8 +41,22 @@ def is_document(value: bytes) -> bool:
 
 class WireFormats:
     def __init__(self, settings: MessageSettings) -> None:
-        self._framed = FramedMessages(settings.schema_registry_url, settings.schema_registry_auth)
+        self._framed = FramedMessages(_registry_connection(settings), settings.skip_schema_id)
 
-    def document(self, data: bytes) -> object:
+    def document(self, data: bytes, topic: str | None = None, is_key: bool = False) -> object:
         """Decode a message's `content`, or raise BadTransactionError."""
-        return self._framed.decode(data) if is_framed(data) else parse_json(data)
+        if not is_framed(data):
+            return parse_json(data)
+        subject = None if topic is None else f"{topic}-key" if is_key else f"{topic}-value"
+        return self._framed.decode(data, subject)
+
+
+def _registry_connection(settings: MessageSettings) -> RegistryConnection | None:
+    if settings.schema_registry_url is None:
+        return None
+    return RegistryConnection(
+        settings.schema_registry_url,
+        settings.schema_registry_auth,
+        settings.schema_registry_cluster,
+        settings.schema_registry_identity_pool,
+    )

@@ -59,3 +59,7 @@ def order_writer(registry, kind):
     return lambda status, *skus: write(
         {"status": status, "lines": [{"sku": sku} for sku in skus], "tags": {"shop": "web"}}
     )
+
+
+def record(name, **fields):
+    return {"type": "record", "name": name, "fields": [{"name": k, "type": v} for k, v in fields.items()]}

@@ -9,24 +9,19 @@ import numpy as np
 import pytest
 
 from pairstream.formats.messages import Origins, RegistryUnavailableError
+from pairstream.formats.messages.schemas import backoff, connection
 from pairstream.formats.messages.schemas import registry as registry_module
 from tests.formats.messages.random_messages import damaged
 from tests.formats.messages.reading import only_skip, outcomes, reader_with
-from tests.formats.messages.schemas.samples import PATH, Cart, Order, order_writer
-from tests.support.registry import ORDER_SCHEMA, Registry, framed
+from tests.formats.messages.schemas.samples import PATH, Cart, Order, order_writer, record
+from tests.support.registry import ORDER_SCHEMA, framed
 
 each_format = pytest.mark.parametrize("kind", ["avro", "protobuf", "json"])
 
 
-@pytest.fixture
-def registry(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with Registry() as registry:
-        yield registry
-
-
-def record(name, **fields):
-    return {"type": "record", "name": name, "fields": [{"name": k, "type": v} for k, v in fields.items()]}
+@pytest.fixture(autouse=True)
+def no_backoff(monkeypatch):
+    monkeypatch.setattr(backoff, "FIRST_WAIT_SECONDS", 0)
 
 
 @each_format
@@ -155,7 +150,7 @@ def test_an_outage_makes_no_message_bad(registry, kind):
 
 def test_a_frozen_registry_times_out(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(registry_module, "TIMEOUT_SECONDS", 0.05)
+    monkeypatch.setattr(connection, "TIMEOUT_SECONDS", 0.05)
     with (
         socket.create_server(("127.0.0.1", 0)) as frozen,
         pytest.raises(RegistryUnavailableError, match="timed"),

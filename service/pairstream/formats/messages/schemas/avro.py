@@ -3,14 +3,19 @@
 import io
 import json
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
+from uuid import UUID
 
 import fastavro
 from fastavro import _read_py
 
 from pairstream.errors import BadTransactionError
 
+TYPE_KEY = "@type"
+
 _DECIMAL = "pairstream_decimal"
+_UUID = "pairstream_uuid"
+_UUID_BYTES = 16
 _MAX_DECIMAL_BYTES = 256
 
 
@@ -19,7 +24,15 @@ class AvroDecoder:
         named: dict[str, Any] = {}
         for imported in imports.values():
             fastavro.parse_schema(_load(imported), named)
-        self._schema = fastavro.parse_schema(_load(text), named)
+        # Only a parsed record carries the types that it refers to. One around the schema adds no bytes.
+        wrapper = {
+            "type": "record",
+            "name": "_PairstreamMessage",
+            "fields": [{"name": "top", "type": _load(text)}],
+        }
+        self._schema = cast(dict[str, Any], fastavro.parse_schema(wrapper, named))
+        top = self._schema["fields"][0]["type"]
+        self._branch_names = [_record_name(branch, named) for branch in top] if isinstance(top, list) else []
         shape = _Shape(named)
         shape.takes_bytes(self._schema)
         # The compiled reader has no depth limit: a long chain of a recursive type would overflow its stack.
@@ -28,7 +41,8 @@ class AvroDecoder:
     def __call__(self, payload: bytes) -> object:
         stream = io.BytesIO(payload)
         try:
-            document = self._read(stream, self._schema)
+            document = self._read(stream, self._schema)["top"]
+            name = self._branch_name(payload) if self._branch_names else None
         except RecursionError:
             raise BadTransactionError("too_deep", "the record is nested hundreds of levels deep") from None
         except Exception as error:  # Wrong bytes surface as whichever built-in error they run into.
@@ -36,7 +50,19 @@ class AvroDecoder:
             raise BadTransactionError("invalid_avro", detail) from None
         if stream.read(1):
             raise BadTransactionError("invalid_avro", "the payload is longer than its Avro schema allows")
-        return document
+        return document if name is None else document | {TYPE_KEY: name}
+
+    def _branch_name(self, payload: bytes) -> str | None:
+        """Events in a union may differ in nothing but their type, so --where must be able to see it."""
+        index: Any = fastavro.schemaless_reader(io.BytesIO(payload), "long")
+        if index < 0:
+            raise IndexError(index)
+        return self._branch_names[int(index)]
+
+
+def _record_name(schema: Any, named: dict[str, Any]) -> str | None:
+    found = named.get(schema) if isinstance(schema, str) else schema
+    return str(found["name"]) if found and found["type"] == "record" else None
 
 
 def _load(text: str) -> Any:
@@ -47,8 +73,11 @@ def _wire_format_only(schema: dict[str, Any]) -> dict[str, Any]:
     # Reading needs no defaults, and registries accept wrong ones that fastavro would refuse.
     schema.pop("default", None)
     # UUIDs stay text and times stay numbers: they can be items, and no odd date spoils a message.
-    if schema.pop("logicalType", None) == "decimal":
+    logical_type = schema.pop("logicalType", None)
+    if logical_type == "decimal":
         schema["logicalType"] = _DECIMAL
+    elif logical_type == "uuid" and schema.get("size") == _UUID_BYTES:
+        schema["logicalType"] = _UUID
     return schema
 
 
@@ -59,7 +88,13 @@ def _read_decimal(data: bytes, schema: Any, _reader_schema: object) -> Decimal |
     return Decimal(f"{int.from_bytes(data, signed=True)}e{-schema.get('scale', 0)}")
 
 
-fastavro.read.LOGICAL_READERS.update({f"{base}-{_DECIMAL}": _read_decimal for base in ("bytes", "fixed")})
+def _read_uuid(data: bytes, _schema: object, _reader_schema: object) -> str:
+    return str(UUID(bytes=data))
+
+
+fastavro.read.LOGICAL_READERS.update(
+    {f"bytes-{_DECIMAL}": _read_decimal, f"fixed-{_DECIMAL}": _read_decimal, f"fixed-{_UUID}": _read_uuid}
+)
 
 
 class _Shape:

@@ -3,11 +3,14 @@
 import base64
 import binascii
 import functools
+import importlib
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any, TypeAlias
 
-# Loads the files that serializers never register: google/protobuf, google/type and confluent.
+# Loads the files under confluent/, which serializers never register.
 import confluent_kafka.schema_registry.common.protobuf  # noqa: F401
 from google.protobuf import descriptor_pool, message_factory  # type: ignore[import-untyped]
 from google.protobuf.descriptor_pb2 import FileDescriptorProto  # type: ignore[import-untyped]
@@ -18,6 +21,7 @@ from pairstream.formats.messages.outcomes import RegistryUnavailableError
 
 _MAIN_FILE = "pairstream-message.proto"
 _WRAPPERS_FILE = "google/protobuf/wrappers.proto"
+_GOOGLE_FILE = re.compile(r"google/(protobuf|type)/([a-z_]+)\.proto")
 _MAX_VARINT_BYTES = 5
 _MAX_CACHED_TYPES = 4096
 
@@ -45,9 +49,7 @@ class ProtobufDecoder:
     def _add(self, name: str, files: dict[str, Any], added: set[str]) -> None:
         added.add(name)
         if name not in files:
-            files[name] = FileDescriptorProto.FromString(
-                descriptor_pool.Default().FindFileByName(name).serialized_pb
-            )
+            files[name] = _built_in_file(name)
         for dependency in files[name].dependency:
             if dependency not in added:
                 self._add(dependency, files, added)
@@ -62,6 +64,17 @@ class ProtobufDecoder:
         descriptor = self._pool.FindMessageTypeByName(".".join(filter(None, names)))
         self._classes[indexes] = message_factory.GetMessageClass(descriptor)
         return self._classes[indexes]
+
+
+def _built_in_file(name: str) -> Any:
+    """Serializers don't register Google's common types. Importing one adds it to the default pool."""
+    if found := _GOOGLE_FILE.fullmatch(name):
+        with suppress(ModuleNotFoundError):
+            importlib.import_module(f"google.{found[1]}.{found[2]}_pb2")
+    try:
+        return FileDescriptorProto.FromString(descriptor_pool.Default().FindFileByName(name).serialized_pb)
+    except KeyError:
+        raise ValueError(f"it imports {name}, which is not among its references") from None
 
 
 def _parse_file(name: str, text: str) -> Any:
