@@ -1,4 +1,4 @@
-"""A whole basket in one cell: `milk;tea`, or a list as JSON, Python, NumPy, R or PostgreSQL prints it."""
+"""A whole basket in one cell: `milk;tea`, or a list as JSON, Python, pandas, R or PostgreSQL prints it."""
 
 import ast
 import re
@@ -20,9 +20,17 @@ _LIST = re.compile(
 _ELEMENT = re.compile(
     r"""(?:np\.\w+\(|u)?('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")\)?|([^,\s][^,]*)""", re.DOTALL
 )
+# What pandas, NumPy and Python print around a list.
+_PRINTED_ARRAY = re.compile(
+    r"<\w+Array>\s+(\[.*\])\s+Length: \d+, dtype: .*"
+    r"|(\[.*?\])\r?\n(?:Length: \d+\s+)?Categories \(.*"
+    r"|(?:array|Index|dict_keys|dict_values)\((\[.*\])(?:,\s+\w+=.*)?\)",
+    re.DOTALL,
+)
+_PRINTED_SERIES = re.compile(r"\n(?:Name: [^\n]*, )?dtype: \w+\Z")
 _ANGLED_TAGS = re.compile(r"(?:<[^<>]+>)+")
 _BARE_NUMBER = re.compile(r"np\.\w+\((.*)\)|(\d+)\.0?")
-_BARE_NULLS = {"None", "nan", "NaN", "null", "NULL", "NA"}
+_BARE_NULLS = {"None", "nan", "NaN", "null", "NULL", "NA", "<NA>"}
 
 
 class Splitter(NamedTuple):
@@ -60,7 +68,9 @@ def find_splitter(cells: list[str], separator: str | None, items_path: str | Non
 
 
 def are_lists(cells: list[str]) -> bool:
-    return proportion(_LIST.fullmatch, cells) > 0.6
+    return (
+        proportion(lambda cell: _LIST.fullmatch(_list_in(cell)) or _PRINTED_SERIES.search(cell), cells) > 0.6
+    )
 
 
 def are_spaced_codes(texts: list[str]) -> bool:
@@ -85,9 +95,18 @@ def _recombine(cells: list[str], separator: str) -> bool:
     return proportion(lambda seen: len(seen) > 1, places.values()) >= 0.1
 
 
+def _list_in(cell: str) -> str:
+    printed = _PRINTED_ARRAY.fullmatch(cell)
+    return printed[printed.lastindex or 0] if printed else cell
+
+
 def _split_list(cell: str) -> Sequence[object]:
+    cell = _list_in(cell)
     found = _LIST.fullmatch(cell)
     if found is None:
+        if _PRINTED_SERIES.search(cell):
+            detail = "the cell is a printed pandas Series, which may be cut short; export it with .tolist()"
+            raise BadTransactionError("invalid_list", detail)
         if cell.startswith(("[", "{")):
             raise BadTransactionError("invalid_list", f"the list {quoted(cell)} is never closed")
         return [cell]
@@ -113,7 +132,7 @@ def _unquote(text: str) -> object:
 
 
 def _bare(word: str) -> str | None:
-    if word.startswith(("[", "{", "(", ":")) or word == "...":
+    if word.startswith(("[", "{", "(", ":", "...")):
         detail = (
             f"a list is nested or cut short at {quoted(word)}; for JSON, name the items with --items-path"
         )

@@ -4,8 +4,8 @@ from pairstream.errors import PairstreamError, SettingsError
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import ITEM_ROLES, Role, numbered_items
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
-from pairstream.formats.files.cells.values import is_number, proportion
-from pairstream.formats.files.layouts import look_alikes, named_columns, unnamed_columns
+from pairstream.formats.files.cells.values import is_number, proportion, whole_numbers
+from pairstream.formats.files.layouts import contradictions, look_alikes, named_columns, unnamed_columns
 from pairstream.formats.files.layouts.basket_cell import Splitter, are_lists, find_splitter
 from pairstream.formats.files.layouts.line_numbers import numbers_lines
 from pairstream.formats.files.layouts.one_hot import flag_columns, is_margin, is_one_hot, present_items
@@ -21,21 +21,44 @@ def choose_plan(sample: Sample, options: Options) -> Plan:
     plan.keys = keys or plan.keys
     if set(plan.keys) & set(plan.item_columns):
         raise SettingsError("--transaction-column and --item-column name the same column")
-    item = plan.item_columns[0]
-    if (
-        plan.layout == "order-lines"
-        and settings.item_column is None
-        and numbers_lines(sample, item, plan.keys)
-    ):
-        raise PairstreamError(
-            f"{sample.label(item)} seems only to number each order's lines; name the column that holds the "
-            f"items with --item-column, even if it is this one; {sample.overview()}"
-        )
+    if plan.layout == "order-lines" and settings.item_column is None:
+        _check_guessed_item(sample, plan)
+    plan.may_have_header = settings.header is None and _may_be_numbered_header(sample)
     if plan.layout == "order-lines" or settings.quantity_column is not None:
         plan.quantity = named_columns.quantity_column(sample, settings.quantity_column, plan)
     if options.items_path is not None and not (plan.split and _holds_json(sample, plan.item_columns)):
         raise SettingsError("--items-path needs JSON, or a column of JSON named with --item-column")
     return plan
+
+
+def _check_guessed_item(sample: Sample, plan: Plan) -> None:
+    item = plan.item_columns[0]
+    advice = "name the column that holds the items with --item-column, even if it is this one"
+    if numbers_lines(sample, item, plan.keys):
+        raise PairstreamError(
+            f"{sample.label(item)} seems only to number each order's lines; {advice}; {sample.overview()}"
+        )
+    if doubt := contradictions.not_items(sample, item):
+        if contradictions.likelier_items(sample, item, plan.keys):
+            raise PairstreamError(
+                f"{sample.label(item)} {doubt}, unlike items; {advice}; {sample.overview()}"
+            )
+        if len(sample.rows) >= ENOUGH_ROWS:
+            plan.warning = (
+                f"{sample.label(item)} {doubt}, but was read as the item; if it isn't, set --item-column"
+            )
+
+
+def _may_be_numbered_header(sample: Sample) -> bool:
+    """pandas heads unnamed columns 0,1,2, which above numbers could as well be a basket."""
+    first = sample.rows[0]
+    numberings = (list(range(start, start + sample.width)) for start in (0, 1))
+    return (
+        not sample.names
+        and sample.width > 1
+        and whole_numbers(first) in numberings
+        and first not in sample.rows[1:]
+    )
 
 
 def _holds_json(sample: Sample, columns: list[int]) -> bool:

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 from pairstream.errors import PairstreamError
 from pairstream.formats.files.cells.column_names import ITEM_ROLES, Role, names_a_material, plain
-from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
+from pairstream.formats.files.cells.sample import Sample
 from pairstream.formats.files.cells.values import has_digit, is_number, proportion, whole_numbers
+from pairstream.formats.files.layouts import contradictions
 from pairstream.formats.files.layouts.line_numbers import numbers_lines
 from pairstream.formats.files.layouts.plan import Plan
 
@@ -40,8 +41,9 @@ def item_column(sample: Sample, keys: list[int]) -> int | None:
     candidates = _prefer(candidates, lambda column: sample.is_full([column]))
     candidates = _prefer(candidates, lambda column: not _is_position(sample, column))
     candidates = _prefer(candidates, lambda column: not _names_the_line(sample.name(column)))
-    if len(sample.rows) >= ENOUGH_ROWS:
-        candidates = _prefer(candidates, sample.repeats)
+    candidates = _prefer(candidates, lambda column: not contradictions.not_names(sample, column))
+    if any(map(sample.repeats, candidates)):
+        candidates = _prefer(candidates, lambda column: not contradictions.is_row_key(sample, column))
     # `items` beside `products` may be their number.
     candidates = _prefer(candidates, lambda column: not _is_tally(sample, column))
     best = [column for column in candidates if sample.role(column) is sample.role(candidates[0])]
@@ -50,25 +52,32 @@ def item_column(sample: Sample, keys: list[int]) -> int | None:
 
 def key_columns(sample: Sample, item: int) -> list[int]:
     candidates = [column for column in sample.with_role(Role.TRANSACTION, Role.BASKET) if column != item]
-    candidates = _prefer([column for column in candidates if column in sample.used], sample.repeats)
+    candidates = [at for at in candidates if at in sample.used and not contradictions.not_names(sample, at)]
+    candidates = _prefer(candidates, lambda column: contradictions.shared_between(sample, column) is None)
+    if not any(_may_count_orders(sample, column, candidates) for column in candidates):
+        candidates = _prefer(candidates, sample.repeats)
     candidates = _prefer(candidates, lambda column: proportion(has_digit, sample.values([column])) > 0.5)
     if (key := _only(sample, candidates, "the transaction", "--transaction-column")) is not None:
-        return [key]
+        return _with_customer(sample, key)
     # With nothing else that could be meant, `id`, `user` or an unknown name will do.
     others = [at for at in sample.used if at != item and sample.role(at) not in (Role.QUANTITY, *ITEM_ROLES)]
     others = _prefer(others, lambda column: not is_index(sample, column))
     if len(others) == 1 and sample.role(others[0]) is not Role.DETAIL:
-        return others
+        return [] if contradictions.not_names(sample, others[0]) else others
     ids = [column for column in others if sample.role(column) is Role.ROW_ID]
     return ids if len(ids) == 1 and not sample.with_role(Role.PERSON) else []
 
 
 def repeated_key(sample: Sample) -> list[int]:
     """Rows that are baskets already are joined only if an order's id is seen twice."""
+    ids = [at for at in sample.with_role(Role.TRANSACTION, Role.BASKET) if is_label(sample, at)]
     return [
-        at
-        for at in sample.with_role(Role.TRANSACTION, Role.BASKET)
-        if is_label(sample, at) and sample.repeats(at)
+        column
+        for column in ids
+        if sample.repeats(column)
+        and not contradictions.not_names(sample, column)
+        and contradictions.shared_between(sample, column) is None
+        and not _may_count_orders(sample, column, ids)
     ][:1]
 
 
@@ -77,8 +86,21 @@ def quantity_column(sample: Sample, wanted: str | None, plan: Plan) -> int | Non
         return None if wanted.lower() == "none" else sample.find(wanted, "--quantity-column")
     free = [column for column in sample.used if column not in (*plan.keys, *plan.item_columns)]
     candidates = [column for column in free if sample.role(column) is Role.QUANTITY]
+    candidates = [column for column in candidates if not contradictions.holds_no_numbers(sample, column)]
     candidates = _prefer(candidates, lambda column: plain(sample.name(column)) in ("quantity", "qty"))
     return _only(sample, candidates, "the quantity", "--quantity-column")
+
+
+def _may_count_orders(sample: Sample, column: int, ids: list[int]) -> bool:
+    """Beside an `order_id`, an `order_number` from 1 may say which of its customer's orders this is."""
+    named_ids = [at for at in ids if plain(sample.name(at)).endswith("id") and sample.is_full([at])]
+    return bool(named_ids) and column not in named_ids and contradictions.counts_from_one(sample, column)
+
+
+def _with_customer(sample: Sample, key: int) -> list[int]:
+    """Where every customer has an order 1, it takes both columns to name an order."""
+    customer = contradictions.shared_between(sample, key)
+    return [key, customer] if customer is not None and contradictions.counts_from_one(sample, key) else [key]
 
 
 def _holds_items(sample: Sample, column: int) -> bool:

@@ -16,6 +16,7 @@ _PRESENT = {"1", "1.0", "true", "t", "yes", "y", "x", "✓", "✔", "wahr", "vra
 _ABSENT = {"", "0", "0.0", "false", "f", "no", "n", "?", "-", "falsch", "faux", "falso", "nein", "non", "na"}
 _ABSENT |= {marker.lower() for marker in MISSING} | {"n/a"}
 _MARGIN = re.compile(r"(?:grand|row)?total|sum|all")
+_FORMULA_ERRORS = {"#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"}
 _ROWS_CHECKED = 200
 
 
@@ -42,7 +43,9 @@ def flag_columns(sample: Sample) -> list[int]:
     for column in range(sample.width):
         if sample.names and (not sample.name(column) or is_margin(sample, column)):
             continue
-        cells = Counter(sample.column(column))
+        cells = Counter(cell for cell in sample.column(column) if cell not in _FORMULA_ERRORS)
+        if not cells:
+            continue
         unknown = sum(count for cell, count in cells.items() if _flag(cell) is None)
         marks = sum(count for cell, count in cells.items() if _is_mark(cell))
         absent = sum(count for cell, count in cells.items() if _flag(cell) is False)
@@ -52,7 +55,9 @@ def flag_columns(sample: Sample) -> list[int]:
         is_count = absent >= cells.total() / 10 and (
             column > 0 or len(cells) < cells.total() or len(cells) < 3
         )
-        if unknown <= cells.total() / 20 and (marks >= 0.95 * cells.total() or is_count):
+        # In a short file, a single slip is more than a twentieth.
+        has_one_slip = unknown == 1 and marks == cells.total() - 1 and marks - cells[""] >= 3
+        if has_one_slip or (unknown <= cells.total() / 20 and (marks >= 0.95 * cells.total() or is_count)):
             found.append(column)
     return found
 
@@ -77,7 +82,7 @@ def is_one_hot(sample: Sample, columns: list[int]) -> bool:
     ):
         return False
     rows = [[row[column] for column in columns if column < len(row)] for row in sample.rows[:_ROWS_CHECKED]]
-    cells = [cell for row in rows for cell in row]
+    cells = [cell for row in rows for cell in row if _flag(cell) is not None]
     if not any(map(_flag, cells)):
         return False
     marks = {cell.lower() for cell in cells if cell.lower() in _PRESENT} - {"1.0"}

@@ -30,3 +30,5 @@ class Plan:
     keys: list[int] = field(default_factory=list)
     quantity: int | None = None
     warning: str | None = None
+    # The first row is read as data, but could be a header.
+    may_have_header: bool = False

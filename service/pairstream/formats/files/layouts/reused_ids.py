@@ -1,4 +1,4 @@
-"""Receipt numbers that start again each day or in each store, which would join unrelated baskets."""
+"""Receipt numbers that start again each day, or for each store or customer, and join unrelated baskets."""
 
 import re
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ def _without_time(cell: str) -> str:
 
 
 def watch_for_reuse(sample: Sample, plan: Plan) -> "ReusedIds | None":
-    """Return None if the table has no day or place, or its rows are gathered by more than an order's id."""
+    """Return None if the table has no day, place or customer, or its key is more than an order's id."""
     if len(plan.keys) != 1 or sample.role(plan.keys[0]) is Role.PERSON:
         return None
     scopes = [
@@ -30,6 +30,7 @@ def watch_for_reuse(sample: Sample, plan: Plan) -> "ReusedIds | None":
         if column not in (*plan.keys, *plan.item_columns)
         and (
             names_a_place(sample.name(column))
+            or sample.role(column) is Role.PERSON
             or (sample.role(column) is Role.DETAIL and proportion(is_moment, sample.values([column])) >= 0.9)
         )
     ]
