@@ -47,8 +47,7 @@ def warm_up_mining(settings: MiningSettings) -> None:
 def warm_up_queries() -> None:
     answering = Answering(View(_small_miner(MiningSettings()).snapshot()), datetime.now(UTC))
     answering.top_pairs(Query())
-    for cart in (["a"], ["a", "b"]):
-        answering.similar(cart, Query())
+    answering.recommend(["a"], Query(), "popular")
 
 
 def _small_miner(settings: MiningSettings, baskets: list[list[str]] = _BASKETS) -> CoreMiner:

@@ -28,6 +28,9 @@ class Exact:
     def together(self, one, other):
         return self.count[min(one, other), max(one, other)]
 
+    def lift(self, one, other):
+        return self.together(one, other) * self.transactions / (self.support[one] * self.support[other])
+
     def scores(self, measure="cosine", min_support=1, exclude=()):
         """Every eligible pair that occurred, with its similarity."""
         return {

@@ -37,6 +37,16 @@ def hash_text(text: Bytes, start: int, stop: int, seed: np.uint64) -> np.uint64:
     return hashed
 
 
+@inline
+def same_text(first: Bytes, first_start: int, second: Bytes, second_start: int, size: int) -> bool:
+    difference = np.uint64(0)
+    for at in range(0, size, 8):
+        difference |= word_at(first, first_start + at, first_start + size) ^ word_at(
+            second, second_start + at, second_start + size
+        )
+    return bool(difference == 0)
+
+
 def random_state(*seeds: int) -> Words:
     """A generator's whole state: one word, which a checkpoint can hold."""
     return np.random.SeedSequence(seeds).generate_state(1, np.uint64).astype(np.uint64)

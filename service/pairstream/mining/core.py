@@ -9,7 +9,7 @@ from pairstream.common.arrays import Flags, Floats, Ids, Longs, Tree
 from pairstream.common.baskets import Baskets
 from pairstream.mining import recency
 from pairstream.mining.bounded.engine import BoundedEngine
-from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.batch import NONE_REMOVED, Batch
 from pairstream.mining.counts.portable import PortableCounts
 from pairstream.mining.counts.snapshot import Snapshot
 from pairstream.mining.counts.summary import padded
@@ -60,8 +60,19 @@ class CoreMiner:
 
     def add(self, baskets: Baskets, times: Longs | None = None) -> None:
         """Count transactions. With recency, each needs a timestamp in milliseconds that is not negative."""
+        self.change(baskets, times, NONE_REMOVED)
+
+    def change(self, baskets: Baskets, times: Longs | None, removed: Flags) -> None:
+        """Count transactions, but take back those that `removed` marks, each with the time that it had.
+
+        The caller vouches that they were counted. One that has left the window is ignored.
+        """
+        if removed.any():
+            self.settings.require_removable()
+        else:
+            removed = NONE_REMOVED
         if not self.settings.uses_time:
-            self._add(baskets, _NO_TIMES)
+            self._add(baskets, _NO_TIMES, removed)
             return
         if times is None or len(times) != baskets.size:
             raise ValueError("with a half-life or a window, every transaction needs a timestamp")
@@ -71,7 +82,7 @@ class CoreMiner:
             self._advance(int(present[start]))
             oldest = recency.window_start(self.settings, int(present[start]))
             in_time = start + np.flatnonzero(times[start:stop] >= oldest)
-            self._add(baskets.take(in_time), times[in_time])
+            self._add(baskets.take(in_time), times[in_time], removed[in_time] if len(removed) else removed)
 
     def add_numbered(self, numbers: Ids, sizes: Longs) -> None:
         """Count transactions whose items are whole numbers, end to end. Each is spelt out only once."""
@@ -130,12 +141,13 @@ class CoreMiner:
         self._forgotten.restore(state["forgotten"], names.size, self._engine.now)
         self._enforce_item_limit()
 
-    def _add(self, baskets: Baskets, times: Longs) -> None:
+    def _add(self, baskets: Baskets, times: Longs, removed: Flags = NONE_REMOVED) -> None:
         while baskets.size:
             ids, sizes = self._vocabulary.intern(baskets, self.settings.max_items)
-            self._engine.add(Batch.of_sets(ids, sizes, times[: len(sizes)]))
+            self._engine.add(Batch.of_sets(ids, sizes, times[: len(sizes)], removed[: len(sizes)]))
             baskets = baskets.take(slice(len(sizes), None))
             times = times[len(sizes) :]
+            removed = removed[len(sizes) :]
             self._enforce_item_limit()
 
     def _advance(self, now: int) -> None:

@@ -1,4 +1,4 @@
-"""The five similarity measures, as kernels that take the measure as a small integer."""
+"""The similarity measures and the recommendation score, as kernels that take a measure as a small integer."""
 
 import math
 from typing import Literal, TypeAlias
@@ -7,7 +7,8 @@ from pairstream.common.arrays import inline
 
 Measure: TypeAlias = Literal["cosine", "jaccard", "dice", "all_confidence", "overlap"]
 
-COSINE, JACCARD, DICE, ALL_CONFIDENCE, OVERLAP, CONFIDENCE = range(6)
+# Saved summaries hold these numbers, so a new one goes last.
+COSINE, JACCARD, DICE, ALL_CONFIDENCE, OVERLAP, CONFIDENCE, RECOMMENDATION = range(7)
 CODES: dict[str, int] = {
     "cosine": COSINE,
     "jaccard": JACCARD,
@@ -15,6 +16,8 @@ CODES: dict[str, int] = {
     "all_confidence": ALL_CONFIDENCE,
     "overlap": OVERLAP,
 }
+# How much a candidate's popularity counts against it: 0 is confidence, and 0.5 is cosine.
+POPULARITY_DISCOUNT = 0.15
 
 
 def bounding_name(measure: Measure) -> Measure:
@@ -45,3 +48,22 @@ def similarity(measure: int, count: float, first: float, second: float) -> float
     if measure == JACCARD and 2 * count < first + second:
         return count / (first + second - count)
     return count / denominator(measure, first, second)
+
+
+@inline
+def recommendation_score(count: float, given: float, candidate: float, candidate_share: float) -> float:
+    """How likely a buyer of the given item is to want the candidate, from the two supports.
+
+    One shared transaction may be chance, so the first counts only as the candidate's share of all of them.
+    """
+    evidence = max(count - 1, 0.0) + min(count, 1.0) * candidate_share
+    return float(evidence / (given * (candidate / given) ** POPULARITY_DISCOUNT))
+
+
+@inline
+def cart_score(best: float, second: float, third: float) -> float:
+    """Joins a candidate's three best scores with a cart's items as chances, at full, half and quarter weight.
+
+    A plain sum would let a large cart bury its few telling items under the best sellers.
+    """
+    return best + (1 - best) * (second / 2 + (1 - second / 2) * third / 4)

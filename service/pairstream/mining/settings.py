@@ -131,6 +131,13 @@ class MiningSettings(Settings):
         if self.engine != "bounded":
             raise SettingsError(NOT_MERGEABLE)
 
+    def require_removable(self) -> None:
+        if self.engine != "bounded":
+            raise SettingsError(
+                "--engine samplecount can't take a transaction back: it keeps no record of what it sampled. "
+                "Use --engine bounded"
+            )
+
     def meaning(self) -> dict[str, object]:
         """The settings that counts depend on. Counts made under different ones can't be added."""
         return {

@@ -52,8 +52,16 @@ def test_within_the_budget_everything_is_exact(seed, kept_for, asked_for, min_su
         scores = exact.scores(asked_for, answer.min_support)
         assert answer.certified
         assert answer.transactions == len(stream)
-        assert [tuple(vars(pair).values()) for pair in answer] == [
-            (a, b, *[scores[a, b]] * 3, exact.count[a, b], exact.support[a], exact.support[b])
+        assert [tuple(vars(pair).values())[:9] for pair in answer] == [
+            (
+                a,
+                b,
+                *[scores[a, b]] * 3,
+                exact.count[a, b],
+                exact.support[a],
+                exact.support[b],
+                exact.lift(a, b),
+            )
             for a, b in exact.top(k, asked_for, answer.min_support, ["item 2"])
         ]
 

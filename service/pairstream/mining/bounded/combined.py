@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Ids, Longs, Words, inline, lean_kernel, run_starts
+from pairstream.common.arrays import Floats, Ids, Longs, Words, inline, lean_kernel, run_starts, signed
 from pairstream.common.hashing import random_state
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining import recency
 from pairstream.mining.bounded.long_transactions import nominate
+from pairstream.mining.bounded.postings import Postings
 from pairstream.mining.counts.batch import MAX_WAITING_LONG, Batch
-from pairstream.mining.counts.summary import Summary, unheld_bound
+from pairstream.mining.counts.summary import Summary, not_below_zero, unheld_bound
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
 
@@ -29,17 +30,11 @@ class Totals(NamedTuple):
     support: Floats
 
 
-class Postings(NamedTuple):
-    """For each item, its later neighbours in each short transaction: `items[first:stop]`, with a weight."""
-
-    items: Ids
-    start: Longs
-    first_and_stop: Ids
-    weight: Floats
-
-
 class LongTransactions(NamedTuple):
-    """Bit t of `members[i]` says that long transaction t held item i. `exposure[i]` is their total weight."""
+    """Bit t of `members[i]` says that long transaction t held item i. `exposure[i]` is their total weight.
+
+    One that is taken back has a negative weight, and adds no exposure.
+    """
 
     members: Words
     weight: Floats
@@ -49,13 +44,12 @@ class LongTransactions(NamedTuple):
 
 
 class Combined(NamedTuple):
-    """`transactions` and `support` are totals over the summary and the batch."""
+    """`postings` has the short transactions that are counted, and `removals` those that are taken back."""
 
     summary: Summary
     postings: Postings
+    removals: Postings
     long: LongTransactions
-    transactions: float
-    support: Floats
     most_pairs: int
 
 
@@ -75,29 +69,34 @@ class Row(NamedTuple):
         return Row(partner, np.empty(items + 1), np.empty(items + 1), np.zeros(items), touched)
 
 
-def combine(
-    summary: Summary, batch: Batch, now: int, settings: MiningSettings, totals: Totals | None = None
-) -> Combined:
-    """Index a batch on top of a summary whose weights are already as of `now`.
-
-    If they are only a part of what counts, as a window's pane is, `totals` are those of the whole.
-    """
-    summary = summary.widened(batch.item_count)
-    weights = recency.weights(settings, batch.times, now)
-    long_size = settings.long_transaction_size
+def totals_of(summary: Summary, batch: Batch, weights: Floats) -> Totals:
+    """Of a summary that has room for the batch's items, and the batch."""
+    weights = batch.signed_weights(weights)
     support = summary.support.copy()
-    posting_sizes = np.zeros(summary.items, np.int64)
-    pairs = _count_items(batch, weights, long_size, support, posting_sizes)
+    _add_supports(batch, weights, support)
     transactions = summary.transactions + (float(weights.sum()) if len(weights) else batch.size)
-    start = run_starts(posting_sizes)
-    postings = Postings(
-        batch.items, start, np.empty((start[-1], 2), np.uint32), np.empty(start[-1] if len(weights) else 0)
-    )
-    _fill_postings(batch, weights, long_size, postings, start.copy())
-    long = _index_long(batch, weights, totals or Totals(transactions, support), settings)
-    return Combined(
-        summary, postings, long, transactions, support, summary.pairs + pairs + len(long.nominees)
-    )
+    if batch.removed.any():
+        # A removal may be of occurrences that were forgotten, and weights don't cancel to the last digit.
+        support[support < recency.FADED] = 0
+        transactions = transactions if transactions >= recency.FADED else 0.0
+    return Totals(transactions, support)
+
+
+def combine(
+    summary: Summary, batch: Batch, weights: Floats, settings: MiningSettings, totals: Totals
+) -> Combined:
+    """Index a batch on top of a summary that has room for its items. `totals` guide any sampling."""
+    is_short = batch.sizes <= settings.long_transaction_size
+    removed = batch.removed_flags()
+    counted = is_short & ~removed
+    postings = Postings.of(batch, counted, weights, summary.items)
+    removals = Postings.empty()
+    if removed.any():
+        removals = Postings.of(batch, is_short & removed, weights, summary.items)
+    long = _index_long(batch, batch.signed_weights(weights), totals, settings)
+    sizes = batch.sizes[counted]
+    most_pairs = summary.pairs + int(sizes @ (sizes - 1)) // 2 + len(long.nominees)
+    return Combined(summary, postings, removals, long, most_pairs)
 
 
 def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningSettings) -> LongTransactions:
@@ -110,11 +109,13 @@ def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningS
         return LongTransactions(members, weight, exposure, np.zeros(0, np.int64), np.empty(0, np.uint32))
     bounds = batch.bounds()
     min_support = settings.support_needed(transactions)
-    nominated = []
+    nominated = [np.empty(0, np.int64)]
     for bit, index in enumerate(chosen.tolist()):
         items = batch.items[bounds[index] : bounds[index + 1]]
         weight[bit] = weights[index] if len(weights) else 1.0
         members[items] |= np.uint64(1 << bit)
+        if weight[bit] < 0:
+            continue
         exposure[items] += weight[bit]
         random = random_state(settings.seed, int(transactions), index)
         nominated.append(nominate(items, support, min_support, CODES[settings.measure], random))
@@ -124,37 +125,13 @@ def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningS
 
 
 @lean_kernel
-def _count_items(batch: Batch, weights: Floats, long_size: int, support: Floats, posting_sizes: Longs) -> int:
-    items = batch.items
+def _add_supports(batch: Batch, weights: Floats, support: Floats) -> None:
     start = 0
-    pairs = 0
     for index, size in enumerate(batch.sizes):
         weight = weights[index] if len(weights) else 1.0
-        is_short = size <= long_size
         for at in range(start, start + size):
-            support[items[at]] += weight
-            posting_sizes[items[at]] += is_short and at < start + size - 1
-        pairs += size * (size - 1) // 2 if is_short else 0
+            support[batch.items[at]] += weight
         start += size
-    return pairs
-
-
-@lean_kernel
-def _fill_postings(
-    batch: Batch, weights: Floats, long_size: int, postings: Postings, next_free: Longs
-) -> None:
-    items = batch.items
-    stop = 0
-    for index, size in enumerate(batch.sizes):
-        stop += size
-        if size <= long_size:
-            for at in range(stop - size, stop - 1):
-                posting = next_free[items[at]]
-                next_free[items[at]] += 1
-                postings.first_and_stop[posting, 0] = at + 1
-                postings.first_and_stop[posting, 1] = stop
-                if len(weights):
-                    postings.weight[posting] = weights[index]
 
 
 @inline
@@ -217,6 +194,25 @@ def _shared_weight(long: LongTransactions, first: int, second: int) -> float:
     return total
 
 
+@inline
+def _spread(postings: Postings, item: int, accumulator: Floats, clear: bool) -> None:
+    for posting in range(postings.start[item], postings.start[item + 1]):
+        weight = postings.weight[posting] if len(postings.weight) else 1.0
+        for at in range(postings.first_and_stop[posting, 0], postings.first_and_stop[posting, 1]):
+            partner = postings.items[at]
+            accumulator[partner] = 0.0 if clear else accumulator[partner] + weight
+
+
+@lean_kernel
+def _take_back(removals: Postings, item: int, row: Row, size: int) -> None:
+    """A pair that is not in the row needs nothing: its bound is an upper one."""
+    _spread(removals, item, row.accumulator, False)
+    for at in range(size):
+        left = row.count[at] - row.accumulator[row.partner[at]]
+        row.count[at], row.error[at] = not_below_zero(left, row.error[at])
+    _spread(removals, item, row.accumulator, True)
+
+
 @lean_kernel
 def gather_row(combined: Combined, item: int, row: Row) -> int:
     """Fill `row` with every known pair (item, higher id), and return how many there are."""
@@ -254,4 +250,6 @@ def gather_row(combined: Combined, item: int, row: Row) -> int:
     if long.members[item]:
         for known in range(size):
             counts[known] += _shared_weight(long, item, partners[known])
+    if len(combined.removals.start):
+        _take_back(combined.removals, item, row, signed(size))
     return int(np.int64(size))

@@ -9,7 +9,17 @@ import numpy as np
 
 from pairstream.common.arrays import lean_kernel
 from pairstream.common.intrinsics import prefetch
-from pairstream.mining.bounded.combined import AHEAD, Combined, Row, Totals, combine, gather_row, row_is_empty
+from pairstream.mining import recency
+from pairstream.mining.bounded.combined import (
+    AHEAD,
+    Combined,
+    Row,
+    Totals,
+    combine,
+    gather_row,
+    row_is_empty,
+    totals_of,
+)
 from pairstream.mining.bounded.pruning import (
     BOOST,
     DROPPED_COUNT,
@@ -39,10 +49,12 @@ def fold(
     totals: Totals | None = None,
 ) -> Summary:
     """Return the summary and the batch together, in at most `budget` pairs. See `combine` for the rest."""
-    combined = combine(summary, batch, now, settings, totals)
-    summary = combined.summary
-    items = combined.summary.items
-    transactions, support = totals or Totals(combined.transactions, combined.support)
+    summary = summary.widened(batch.item_count)
+    items = summary.items
+    weights = recency.weights(settings, batch.times, now)
+    own_totals = totals_of(summary, batch, weights)
+    transactions, support = totals or own_totals
+    combined = combine(summary, batch, weights, settings, totals or own_totals)
     enough = min(combined.most_pairs, int(budget * _HEADROOM))
     kept = Kept.empty(items, enough + items, CODES[settings.measure], summary.bounding)
     table = kept.table
@@ -58,14 +70,12 @@ def fold(
             cutoffs = prune(kept, rows_done, budget)
     # Pairs in long transactions that nobody nominated went uncounted, so each item answers for its own.
     exposure = combined.long.exposure[:items]
-    transactions = combined.transactions
-    support = combined.support
     del combined, row
     row_start, partner, count, error = kept.in_order()
     dropped = table[:, DROPPED_SHARE].astype(np.float64) * table[:, SUPPORT]
     return summary._replace(
-        transactions=transactions,
-        support=support,
+        transactions=own_totals.transactions,
+        support=own_totals.support,
         error_factor=np.maximum(summary.error_factor + exposure, dropped) * ROUND_UP,
         error_cap=np.maximum(summary.error_cap + exposure, table[:, DROPPED_COUNT]),
         row_start=row_start,

@@ -7,7 +7,7 @@ import numpy as np
 
 from pairstream.common.arrays import Floats, Longs
 from pairstream.mining import recency
-from pairstream.mining.bounded.combined import Totals
+from pairstream.mining.bounded.combined import Totals, totals_of
 from pairstream.mining.bounded.fold import fold
 from pairstream.mining.bounded.merge import merge
 from pairstream.mining.counts.batch import Batch
@@ -87,12 +87,11 @@ class Panes:
 
     def _totals(self, batch: Batch) -> Totals:
         """Pairs are ranked by the whole window's supports, because that is what queries divide by."""
-        support = np.bincount(batch.items, minlength=self.items).astype(np.float64)
+        support = np.zeros(max(self.items, batch.item_count))
         for segment in self._panes.values():
             support[segment.items] += segment.summary.support
-        return Totals(
-            float(batch.size + sum(segment.summary.transactions for segment in self.segments())), support
-        )
+        transactions = sum(segment.summary.transactions for segment in self.segments())
+        return totals_of(self._empty._replace(transactions=transactions, support=support), batch, np.empty(0))
 
     def _fold_pane(self, start: int, batch: Batch, budget: int, totals: Totals) -> None:
         held = self._panes[start].spread() if start in self._panes else self._empty

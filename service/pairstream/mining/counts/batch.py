@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import Flags, Ids, Longs, kernel, run_starts
+from pairstream.common.arrays import Flags, Floats, Ids, Longs, kernel, run_starts
 
 # About a second's work for a fold. A count and not a clock, so that one input order gives one answer.
 MAX_WAITING_PAIRS = 2**26
@@ -13,14 +13,19 @@ MAX_WAITING_PAIRS = 2**26
 MAX_WAITING_LONG = 64
 _PAIRS_PER_LONG_ITEM = 64
 _LONGEST_INSERTION_SORT = 512
+NONE_REMOVED: Flags = np.empty(0, np.bool_)
 
 
 class Batch(NamedTuple):
-    """Transactions end to end, each a run of distinct ascending ids. `times` is empty without recency."""
+    """Transactions end to end, each a run of distinct ascending ids. `times` is empty without recency.
+
+    `removed` marks those that are taken back instead of counted. It may be empty if there are none.
+    """
 
     items: Ids
     sizes: Longs
     times: Longs
+    removed: Flags = NONE_REMOVED
 
     @property
     def size(self) -> int:
@@ -36,26 +41,40 @@ class Batch(NamedTuple):
         return Batch(np.empty(0, np.uint32), np.empty(0, np.int64), np.empty(0, np.int64))
 
     @staticmethod
-    def of_sets(ids: Ids, sizes: Longs, times: Longs) -> "Batch":
+    def of_sets(ids: Ids, sizes: Longs, times: Longs, removed: Flags = NONE_REMOVED) -> "Batch":
         """Sort each transaction's ids and drop repeats. Overwrites `ids` and `sizes`."""
-        return Batch(ids[: _sort_distinct(ids, sizes)], sizes, times)
+        return Batch(ids[: _sort_distinct(ids, sizes)], sizes, times, removed)
 
     @staticmethod
     def joined(parts: list["Batch"]) -> "Batch":
         if len(parts) <= 1:
             return parts[0] if parts else Batch.empty()
+        if any(len(part.removed) for part in parts):
+            parts = [part._replace(removed=part.removed_flags()) for part in parts]
         return Batch(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def split(self, transactions: int) -> tuple["Batch", "Batch"]:
         cut = self.sizes[:transactions].sum()
+        head, tail = slice(transactions), slice(transactions, None)
         return (
-            Batch(self.items[:cut], self.sizes[:transactions], self.times[:transactions]),
-            Batch(self.items[cut:], self.sizes[transactions:], self.times[transactions:]),
+            Batch(self.items[:cut], self.sizes[head], self.times[head], self.removed[head]),
+            Batch(self.items[cut:], self.sizes[tail], self.times[tail], self.removed[tail]),
         )
 
     def select(self, keep: Flags) -> "Batch":
         times = self.times[keep] if len(self.times) else self.times
-        return Batch(self.items[np.repeat(keep, self.sizes)], self.sizes[keep], times)
+        removed = self.removed[keep] if len(self.removed) else self.removed
+        return Batch(self.items[np.repeat(keep, self.sizes)], self.sizes[keep], times, removed)
+
+    def removed_flags(self) -> Flags:
+        """`removed`, with a flag for every transaction."""
+        return self.removed if len(self.removed) else np.zeros(self.size, np.bool_)
+
+    def signed_weights(self, weights: Floats) -> Floats:
+        """The weights, negative for what is removed. Like them, it is empty if each counts as 1."""
+        if not self.removed.any():
+            return weights
+        return np.where(self.removed, -1.0, 1.0) * (weights if len(weights) else 1.0)
 
     def bounds(self) -> Longs:
         return run_starts(self.sizes)
@@ -67,18 +86,21 @@ class WaitingBatch:
     def __init__(self, max_occurrences: int, long_size: int) -> None:
         self._limits = (max_occurrences, long_size)
         self._buffers: list[NDArray[Any]] = list(Batch.empty())
-        self._used = [0, 0, 0]
+        self._used = [0] * len(self._buffers)
+        self._has_removals = False
         self._load = np.zeros(3, np.int64)
 
     @property
     def batch(self) -> Batch:
         """The transactions so far. Later additions leave the result as it is."""
-        return Batch(*(buffer[:used] for buffer, used in zip(self._buffers, self._used, strict=True)))
+        batch = Batch(*(buffer[:used] for buffer, used in zip(self._buffers, self._used, strict=True)))
+        return batch if self._has_removals else batch._replace(removed=NONE_REMOVED)
 
     def fill(self, batch: Batch) -> tuple[Batch, Batch]:
         """Take what fits, which is at least one transaction if none is waiting. Return that and the rest."""
         taken, rest = batch.split(_count_fitting(batch.sizes, self._load, *self._limits))
-        additions: list[NDArray[Any]] = list(taken)
+        additions: list[NDArray[Any]] = list(taken._replace(removed=taken.removed_flags()))
+        self._has_removals |= bool(taken.removed.any())
         for index, addition in enumerate(additions):
             buffer = self._buffers[index]
             used = self._used[index]

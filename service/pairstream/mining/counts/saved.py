@@ -3,7 +3,7 @@
 import numpy as np
 
 from pairstream.common.arrays import Tree, saved_array
-from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.batch import NONE_REMOVED, Batch
 from pairstream.mining.counts.summary import STORED_NAMES, Summary
 
 
@@ -29,10 +29,12 @@ def saved_batch(state: Tree, known_items: int, timed: bool) -> Batch:
     items = saved_array(state["items"], np.uint32)
     sizes = saved_array(state["sizes"], np.int64)
     times = saved_array(state["times"], np.int64)
+    removed = saved_array(state.get("removed", NONE_REMOVED), np.bool_)
     if (
         ((sizes < 1) | (sizes > len(items))).any()
         or sizes.sum() != len(items)
         or len(times) != (len(sizes) if timed else 0)
+        or len(removed) not in (0, len(sizes))
         or (items >= known_items).any()
     ):
         raise ValueError("the waiting transactions' arrays contradict each other")
@@ -40,4 +42,4 @@ def saved_batch(state: Tree, known_items: int, timed: bool) -> Batch:
     ascending[np.cumsum(sizes)[:-1] - 1] = True
     if not ascending.all():
         raise ValueError("a waiting transaction is not a sorted set")
-    return Batch(items, sizes, times)
+    return Batch(items, sizes, times, removed)

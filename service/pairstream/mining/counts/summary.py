@@ -132,10 +132,24 @@ def unheld_bound(summary: Summary, first: int, second: int) -> float:
     error_cap = min(summary.error_cap[first], summary.error_cap[second])
     if error_cap == 0:
         return 0.0
-    allowed = (
-        denominator(summary.bounding, summary.error_factor[first], summary.error_factor[second]) * ROUND_UP
-    )
+    return bound_from_errors(summary, (summary.error_factor[first], summary.error_factor[second]), error_cap)
+
+
+@inline
+def bound_from_errors(summary: Summary, error_factors: tuple[float, float], error_cap: float) -> float:
+    allowed = denominator(summary.bounding, error_factors[0], error_factors[1]) * ROUND_UP
     return float(min(np.floor(allowed) if summary.whole else allowed, error_cap))
+
+
+@inline
+def estimated_count(count: float, error: float) -> float:
+    return count + error / 2
+
+
+@inline
+def not_below_zero(count: float, error: float) -> tuple[float, float]:
+    """After a removal. What the certain count can't give was in the uncertain part."""
+    return (count, error) if count >= 0 else (0.0, max(count + error, 0.0))
 
 
 @kernel

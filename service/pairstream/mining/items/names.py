@@ -1,11 +1,10 @@
 """Item names by id, packed as UTF-8, so that millions of them need no Python object each."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Flags, Longs, Tree, inline, kernel, run_starts, saved_array
+from pairstream.common.arrays import Bytes, Flags, Longs, Tree, inline, run_starts, saved_array
 from pairstream.common.baskets import Baskets
 
 _SEARCH_CHUNK = 2**15
@@ -24,10 +23,10 @@ class Names(NamedTuple):
     def name(self, item: int) -> str:
         return self.text[self.bounds[item] : self.bounds[item + 1]].tobytes().decode()
 
-    def find(self, names: Iterable[str]) -> list[int]:
-        """The ids of those names that are here, in the order given."""
-        found = (_find(self, np.frombuffer(bytearray(name.encode()), np.uint8)) for name in names)
-        return [item for item in found if item >= 0]
+    def starts_with(self, other: "Names") -> bool:
+        """Whether these are the other names, and perhaps more."""
+        same_bounds = np.array_equal(self.bounds[: len(other.bounds)], other.bounds)
+        return same_bounds and np.array_equal(self.text[: len(other.text)], other.text)
 
     def containing(self, text: str) -> Flags:
         """Which names contain the text, in any case."""
@@ -85,17 +84,3 @@ def compare_names(names: Names, first: int, second: int) -> int:
         if difference:
             return int(difference)
     return int(first_size - second_size)
-
-
-@kernel
-def _find(names: Names, wanted: Bytes) -> int:
-    # A scan takes a few milliseconds per million names, and spares every reader a hash table.
-    text, bounds = names
-    for item in range(len(bounds) - 1):
-        if bounds[item + 1] - bounds[item] == len(wanted):
-            left = len(wanted)
-            while left and text[bounds[item] + left - 1] == wanted[left - 1]:
-                left -= 1
-            if left == 0:
-                return item
-    return -1

@@ -7,7 +7,7 @@ import numpy as np
 
 from pairstream.common.arrays import Bytes, Ids, Longs, Words, inline, kernel, lean_kernel
 from pairstream.common.baskets import Baskets
-from pairstream.common.hashing import hash_text, scramble, word_at
+from pairstream.common.hashing import hash_text, same_text, scramble, word_at
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining.items.names import Names
 
@@ -149,16 +149,6 @@ def _look_ahead(table: _Table, keys: Words, at: int) -> None:
     prefetch(table.text, table.bounds[np.uint32(table.slots[_home(table, keys[at + _STEP]), 1])])
 
 
-@inline
-def _same_text(first: Bytes, first_start: int, second: Bytes, second_start: int, size: int) -> bool:
-    difference = np.uint64(0)
-    for at in range(0, size, 8):
-        difference |= word_at(first, first_start + at, first_start + size) ^ word_at(
-            second, second_start + at, second_start + size
-        )
-    return bool(difference == 0)
-
-
 @lean_kernel
 def _intern(
     table: _Table,
@@ -186,7 +176,7 @@ def _intern(
             while slots[slot, 1]:
                 matches = slots[slot, 0] == key and np.int64(slots[slot, 1] >> np.uint64(32)) == size
                 if matches and (
-                    size <= 8 or _same_text(text, start, known_text, bounds[np.uint32(slots[slot, 1])], size)
+                    size <= 8 or same_text(text, start, known_text, bounds[np.uint32(slots[slot, 1])], size)
                 ):
                     break
                 slot = (slot + np.uint64(1)) & mask

@@ -1,4 +1,4 @@
-"""Turns a view's rankings into answers: names, bounds, the certificate, and a hint when there is nothing."""
+"""Each question that can be put to a view, answered with names, bounds and the certificate."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,21 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pairstream.errors import UnknownItemError
-from pairstream.mining.measures import CODES, CONFIDENCE
-from pairstream.mining.queries.answers import (
-    KnownItem,
-    Neighbour,
-    Pair,
-    Rule,
-    SimilarItems,
-    TopPairs,
-    TopRules,
-)
-from pairstream.mining.queries.query import Query
-from pairstream.mining.queries.ranking import Entry
-from pairstream.mining.queries.view import Ranked, View
-from pairstream.mining.recency import DECAY_MARGIN
+from pairstream.common.arrays import Longs
+from pairstream.errors import SettingsError, UnknownItemError
+from pairstream.mining.measures import CODES, CONFIDENCE, RECOMMENDATION
+from pairstream.mining.queries import hints
+from pairstream.mining.queries.answers import KnownItem, Recommendations, SimilarItems, TopPairs, TopRules
+from pairstream.mining.queries.catalogue import Catalogue
+from pairstream.mining.queries.entries import Entries
+from pairstream.mining.queries.query import Fallback, Query
+from pairstream.mining.queries.rankers import Ranked, Ranker
+from pairstream.mining.queries.view import View
 
 
 @dataclass(frozen=True)
@@ -33,123 +28,121 @@ class Answering:
     stale: bool = False
     why_none: str = ""
     """Follows the hint that nothing has been counted."""
+    catalogue: Catalogue | None = None
 
     def top_pairs(self, query: Query) -> TopPairs:
         measure = query.measure or self.view.settings.measure
-        ranked = self.view.rank_pairs(query, CODES[measure])
-        pairs = [
-            Pair(
-                self._name(entry.first),
-                self._name(entry.second),
-                *self._scores(entry, ranked),
-                self.amount(entry.count),
-                self._support(entry.first),
-                self._support(entry.second),
-            )
-            for entry in ranked.entries
-        ]
+        ranker = Ranker(self.view, self.catalogue, query)
+        ranked = ranker.pairs(CODES[measure])
+        pairs = list(map(self._entries(ranker).pair, ranked.entries))
         pairs.sort(key=lambda pair: (-pair.similarity, -pair.count, pair.a, pair.b))
-        return TopPairs(**self._envelope(measure, query, ranked, []), pairs=pairs)
+        return TopPairs(**self._envelope(measure, ranker, ranked), pairs=pairs)
 
     def similar(self, items: Iterable[str], query: Query) -> SimilarItems:
+        """Raises UnknownItemError if none of the items is known."""
         wanted = sorted(set(items))
-        cart = [item for item in self.view.names.find(wanted) if self.view.known[item]]
-        if not cart:
-            raise UnknownItemError(
-                f"no counted transaction holds {' or '.join(map(repr, wanted[:5])) or 'a blank'}"
-            )
+        cart = self._required(wanted)
         measure = query.measure or self.view.settings.measure
-        ranked = self.view.rank_neighbours(cart, len(cart) < len(wanted), query, CODES[measure])
-        neighbours = [
-            Neighbour(
-                self._name(entry.first),
-                *self._scores(entry, ranked),
-                self.amount(entry.count),
-                self._support(entry.first),
-                self._name(entry.second),
-            )
-            for entry in ranked.entries
-        ]
+        ranker = Ranker(self.view, self.catalogue, query)
+        ranked = ranker.neighbours(cart[~np.isin(cart, ranker.excluded)], CODES[measure])
+        ranked = _allowing_for_unknown(ranked, ranker, len(wanted) - len(cart))
+        neighbours = list(map(self._entries(ranker).neighbour, ranked.entries))
         neighbours.sort(key=lambda neighbour: (-neighbour.similarity, -neighbour.count, neighbour.item))
-        return SimilarItems(**self._envelope(measure, query, ranked, cart), items=neighbours)
+        return SimilarItems(**self._envelope(measure, ranker, ranked, cart), items=neighbours)
 
-    def rules(self, query: Query) -> TopRules:
-        ranked = self.view.rank_pairs(query, CONFIDENCE)
-        rules = [
-            Rule(
-                self._name(entry.first),
-                self._name(entry.second),
-                *self._scores(entry, ranked),
-                min(entry.similarity, 1.0) * self.view.counted / self._support(entry.second),
-                self.amount(entry.count),
-            )
-            for entry in ranked.entries
-        ]
+    def recommend(
+        self, items: Iterable[str], query: Query, fallback: Fallback | None = None
+    ) -> Recommendations:
+        """Here an excluded item of the cart still leads to others, and the minimum support defaults to 1."""
+        if fallback not in (None, "popular"):
+            raise SettingsError(f"--fallback: {fallback!r} is no fallback. The only one is 'popular'")
+        wanted = sorted(set(items))
+        cart = self._known(wanted)
+        ranker = Ranker(self.view, self.catalogue, for_recommending(query))
+        ranked = _allowing_for_unknown(
+            ranker.neighbours(cart, RECOMMENDATION), ranker, len(wanted) - len(cart)
+        )
+        entries = self._entries(ranker)
+        listed = list(map(entries.recommendation, ranked.entries))
+        envelope = self._envelope("recommendation", ranker, ranked, cart if len(cart) else None)
+        if self.view.transactions and not len(cart):
+            envelope["hint"] = f"Nothing is known to go with it yet: {hints.none_known(wanted)}."
+        if fallback and len(listed) < query.k:
+            taken = [*cart.tolist(), *(int(entry.first) for entry in ranked.entries)]
+            listed += map(entries.best_seller, ranker.best_sellers(query.k - len(listed), taken))
+        return Recommendations(**envelope, items=listed)
+
+    def rules(self, query: Query, antecedents: Iterable[str] = ()) -> TopRules:
+        """Raises UnknownItemError if there are antecedents, and none is known."""
+        ranker = Ranker(self.view, self.catalogue, query)
+        wanted = sorted(set(antecedents))
+        given = self._required(wanted) if wanted else None
+        ranked = ranker.pairs(CONFIDENCE) if given is None else ranker.rules_from(given)
+        rules = list(map(self._entries(ranker).rule, ranked.entries))
         rules.sort(key=lambda rule: (-rule.confidence, -rule.count, rule.antecedent, rule.consequent))
-        return TopRules(**self._envelope("confidence", query, ranked, []), rules=rules)
+        return TopRules(**self._envelope("confidence", ranker, ranked, given), rules=rules)
 
     def search(self, text: str, k: int) -> list[KnownItem]:
-        """The commonest items whose name contains the text in any case, after an exact match."""
+        """The commonest items whose id or name contains the text in any case, after an exact match."""
         view = self.view
-        found = np.flatnonzero(view.names.containing(text) & view.known)
-        best = found[np.lexsort((-view.support[found], ~np.isin(found, view.names.find([text]))))[:k]]
-        return [KnownItem(self._name(item), self._support(item)) for item in best.tolist()]
+        matches = view.known.copy()
+        if text:
+            by_name = False if self.catalogue is None else self.catalogue.containing(view.names, text)
+            matches &= view.names.containing(text) | by_name
+        if self.catalogue is not None:
+            matches &= self.catalogue.listable(view.names, ())
+        found = np.flatnonzero(matches)
+        best = found[np.lexsort((-view.support[found], ~np.isin(found, view.find([text]))))[:k]]
+        return list(map(Entries(view, self.catalogue, 1.0).known_item, best.tolist()))
 
     def amount(self, value: float) -> float:
-        return int(value) if self.view.settings.whole_counts else float(value)
+        return self.view.amount(value)
 
-    def _name(self, item: float) -> str:
-        return self.view.names.name(int(item))
+    def _known(self, items: list[str]) -> Longs:
+        ids = self.view.find(items)
+        return ids[self.view.known[ids]]
 
-    def _support(self, item: float) -> float:
-        return self.amount(self.view.support[int(item)])
+    def _required(self, items: list[str]) -> Longs:
+        known = self._known(items)
+        if not len(known):
+            raise UnknownItemError(hints.none_known(items))
+        return known
 
-    def _margin(self, ranked: Ranked) -> float:
-        return 0.0 if self.view.settings.whole_counts else DECAY_MARGIN / min(ranked.min_support, 1.0)
+    def _entries(self, ranker: Ranker) -> Entries:
+        return Entries(self.view, self.catalogue, ranker.min_support)
 
-    def _scores(self, entry: Entry, ranked: Ranked) -> tuple[float, float | None, float | None]:
-        if self.view.sampled:
-            return min(entry.similarity, 1.0), None, None
-        margin = self._margin(ranked)
-        return entry.similarity, max(entry.lower - margin, 0.0), min(entry.upper + margin, 1.0)
-
-    def _envelope(self, measure: str, query: Query, ranked: Ranked, cart: list[int]) -> dict[str, Any]:
-        margin = self._margin(ranked)
-        unlisted = min(ranked.unlisted + margin, 1.0) if ranked.unlisted else 0.0
+    def _envelope(
+        self, measure: str, ranker: Ranker, ranked: Ranked, cart: Longs | None = None
+    ) -> dict[str, Any]:
+        query = ranker.query
+        unlisted = min(ranked.unlisted + self._entries(ranker).margin, 1.0) if ranked.unlisted else 0.0
         complete = len(ranked.entries) == query.k or unlisted == 0 or unlisted < query.min_similarity
         # Without the margin, which would part two scores that are tied.
         unbeaten = all(entry.lower >= ranked.unlisted for entry in ranked.entries)
+        hint = None
+        if not self.view.transactions:
+            hint = f"{hints.NOTHING_COUNTED} {self.why_none}".rstrip()
+        elif not ranked.entries:
+            hint = hints.why_empty(ranker, ranked.unlisted, cart)
         return {
             "measure": measure,
-            "min_support": self.amount(ranked.min_support),
+            "min_support": self.amount(ranker.min_support),
             "transactions": self.amount(self.view.transactions),
             "updated_at": self.updated_at,
             "stale": self.stale,
             "certified": complete and unbeaten and not self.view.sampled,
             "unlisted_at_most": None if self.view.sampled else unlisted,
-            "hint": None if ranked.entries else self._hint(query, ranked, cart),
+            "hint": hint,
         }
 
-    def _hint(self, query: Query, ranked: Ranked, cart: list[int]) -> str:
-        view = self.view
-        needed = f"the minimum support of {ranked.min_support:,.6g}"
-        if not view.transactions:
-            return f"No transactions have been counted yet. {self.why_none}".rstrip()
-        if cart and (highest := view.support[cart].max()) < ranked.min_support:
-            return f"The item's support is {highest:,.6g}, below {needed}. Lower min_support."
-        if ranked.eligible_items < 2:
-            unless = " and are not excluded" if query.exclude else ""
-            return f"Fewer than two items have reached {needed}{unless}. Lower min_support, or wait for more."
-        if query.min_similarity and ranked.unlisted:
-            return f"Nothing reaches the threshold of {query.min_similarity:g}. Lower it."
-        if view.sampled:
-            return (
-                f"samplecount kept no such pair from the first {view.sampled.prefix:,} transactions. "
-                "It needs a long stream and a high minimum support, or a higher --tau."
-            )
-        if ranked.unlisted:
-            return "No such pair is held, but some may have been dropped. Raise --max-pairs or --max-items."
-        others = " Items in exclude are left out." if query.exclude else ""
-        if cart:
-            return f"The item has occurred with no other that has reached {needed}.{others}"
-        return f"No two items that have reached {needed} have occurred together.{others}"
+
+def for_recommending(query: Query) -> Query:
+    """A new product gets recommendations from its first sale, since the score allows for thin evidence."""
+    return query if query.min_support else query.model_copy(update={"min_support": "1"})
+
+
+def _allowing_for_unknown(ranked: Ranked, ranker: Ranker, unknown_items: int) -> Ranked:
+    """An unknown item of the cart may be one that was forgotten, and anything may go with that."""
+    if not (unknown_items and ranker.may_lack_items):
+        return ranked
+    return ranked._replace(entries=[entry._replace(upper=1.0) for entry in ranked.entries])

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Generic, TypeVar, overload
+from typing import Any, Generic, Literal, TypeVar, overload
 
 _Entry = TypeVar("_Entry")
 
 
 @dataclass(frozen=True)
 class Pair:
+    """Two items, and how similar they are."""
+
     a: str
     """Sorts before `b`."""
     b: str
@@ -21,25 +23,67 @@ class Pair:
     count: float
     """Transactions that certainly held both items."""
     support_a: float
+    """Transactions that held `a`."""
     support_b: float
+    lift: float
+    """How many times as often they occur together as they would by chance."""
+    name_a: str | None = None
+    """From the catalogue, if there is one."""
+    name_b: str | None = None
 
 
 @dataclass(frozen=True)
 class Neighbour:
+    """An item that is similar to one that was asked about."""
+
     item: str
     similarity: float
-    """To the most similar of the items asked about."""
+    """To the most similar of the items asked about. The true value is from `lower` to `upper`."""
     lower: float | None
     upper: float | None
     count: float
     """Transactions that certainly held both this item and `via`."""
     support: float
+    """Transactions that held this item."""
     via: str
     """The item asked about that this one is most similar to."""
+    lift: float
+    """How many times as often it occurs with `via` as it would by chance."""
+    name: str | None = None
+    """From the catalogue, if there is one."""
+    via_name: str | None = None
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """An item to offer. One that only fills the list has no `via`, and no figure but its support."""
+
+    item: str
+    score: float | None
+    """From 0 to 1, over the whole cart. The score on exact counts is from `lower` to `upper`."""
+    lower: float | None
+    upper: float | None
+    via: str | None
+    """The cart's item that speaks most for this one."""
+    source: Literal["together", "popular"]
+    count: float | None
+    """Transactions that certainly held both this item and `via`."""
+    support: float
+    """Transactions that held this item."""
+    confidence: float | None
+    """The share of `via`'s transactions that also held this item."""
+    lift: float | None
+    """That share over this item's share of all transactions."""
+    via_support: float | None
+    name: str | None = None
+    """From the catalogue, if there is one."""
+    via_name: str | None = None
 
 
 @dataclass(frozen=True)
 class Rule:
+    """An association rule: who buys the antecedent also buys the consequent."""
+
     antecedent: str
     consequent: str
     confidence: float
@@ -49,6 +93,10 @@ class Rule:
     lift: float
     """Confidence over the consequent's share of all transactions. Independent items have 1."""
     count: float
+    """Transactions that certainly held both items."""
+    antecedent_name: str | None = None
+    """From the catalogue, if there is one."""
+    consequent_name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,15 +114,35 @@ class Answer(ABC, Generic[_Entry]):
     unlisted_at_most: float | None
     """Nothing eligible outside the list scores higher."""
     hint: str | None
-    """Why the list is empty."""
+    """Why nothing was found."""
+    warnings: list[str] = field(default_factory=list, kw_only=True)
+    """What was doubtful about the request, such as a parameter that does not exist."""
 
     @abstractmethod
     def _entries(self) -> list[_Entry]: ...
 
+    def to_dicts(self) -> list[dict[str, Any]]:
+        """The entries, ready for any data frame.
+
+        Returns:
+            A new dict for each entry, with its fields as keys.
+
+        Example:
+            >>> from pairstream import Miner
+            >>> miner = Miner()
+            >>> miner.update([["gin", "tonic"]])
+            >>> (row,) = miner.top_pairs().to_dicts()
+            >>> row["a"], row["b"], row["count"]
+            ('gin', 'tonic', 1)
+        """
+        return [dict(vars(entry)) for entry in self]
+
     def __iter__(self) -> Iterator[_Entry]:
+        """The entries, best first."""
         return iter(self._entries())
 
     def __len__(self) -> int:
+        """How many entries there are."""
         return len(self._entries())
 
     @overload
@@ -82,6 +150,16 @@ class Answer(ABC, Generic[_Entry]):
     @overload
     def __getitem__(self, index: slice) -> list[_Entry]: ...
     def __getitem__(self, index: int | slice) -> _Entry | list[_Entry]:
+        """An entry by its rank from 0, or a list of them for a slice. Raises IndexError past the end.
+
+        Example:
+            >>> from pairstream import Miner
+            >>> miner = Miner()
+            >>> miner.update([["gin", "tonic"], ["gin", "tonic", "lime"]])
+            >>> answer = miner.similar("gin")
+            >>> len(answer), answer[0].item, [one.item for one in answer[1:]]
+            (2, 'tonic', ['lime'])
+        """
         return self._entries()[index]
 
 
@@ -102,6 +180,14 @@ class SimilarItems(Answer[Neighbour]):
 
 
 @dataclass(frozen=True)
+class Recommendations(Answer[Recommendation]):
+    items: list[Recommendation]
+
+    def _entries(self) -> list[Recommendation]:
+        return self.items
+
+
+@dataclass(frozen=True)
 class TopRules(Answer[Rule]):
     rules: list[Rule]
 
@@ -113,3 +199,4 @@ class TopRules(Answer[Rule]):
 class KnownItem:
     item: str
     support: float
+    name: str | None = None

@@ -1,166 +1,150 @@
-"""Ranks the items most similar to any of a few given ones.
-
-A row holds only partners with higher ids. The rest are found by scanning the rows before it, which takes
-a millisecond at the default budget and spares the consumer from building and writing a second index.
-"""
+"""Ranks the items that go best with one item or with a cart."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Ids, Longs, inline, lean_kernel, signed
-from pairstream.mining.counts.summary import Summary, unheld_bound
-from pairstream.mining.queries.query import ELIGIBLE, STATUS, Eligibility, Lines
-from pairstream.mining.queries.ranking import THRESHOLD, UNLISTED, Entry, Ranking, offer
-from pairstream.mining.queries.scoring import Scoring, score, upper_bound
+from pairstream.common.arrays import Floats, Longs, inline, kernel, lean_kernel, signed
+from pairstream.mining.counts.summary import Summary, not_below_zero
+from pairstream.mining.measures import RECOMMENDATION, cart_score
+from pairstream.mining.queries.adjacency import Adjacency
+from pairstream.mining.queries.eligibility import ELIGIBLE, Eligibility, status_by_support, support_of
+from pairstream.mining.queries.partners import (
+    Partners,
+    error_of,
+    gather,
+    line_of,
+    most_partners,
+    new_partners,
+)
+from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking, offer
+from pairstream.mining.queries.scoring import Scoring, score
+from pairstream.mining.queries.support_classes import SupportClasses, class_bound, class_of
 from pairstream.mining.recency import FADED
 
-_SIMILARITY, _COUNT, _VIA, _LOWER, _UPPER = range(5)
-_BLOCK = 128
+# A candidate's line: its three best estimates, lower bounds and upper bounds, then the pair behind the best.
+_ESTIMATES, _LOWERS, _UPPERS = 0, 3, 6
+_COUNT, _TOGETHER, _VIA, _COLUMNS = range(9, 13)
 
 
-class Waiting(NamedTuple):
-    """The waiting batch, with where each transaction starts and its weight (empty if all count as 1)."""
+class Search(NamedTuple):
+    """All that queries with the same filters share."""
 
-    items: Ids
-    bounds: Longs
-    weights: Floats
+    adjacency: Adjacency
+    eligibility: Eligibility
+    classes: SupportClasses
+    scoring: Scoring
 
 
-class _Known(NamedTuple):
-    """An item's count with each candidate, and one more than where the summary holds that pair, or 0.
+@kernel
+def rank_neighbours(search: Search, cart: Longs, unwanted: Longs, ranking: Ranking) -> None:
+    """Entries have the neighbour as `first`, and as `second` the cart item that it goes best with.
 
-    Line -1, the last, takes the partners that are no candidates.
+    The cart's items may be ones that the filters would not list. They and the `unwanted` are left out.
     """
-
-    item: int
-    count: Floats  # type: ignore[assignment]
-    held_at: Ids
-
-
-def rank_neighbours(
-    summary: Summary,
-    waiting: Waiting,
-    cart: list[int],
-    eligibility: Eligibility,
-    scoring: Scoring,
-    ranking: Ranking,
-) -> None:
-    """Entries have the neighbour as `first`, and as `second` the cart item that it is closest to."""
-    lines = len(eligibility.candidates)
-    # One item's neighbours need no table in which to find each one's best.
-    best = np.zeros((lines if len(cart) > 1 else 0, 5))
+    adjacency, eligibility, _, _ = search
+    most = len(cart) + len(unwanted)
     for item in cart:
-        if eligibility.table[item, STATUS]:
-            known = _Known(item, np.zeros(lines + 1), np.zeros(lines + 1, np.uint32))
-            _count_held(summary, eligibility.line_of, known)
-            _count_waiting(waiting, eligibility.line_of, known)
+        most += most_partners(adjacency, item)
+    partners = new_partners(min(most, len(eligibility.status)))
+    for left_out in (cart, unwanted):
+        for item in left_out:
+            line_of(partners, item)
+    first_line = partners.size[0]
+    # Every candidate needs a line from the start: a cart item that has no known pair with it still bounds it.
+    for item in cart:
+        gather(partners, adjacency, item)
+    best = np.zeros((partners.size[0], _COLUMNS))
+    for item in cart:
+        if status_by_support(eligibility, item):
             if len(cart) > 1:
-                _raise_best(summary, known, eligibility, scoring, best)
-            else:
-                _offer_partners(summary, known, eligibility, scoring, ranking)
-    if len(cart) > 1:
-        own_lines = eligibility.line_of[cart]
-        best[own_lines[own_lines >= 0]] = 0
-        _offer_best(eligibility, best, ranking)
-
-
-@lean_kernel
-def _next(values: Ids, start: int, stop: int, wanted: int) -> int:
-    """Where the value next occurs, or `stop`. Whole blocks are compared at once."""
-    while start + _BLOCK <= stop:
-        is_there = False
-        for at in range(np.uint64(start), np.uint64(start + _BLOCK)):
-            is_there |= values[at] == np.uint32(wanted)
-        if is_there:
-            break
-        start += _BLOCK
-    while start < stop and values[start] != wanted:
-        start += 1
-    return start
-
-
-@lean_kernel
-def _count_held(summary: Summary, line_of: Lines, known: _Known) -> None:
-    item, count, held_at = known
-    own_start = summary.row_start[item]
-    row = 0
-    pair = _next(summary.partner, signed(0), own_start, item)
-    while pair < own_start:
-        while summary.row_start[row + 1] <= pair:
-            row += 1
-        count[line_of[row]] = summary.count[pair] * summary.scale
-        held_at[line_of[row]] = pair + 1
-        pair = _next(summary.partner, pair + 1, own_start, item)
-    for pair in range(own_start, summary.row_start[item + 1]):
-        line = line_of[summary.partner[pair]]
-        count[line] = summary.count[pair] * summary.scale
-        held_at[line] = pair + 1
-
-
-@lean_kernel
-def _count_waiting(waiting: Waiting, line_of: Lines, known: _Known) -> None:
-    """One item's pairs are few enough to count in long transactions too."""
-    items, bounds, weights = waiting
-    item, count, _ = known
-    transaction = 0
-    position = _next(items, signed(0), len(items), item)
-    while position < len(items):
-        while bounds[transaction + 1] <= position:
-            transaction += 1
-        weight = weights[transaction] if len(weights) else 1.0
-        for at in range(np.uint64(bounds[transaction]), np.uint64(bounds[transaction + 1])):
-            count[line_of[items[at]]] += weight
-        position = _next(items, position + 1, len(items), item)
+                gather(partners, adjacency, item)
+            _score_partners(search, partners, first_line, item, best)
+    _offer_candidates(search, partners, best, ranking)
+    ranking.limits[UNLISTED] = max(ranking.limits[UNLISTED], _best_stranger(search, partners, cart))
 
 
 @inline
-def _count_and_error(summary: Summary, known: _Known, line: int, partner: int) -> tuple[float, float]:
-    pair = signed(known.held_at[line]) - 1
-    count = known.count[line]
-    error = summary.error[pair] * summary.scale if pair >= 0 else unheld_bound(summary, known.item, partner)
-    return count if count >= FADED else 0.0, error if error >= FADED else 0.0
+def _keep_three_best(table: Floats, line: int, first_column: int, value: float) -> None:
+    for column in range(first_column, first_column + 3):
+        displaced = min(table[line, column], value)
+        table[line, column] = max(table[line, column], value)
+        value = displaced
+
+
+@inline
+def _over_cart(measure: int, table: Floats, line: int, column: int) -> float:
+    if measure == RECOMMENDATION:
+        return cart_score(table[line, column], table[line, column + 1], table[line, column + 2])
+    return float(table[line, column])
+
+
+@inline
+def _may_have_met(summary: Summary, eligibility: Eligibility, item: int) -> bool:
+    """Whether the item can have occurred in pairs that are not known."""
+    return bool(summary.error_cap[item] > 0 or eligibility.most_support_error > 0)
 
 
 @lean_kernel
-def _offer_partners(
-    summary: Summary, known: _Known, eligibility: Eligibility, scoring: Scoring, ranking: Ranking
-) -> None:
-    item = known.item
-    table = eligibility.table
-    limits = ranking.limits
-    for line, partner in enumerate(eligibility.candidates):
-        count, error = _count_and_error(summary, known, line, partner)
-        upper = upper_bound(scoring.measure, table, partner, item, count + error)
-        if (upper > limits[UNLISTED] or (upper >= limits[THRESHOLD] and count > 0)) and partner != item:
-            eligible = count > 0 and min(table[item, STATUS], table[partner, STATUS]) == ELIGIBLE
-            offer(ranking, score(scoring, table, partner, item, count, error), eligible)
-
-
-@lean_kernel
-def _raise_best(
-    summary: Summary, known: _Known, eligibility: Eligibility, scoring: Scoring, best: Floats
-) -> None:
-    item = known.item
-    table = eligibility.table
-    for line, partner in enumerate(eligibility.candidates):
-        count, error = _count_and_error(summary, known, line, partner)
-        entry = score(scoring, table, partner, item, count, error)
-        best[line, _UPPER] = max(best[line, _UPPER], entry.upper)
-        if count and table[item, STATUS] == ELIGIBLE:
-            best[line, _LOWER] = max(best[line, _LOWER], entry.lower)
-            if (entry.similarity, count) > (best[line, _SIMILARITY], best[line, _COUNT]):
-                best[line, _SIMILARITY] = entry.similarity
+def _score_partners(search: Search, partners: Partners, first_line: int, item: int, best: Floats) -> None:
+    adjacency, eligibility, _, scoring = search
+    support = support_of(eligibility, item)
+    is_certain = status_by_support(eligibility, item) == ELIGIBLE
+    may_have_met = _may_have_met(adjacency.summary, eligibility, item)
+    for line in range(first_line, partners.size[0]):
+        partner = signed(partners.item[line])
+        is_stranger = partners.count[line] == 0 and partners.error[line] <= 0
+        if (is_stranger and not may_have_met) or not eligibility.status[partner]:
+            continue
+        count, error = not_below_zero(partners.count[line], error_of(partners, adjacency.summary, item, line))
+        count = count if count >= FADED else 0.0
+        error = error if error >= FADED else 0.0
+        pair = score(scoring, count, error, support, support_of(eligibility, partner))
+        if pair.status:
+            _keep_three_best(best, line, _UPPERS, pair.upper)
+        if pair.status == ELIGIBLE and is_certain and count:
+            if (pair.estimate, count) > (best[line, _ESTIMATES], best[line, _COUNT]):
                 best[line, _COUNT] = count
+                best[line, _TOGETHER] = pair.together
                 best[line, _VIA] = item
+            _keep_three_best(best, line, _ESTIMATES, pair.estimate)
+            _keep_three_best(best, line, _LOWERS, pair.lower)
 
 
 @lean_kernel
-def _offer_best(eligibility: Eligibility, best: Floats, ranking: Ranking) -> None:
-    for line, item in enumerate(eligibility.candidates):
-        if best[line, _UPPER]:
-            estimate = best[line, _SIMILARITY]
-            count = best[line, _COUNT]
-            via = best[line, _VIA]
-            entry = Entry(estimate, count, float(item), via, best[line, _LOWER], best[line, _UPPER])
-            offer(ranking, entry, count > 0 and eligibility.table[item, STATUS] == ELIGIBLE)
+def _offer_candidates(search: Search, partners: Partners, best: Floats, ranking: Ranking) -> None:
+    measure = search.scoring.measure
+    for line in range(partners.size[0]):
+        if best[line, _UPPERS]:
+            item = partners.item[line]
+            entry = Entry(
+                _over_cart(measure, best, line, _ESTIMATES),
+                best[line, _COUNT],
+                float(item),
+                best[line, _VIA],
+                _over_cart(measure, best, line, _LOWERS),
+                _over_cart(measure, best, line, _UPPERS),
+                best[line, _TOGETHER],
+            )
+            offer(ranking, entry, entry.count > 0 and search.eligibility.status[item] == ELIGIBLE)
+
+
+@kernel
+def _best_stranger(search: Search, partners: Partners, cart: Longs) -> float:
+    """A bound on every eligible item that has no line."""
+    adjacency, eligibility, classes, scoring = search
+    strangers = classes.size.copy()
+    for item in partners.item[: partners.size[0]]:
+        if eligibility.status[item]:
+            strangers[class_of(support_of(eligibility, item))] -= 1
+    bounds = np.zeros((len(strangers), 3))
+    highest = 0.0
+    for item in cart:
+        if status_by_support(eligibility, item) and _may_have_met(adjacency.summary, eligibility, item):
+            support = support_of(eligibility, item)
+            for at in range(len(strangers)):
+                if strangers[at]:
+                    bound = class_bound(classes, at, adjacency.summary, scoring, item, support)
+                    _keep_three_best(bounds, at, 0, bound)
+                    highest = max(highest, _over_cart(scoring.measure, bounds, at, 0))
+    return highest

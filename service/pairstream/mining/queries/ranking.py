@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, inline, lean_kernel, signed
+from pairstream.common.arrays import Floats, Longs, inline, lean_kernel, signed
 from pairstream.mining.items.names import Names, compare_names
 
 _SIMILARITY, _COUNT, _FIRST, _SECOND, _LOWER, _UPPER = range(6)
@@ -20,6 +20,8 @@ class Entry(NamedTuple):
     second: float
     lower: float
     upper: float
+    together: float
+    """The estimated count."""
 
 
 class Ranking(NamedTuple):
@@ -39,6 +41,11 @@ class Ranking(NamedTuple):
         size = int(self.limits[SIZE])
         _sort(self)
         return [Entry(*line) for line in self.heap[:size].tolist()]
+
+    def first_items(self) -> Longs:
+        """Best first. Takes the heap apart."""
+        _sort(self)
+        return self.heap[: int(self.limits[SIZE]), _FIRST].astype(np.int64)
 
 
 @lean_kernel

@@ -1,48 +1,70 @@
-"""From a pair's count and error to its estimated similarity and its bounds."""
+"""From a pair's count and error to its estimated score and its bounds."""
 
 from typing import NamedTuple
 
-from pairstream.common.arrays import Floats, inline
-from pairstream.mining.measures import similarity
-from pairstream.mining.queries.query import SUPPORT, SUPPORT_ERROR
-from pairstream.mining.queries.ranking import Entry
+from pairstream.common.arrays import inline, lean_kernel
+from pairstream.mining.counts.summary import estimated_count
+from pairstream.mining.measures import RECOMMENDATION, recommendation_score, similarity
+from pairstream.mining.queries.eligibility import ELIGIBLE, INELIGIBLE, PERHAPS_ELIGIBLE, Support
+from pairstream.mining.recency import FADED
 
 
 class Scoring(NamedTuple):
-    """The estimate counts `error_share` of the error. Similarities are cut off at `highest`."""
+    """With `sampled`, a pair's count and error add up to its estimate, and there are no bounds."""
 
     measure: int
-    error_share: float
-    highest: float
+    sampled: bool
+    transactions: float
+    min_lift: float
 
-    @staticmethod
-    def of(measure: int, sampled: bool) -> "Scoring":
-        # Sampled estimates can pass 1, and are ranked by how far.
-        return Scoring(measure, 1.0, float("inf")) if sampled else Scoring(measure, 0.5, 1.0)
+
+class Score(NamedTuple):
+    """`together` is the estimated count. `status` says whether the pair itself may be listed."""
+
+    estimate: float
+    lower: float
+    upper: float
+    together: float
+    status: int
 
 
 @inline
-def upper_bound(measure: int, table: Floats, first: int, second: int, most_counted: float) -> float:
-    """Holds for any minimum support at least that of `table`, and for as long as the pair doesn't recur."""
+def _value(scoring: Scoring, count: float, first: float, second: float, popularity: float) -> float:
+    """`popularity` is the second support again, where more of it raises the score."""
+    if scoring.measure == RECOMMENDATION:
+        return recommendation_score(count, first, second, min(popularity / scoring.transactions, 1.0))
+    return similarity(scoring.measure, count, first, second)
+
+
+@inline
+def most_together(count: float, first: Support, second: Support) -> float:
     # What went uncounted happened before the later of the two items was admitted.
-    uncounted = max(table[first, SUPPORT_ERROR], table[second, SUPPORT_ERROR])
-    return similarity(measure, most_counted + uncounted, table[first, SUPPORT], table[second, SUPPORT])
+    return count + max(first.high - first.low, second.high - second.low)
 
 
-@inline
-def score(scoring: Scoring, table: Floats, first: int, second: int, count: float, error: float) -> Entry:
-    measure, error_share, highest = scoring
-    one, other = table[first, SUPPORT], table[second, SUPPORT]
-    most_one = one + table[first, SUPPORT_ERROR]
-    most_other = other + table[second, SUPPORT_ERROR]
-    return Entry(
-        min(
-            similarity(measure, count + error * error_share, (one + most_one) / 2, (other + most_other) / 2),
-            highest,
-        ),
-        count,
-        float(first),
-        float(second),
-        min(similarity(measure, count, most_one, most_other), highest),
-        min(upper_bound(measure, table, first, second, count + error), highest),
-    )
+@lean_kernel
+def upper_bound(scoring: Scoring, most_counted: float, first: Support, second: Support) -> float:
+    return _value(scoring, most_together(most_counted, first, second), first.low, second.low, second.high)
+
+
+@lean_kernel
+def score(scoring: Scoring, count: float, error: float, first: Support, second: Support) -> Score:
+    """Where the measure has a direction, `first` is the item that is given."""
+    one, other = (first.low + first.high) / 2, (second.low + second.high) / 2
+    together = count + error if scoring.sampled else estimated_count(count, error)
+    estimate = _value(scoring, together, one, other, other)
+    if scoring.sampled:
+        # These estimates can pass 1, and are ranked by how far.
+        passes = together * scoring.transactions / (one * other) >= scoring.min_lift
+        return Score(estimate, estimate, estimate, together, ELIGIBLE if passes else INELIGIBLE)
+    most = most_together(count + error, first, second)
+    lower = upper = estimate
+    if most > count:
+        lower = _value(scoring, count, first.high, second.high, second.low)
+        upper = upper_bound(scoring, count + error, first, second)
+    status = INELIGIBLE
+    if count >= FADED and count * scoring.transactions / (first.high * second.high) >= scoring.min_lift:
+        status = ELIGIBLE
+    elif most * scoring.transactions / (first.low * second.low) >= scoring.min_lift:
+        status = PERHAPS_ELIGIBLE
+    return Score(min(estimate, 1.0), min(lower, 1.0), min(upper, 1.0), together, status)

@@ -4,30 +4,29 @@ import math
 
 import numpy as np
 
-from pairstream.common.arrays import Floats
+from pairstream.common.arrays import Floats, Longs
 from pairstream.mining.bounded.combined import Combined
 from pairstream.mining.counts.summary import ROUND_UP
 from pairstream.mining.measures import ALL_CONFIDENCE, CONFIDENCE, COSINE, DICE, JACCARD, OVERLAP
-from pairstream.mining.queries.query import SUPPORT, SUPPORT_ERROR, Eligibility
+from pairstream.mining.queries.eligibility import Eligibility
 
 
 def best_unheld(combined: Combined, eligibility: Eligibility, measure: int) -> float:
-    if len(eligibility.candidates) < 2:
+    candidates = np.flatnonzero(eligibility.status)
+    if len(candidates) < 2:
         return 0.0
     linear = {JACCARD: DICE, CONFIDENCE: OVERLAP}.get(measure, measure)
-    bound = min(
-        (_best_dropped(combined, eligibility, linear) + _best_uncounted(combined, eligibility, linear)), 1.0
-    )
+    dropped = _best_dropped(combined, eligibility, candidates, linear)
+    bound = min(dropped + _best_uncounted(eligibility, candidates, linear), 1.0)
     return min((bound / (2 - bound) if measure == JACCARD else bound) * ROUND_UP, 1.0)
 
 
-def _best_dropped(combined: Combined, eligibility: Eligibility, measure: int) -> float:
+def _best_dropped(combined: Combined, eligibility: Eligibility, items: Longs, measure: int) -> float:
     summary = combined.summary
-    items = eligibility.candidates
     items = items[summary.error_cap[items] + combined.long.exposure[items] > 0]
     if len(items) < 2:
         return 0.0
-    support = eligibility.table[items, SUPPORT]
+    support = np.maximum(eligibility.support[items], eligibility.min_support)
     exposure = combined.long.exposure[items]
     error_cap = (summary.error_cap[items] + exposure) / support
     error_factor = (summary.error_factor[items] + exposure) / support
@@ -44,10 +43,10 @@ def _best_dropped(combined: Combined, eligibility: Eligibility, measure: int) ->
     return bound
 
 
-def _best_uncounted(combined: Combined, eligibility: Eligibility, measure: int) -> float:
+def _best_uncounted(eligibility: Eligibility, items: Longs, measure: int) -> float:
     """What a pair can owe to the time before one of its items was forgotten."""
-    error = eligibility.table[eligibility.candidates, SUPPORT_ERROR]
-    support = combined.support[eligibility.candidates]
+    error = eligibility.support_error[items]
+    support = eligibility.support[items]
     share = float((error / (support + error)).max())
     return {COSINE: math.sqrt(share), DICE: 2 * share / (1 + share), ALL_CONFIDENCE: share}.get(
         measure, float(share > 0)

@@ -1,37 +1,29 @@
-"""A snapshot made ready for questions. It never changes, and may be queried from several threads."""
+"""A snapshot made ready for questions. It never changes, and may be queried from several threads.
 
-from typing import NamedTuple
+What only some questions need is built when the first of them comes, and handed on to the next view.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
+from pairstream.common.arrays import Longs
 from pairstream.mining import recency
-from pairstream.mining.bounded.combined import combine
+from pairstream.mining.bounded.combined import Combined, combine, totals_of
+from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.snapshot import Snapshot
-from pairstream.mining.counts.summary import padded
+from pairstream.mining.items.index import NameIndex
 from pairstream.mining.measures import CODES
+from pairstream.mining.queries.adjacency import Adjacency, IndexedBatch, Positions, index_positions
 from pairstream.mining.queries.cache import RecentResults
-from pairstream.mining.queries.neighbours import Waiting, rank_neighbours
-from pairstream.mining.queries.query import Eligibility, Query
-from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking
-from pairstream.mining.queries.scoring import Scoring
-from pairstream.mining.queries.top_pairs import RowBounds, rank_pairs
-from pairstream.mining.queries.unheld import best_unheld
-from pairstream.mining.settings import resolve_min_support
+from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.rankers import Ranker
+from pairstream.mining.queries.top_pairs import RowBounds
 
-# Shorter lists are cut from one of this length, so that the usual requests share one pass.
-_SHORTEST_PASS = 100
-# What has a line per item takes tens of megabytes for each million items.
-_CACHED_LISTS = 24
-_CACHED_PER_ITEM = 3
-
-
-class Ranked(NamedTuple):
-    """`unlisted` bounds every eligible candidate that is not among the entries."""
-
-    entries: list[Entry]
-    unlisted: float
-    min_support: float
-    eligible_items: int
+# Each entry takes megabytes for each million items.
+_CACHED_ROW_BOUNDS = 3
+_CACHED_RESULTS = 32
 
 
 class View:
@@ -40,23 +32,27 @@ class View:
         self.snapshot = snapshot
         self.settings = snapshot.settings
         self.names = snapshot.names
-        summary, summary_time, waiting, now, self.sampled = snapshot.counts
-        summary = summary.faded(recency.fade(self.settings, summary_time, now)).widened(self.names.size)
-        self._combined = combine(summary, waiting, now, self.settings)
-        self._waiting = Waiting(
-            waiting.items, waiting.bounds(), recency.weights(self.settings, waiting.times, now)
-        )
-        self.support = self._combined.support
-        self.counted = self._combined.transactions
+        summary, summary_time, self._waiting, now, self.sampled = snapshot.counts
+        self.summary = summary.faded(recency.fade(self.settings, summary_time, now)).widened(self.names.size)
+        self._weights = recency.weights(self.settings, self._waiting.times, now)
+        self._totals = totals_of(self.summary, self._waiting, self._weights)
+        self.counted, self.support = self._totals
         fade = recency.fade(self.settings, snapshot.uncounted.time, now)
-        self._support_error = padded(snapshot.uncounted.support_error * fade, self.names.size)
-        self._unknown_support = snapshot.uncounted.unknown_support * fade
+        self.support_error = np.zeros(self.names.size)
+        self.support_error[: len(snapshot.uncounted.support_error)] = snapshot.uncounted.support_error * fade
+        self.unknown_support = snapshot.uncounted.unknown_support * fade
         self.known = np.ones(self.names.size, np.bool_) if self.sampled else self.support >= recency.FADED
-        self._own_key = (CODES[self.settings.measure], self.settings.support_needed(self.counted))
-        self._own_row_bounds = self._inherit_row_bounds(previous)
-        self._lists = RecentResults(_CACHED_LISTS)
-        self._row_bounds = RecentResults(_CACHED_PER_ITEM)
-        self._tables = RecentResults(_CACHED_PER_ITEM)
+        self.own_key = (CODES[self.settings.measure], self.settings.support_needed(self.counted))
+        self.results = RecentResults(_CACHED_RESULTS)
+        """For whoever ranks from this view."""
+        self._other_row_bounds = RecentResults(_CACHED_ROW_BOUNDS)
+        self._name_index: NameIndex | None = previous._name_index if previous else None
+        self._indexes: tuple[Positions, Positions] | None = None
+        self._serves_neighbours: bool = previous is not None and previous._serves_neighbours
+        self._own_row_bounds: RowBounds | None = None
+        if previous is not None and previous.snapshot.revision == snapshot.revision:
+            self._indexes = previous._indexes
+            self._own_row_bounds = self._inherited_row_bounds(previous)
 
     @property
     def transactions(self) -> float:
@@ -66,66 +62,76 @@ class View:
     def pairs_held(self) -> int:
         """As many as the summary would hold if the waiting batch were folded now."""
         self.prepare()
-        return min(int(self._own_row_bounds.size.sum()), self.settings.max_pairs)
+        return min(int(self.row_bounds(*self.own_key).size.sum()), self.settings.max_pairs)
+
+    @cached_property
+    def combined(self) -> Combined:
+        return combine(self.summary, self._waiting, self._weights, self.settings, self._totals)
+
+    @cached_property
+    def adjacency(self) -> Adjacency:
+        as_partner, in_batch = self._indexes or (None, None)
+        if as_partner is None:
+            as_partner = index_positions(self.summary.partner, self.summary.items)
+        waiting = IndexedBatch.of(self._waiting, self._weights, in_batch)
+        self._indexes = as_partner, waiting.positions
+        self._serves_neighbours = True
+        return Adjacency(self.summary, as_partner, waiting)
 
     def prepare(self) -> None:
-        """Do the work behind the default query now."""
-        self.rank_pairs(Query(), CODES[self.settings.measure])
+        """Do the work behind the default query now, and behind neighbours if any have been asked for."""
+        Ranker(self, None, Query()).pairs(CODES[self.settings.measure])
+        if self._serves_neighbours:
+            _ = self.adjacency, self._current_name_index()
 
-    def rank_pairs(self, query: Query, measure: int) -> Ranked:
-        eligibility = self._eligibility(query)
-        length = max(query.k, _SHORTEST_PASS)
-        key = (measure, eligibility.min_support)
+    def amount(self, value: float) -> float:
+        """A count as answers give it."""
+        return int(value) if self.settings.whole_counts else float(value)
 
-        def walk() -> Ranked:
-            ranking = Ranking.empty(length, query.min_similarity, self.names)
-            row_bounds = self._own_row_bounds
-            if key != self._own_key:
-                row_bounds = self._row_bounds.get(key, lambda: RowBounds.blank(self.names.size))
-            rank_pairs(
-                self._combined, eligibility, Scoring.of(measure, bool(self.sampled)), row_bounds, ranking
+    def find(self, names: Sequence[str]) -> Longs:
+        """The ids of those names that are here, in the order given."""
+        if not names:
+            return np.empty(0, np.int64)
+        ids = self._current_name_index().find(names)
+        return ids[ids >= 0]
+
+    def row_bounds(self, measure: int, min_support: float) -> RowBounds:
+        if (measure, min_support) != self.own_key:
+            return self._other_row_bounds.get(
+                (measure, min_support), lambda: RowBounds.blank(self.names.size)
             )
-            return self._finish(ranking, eligibility, best_unheld(self._combined, eligibility, measure))
+        if self._own_row_bounds is None:
+            self._own_row_bounds = RowBounds.blank(self.names.size)
+        return self._own_row_bounds
 
-        ranked = self._lists.get((key, length, query.min_similarity, query.exclude), walk)
-        cut_off = [entry.upper for entry in ranked.entries[query.k :]]
-        return ranked._replace(entries=ranked.entries[: query.k], unlisted=max([ranked.unlisted, *cut_off]))
+    def _current_name_index(self) -> NameIndex:
+        index = self._name_index
+        if index is None or index.names is not self.names:
+            index = self._name_index = NameIndex(self.names) if index is None else index.extended(self.names)
+        return index
 
-    def rank_neighbours(self, cart: list[int], has_unknown: bool, query: Query, measure: int) -> Ranked:
-        eligibility = self._eligibility(query)
-        ranking = Ranking.empty(query.k, query.min_similarity, self.names)
-        scoring = Scoring.of(measure, bool(self.sampled))
-        rank_neighbours(self._combined.summary, self._waiting, cart, eligibility, scoring, ranking)
-        ranked = self._finish(ranking, eligibility, 0.0)
-        if has_unknown and self._unknown_support >= eligibility.min_support:
-            # The cart may hold an item that was forgotten, and anything may be similar to that.
-            return ranked._replace(entries=[entry._replace(upper=1.0) for entry in ranked.entries])
-        return ranked
-
-    def _finish(self, ranking: Ranking, eligibility: Eligibility, unheld: float) -> Ranked:
-        entries = ranking.entries()
-        items = len(eligibility.candidates)
-        if len({frozenset((entry.first, entry.second)) for entry in entries}) == items * (items - 1) // 2:
-            unheld = 0.0
-        if self._unknown_support >= eligibility.min_support:
-            unheld = 1.0
-        return Ranked(entries, max(float(ranking.limits[UNLISTED]), unheld), eligibility.min_support, items)
-
-    def _eligibility(self, query: Query) -> Eligibility:
-        min_support = resolve_min_support(
-            query.min_support or self.settings.min_support, self.counted, whole=self.settings.whole_counts
+    def _inherited_row_bounds(self, previous: "View") -> RowBounds | None:
+        if previous._own_row_bounds is None:
+            return None
+        _, added = self._waiting.split(previous._waiting.size)
+        # Each view samples the long transactions afresh.
+        long = self._waiting.sizes > self.settings.long_transaction_size
+        changed = (
+            np.concatenate((added.items, self._waiting.select(long).items)) if long.any() else added.items
         )
-        return self._tables.get(
-            (min_support, query.exclude),
-            lambda: Eligibility.of(
-                self.support, self._support_error, min_support, self.names.find(query.exclude)
-            ),
-        )
+        return previous._own_row_bounds.carried_over(self.names.size, changed, self._shrinkage(added))
 
-    def _inherit_row_bounds(self, previous: "View | None") -> RowBounds:
-        if previous is None or previous.snapshot.revision != self.snapshot.revision:
-            return RowBounds.blank(self.names.size)
-        # Every form of minimum support keeps pace with the supports, under decay too, so old bounds hold.
-        added = self._waiting.items[len(previous._waiting.items) :]
-        resampled = np.flatnonzero(self._combined.long.members).astype(np.uint32)
-        return previous._own_row_bounds.carried_over(self.names.size, np.concatenate((added, resampled)))
+    def _shrinkage(self, added: Batch) -> float:
+        """The most by which removals have divided any support, once raised to the minimum.
+
+        Without them, every form of minimum support keeps pace with the supports, under decay too.
+        """
+        if not added.removed.any():
+            return 1.0
+        removed = added.select(added.removed)
+        # No transaction weighs more than 1.
+        items, taken = np.unique(removed.items, return_counts=True)
+        min_support = self.own_key[1]
+        without_removals = self.settings.support_needed(self.counted + removed.size)
+        left = np.maximum(self.support[items], min_support)
+        return max(without_removals / min_support, float(((self.support[items] + taken) / left).max()))

@@ -1,0 +1,132 @@
+"""Runs a query over a view, and returns its entries as item ids, with a bound on all that is left out."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pairstream.common.arrays import Longs
+from pairstream.errors import SettingsError
+from pairstream.mining.measures import CONFIDENCE
+from pairstream.mining.queries.best_sellers import rank_best_sellers
+from pairstream.mining.queries.catalogue import Catalogue
+from pairstream.mining.queries.eligibility import Eligibility
+from pairstream.mining.queries.neighbours import Search, rank_neighbours
+from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking
+from pairstream.mining.queries.scoring import Scoring
+from pairstream.mining.queries.support_classes import classify
+from pairstream.mining.queries.top_pairs import rank_pairs
+from pairstream.mining.queries.unheld import best_unheld
+from pairstream.mining.settings import resolve_min_support
+
+if TYPE_CHECKING:
+    from pairstream.mining.queries.view import View
+
+# Shorter lists are cut from one of this length, so that the usual requests share one pass.
+_SHORTEST_PASS = 100
+
+
+class Ranked(NamedTuple):
+    """`unlisted` bounds every eligible candidate that is not among the entries."""
+
+    entries: list[Entry]
+    unlisted: float
+
+    def cut(self, k: int) -> "Ranked":
+        return Ranked(self.entries[:k], max([self.unlisted, *(entry.upper for entry in self.entries[k:])]))
+
+
+class Ranker:
+    def __init__(self, view: "View", catalogue: Catalogue | None, query: Query) -> None:
+        if query.where and catalogue is None:
+            raise SettingsError("--where: there is no catalogue to filter by. Give --catalogue")
+        self.view = view
+        self.catalogue = catalogue
+        self.query = query
+        wanted = query.min_support or view.settings.min_support
+        self.min_support = resolve_min_support(wanted, view.counted, whole=view.settings.whole_counts)
+        self.excluded = view.find(query.exclude)
+
+    @property
+    def eligibility(self) -> Eligibility:
+        """Before exclusions, which differ from one request to the next."""
+        view = self.view
+        where = self.query.where
+
+        def decide() -> Eligibility:
+            listable = None if self.catalogue is None else self.catalogue.listable(view.names, where)
+            return Eligibility.of(view.support, view.support_error, self.min_support, listable)
+
+        return view.results.get(("eligibility", *self._filters), decide)
+
+    @property
+    def eligible_items(self) -> int:
+        return int(np.count_nonzero(self.eligibility.without(self.excluded).status))
+
+    @property
+    def may_lack_items(self) -> bool:
+        """Whether an item that has been forgotten may be eligible. Anything may go with such an item."""
+        return self.view.unknown_support >= self.min_support
+
+    def pairs(self, measure: int) -> Ranked:
+        query = self.query
+        length = max(query.k, _SHORTEST_PASS)
+        key = ("pairs", *self._filters, measure, length, query.min_similarity, query.min_lift, query.exclude)
+        return self.view.results.get(key, lambda: self._walk_pairs(measure, length)).cut(query.k)
+
+    def neighbours(self, cart: Longs, measure: int) -> Ranked:
+        ranking = Ranking.empty(self.query.k, self.query.min_similarity, self.view.names)
+        rank_neighbours(self.search(measure), cart, self.excluded, ranking)
+        return Ranked(ranking.entries(), 1.0 if self.may_lack_items else float(ranking.limits[UNLISTED]))
+
+    def rules_from(self, antecedents: Longs) -> Ranked:
+        """Entries have the antecedent as `first`."""
+        allowed = antecedents[~np.isin(antecedents, self.excluded)]
+        lists = [self.neighbours(allowed[at : at + 1], CONFIDENCE) for at in range(len(allowed))]
+        entries = [
+            one._replace(first=one.second, second=one.first) for ranked in lists for one in ranked.entries
+        ]
+        # The sort is stable, and the antecedents come in the order of their names.
+        entries.sort(key=lambda entry: (-entry.similarity, -entry.count))
+        unlisted = max([float(self.may_lack_items), *(ranked.unlisted for ranked in lists)])
+        return Ranked(entries, unlisted).cut(self.query.k)
+
+    def search(self, measure: int) -> Search:
+        view = self.view
+        eligibility = self.eligibility
+        classes = view.results.get(("classes", *self._filters), lambda: classify(view.summary, eligibility))
+        return Search(view.adjacency, eligibility, classes, self._scoring(measure))
+
+    def best_sellers(self, count: int, taken: list[int]) -> list[int]:
+        """The commonest eligible items that are neither excluded nor taken."""
+        # A power of two, so that requests share a list.
+        length = 1 << (max(count + len(taken) + len(self.excluded), _SHORTEST_PASS)).bit_length()
+
+        def rank() -> Longs:
+            ranking = Ranking.empty(min(length, self.view.names.size + 1), 0.0, self.view.names)
+            rank_best_sellers(self.eligibility, ranking)
+            return ranking.first_items()
+
+        best = self.view.results.get(("best sellers", *self._filters, length), rank)
+        unwanted = np.concatenate((self.excluded, np.array(taken, np.int64)))
+        items: list[int] = best[~np.isin(best, unwanted)][:count].tolist()
+        return items
+
+    @property
+    def _filters(self) -> tuple[object, ...]:
+        return self.min_support, self.catalogue, self.query.where
+
+    def _scoring(self, measure: int) -> Scoring:
+        return Scoring(measure, self.view.sampled is not None, self.view.counted, self.query.min_lift)
+
+    def _walk_pairs(self, measure: int, length: int) -> Ranked:
+        view = self.view
+        eligibility = self.eligibility.without(self.excluded)
+        ranking = Ranking.empty(length, self.query.min_similarity, view.names)
+        row_bounds = view.row_bounds(measure, self.min_support)
+        rank_pairs(view.combined, eligibility, self._scoring(measure), row_bounds, ranking)
+        entries = ranking.entries()
+        items = np.count_nonzero(eligibility.status)
+        lists_all = len({frozenset((one.first, one.second)) for one in entries}) == items * (items - 1) // 2
+        unheld = 0.0 if lists_all else best_unheld(view.combined, eligibility, measure)
+        return Ranked(entries, 1.0 if self.may_lack_items else max(float(ranking.limits[UNLISTED]), unheld))
