@@ -22,6 +22,7 @@ def one_cell(cells):
         "array({},\n      dtype=object)",
         "Index({}, dtype='object', name='item')",
         "dict_keys({})",
+        "<StringArray>\n{}\nLength:\xa03,\xa0dtype:\xa0str",
     ],
 )
 def test_a_printed_array_is_its_list(read, form):
@@ -41,10 +42,11 @@ def test_missing_values_in_a_printed_array_are_no_items(read):
         "<StringArray>\n['ham', 'jam',\n ...\n 'rice']\nLength: 120, dtype: str",
         "['ham' 'jam' ... 'rice']",
         "[11 12 ... 19]",
+        "<b>['ham', 'jam']</b>",
         "4     ham\n5    rice\nName: item, dtype: object",
     ],
 )
-def test_a_printout_that_may_lack_items_costs_its_row(read, cell):
+def test_a_printout_that_is_cut_or_damaged_costs_its_row(read, cell):
     reading = read(one_cell([*map(str, BASKETS), cell]))
     assert reading.baskets == BASKETS
     assert reading.skipped == {"invalid_list": 1}

@@ -22,8 +22,8 @@ _ELEMENT = re.compile(
 )
 # What pandas, NumPy and Python print around a list.
 _PRINTED_ARRAY = re.compile(
-    r"<\w+Array>\s+(\[.*\])\s+Length: \d+, dtype: .*"
-    r"|(\[.*?\])\r?\n(?:Length: \d+\s+)?Categories \(.*"
+    r"<\w+Array>\s+(\[.*\])\s+Length:\s\d+,\sdtype:\s.*"
+    r"|(\[.*?\])\r?\n(?:Length:\s\d+\s+)?Categories\s\(.*"
     r"|(?:array|Index|dict_keys|dict_values)\((\[.*\])(?:,\s+\w+=.*)?\)",
     re.DOTALL,
 )
@@ -107,6 +107,8 @@ def _split_list(cell: str) -> Sequence[object]:
         if _PRINTED_SERIES.search(cell):
             detail = "the cell is a printed pandas Series, which may be cut short; export it with .tolist()"
             raise BadTransactionError("invalid_list", detail)
+        if "['" in cell[1:] or '["' in cell[1:]:
+            raise BadTransactionError("invalid_list", f"there is text around the list in {quoted(cell)}")
         if cell.startswith(("[", "{")):
             raise BadTransactionError("invalid_list", f"the list {quoted(cell)} is never closed")
         return [cell]
