@@ -7,6 +7,8 @@ name: pairstream
 
 x-pairstream: &pairstream
   build: .
+  entrypoint: [sh, /etc/pairstream/pairstream.sh]
+  working_dir: /files
   restart: unless-stopped
   init: true
   read_only: true
@@ -14,18 +16,24 @@ x-pairstream: &pairstream
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
-x-topics: &topics
+# From these, ops/compose/names.sh works out the state folder and the summaries topic.
+x-names: &names
   PAIRSTREAM_TOPIC: ${PAIRSTREAM_TOPIC:-demo-shop}
-  # With workers, the consumer merges what they publish here.
-  PAIRSTREAM_SUMMARIES_TOPIC: ${COMPOSE_PROFILES:+${PAIRSTREAM_TOPIC:-demo-shop}-summaries}
+  COUNTS_NAME: ${COUNTS_NAME:-}
+  COMPOSE_PROFILES: ${COMPOSE_PROFILES:-}
+
+x-other-topics: &other-topics
   PAIRSTREAM_DEAD_LETTER_TOPIC: ${PAIRSTREAM_DEAD_LETTER_TOPIC:-}
+  PAIRSTREAM_CATALOGUE_TOPIC: ${PAIRSTREAM_CATALOGUE_TOPIC:-}
+  PAIRSTREAM_OUTPUT_TOPIC: ${PAIRSTREAM_OUTPUT_TOPIC:-}
+
+x-scripts: &scripts ./ops/compose:/etc/pairstream:ro,z
+
+# Files that settings name, such as a catalogue. A mount needs a source, so the default is a harmless one.
+x-files: &files ${FILES_DIR:-./ops/compose}:/files:ro,z
 
 x-brokers: &brokers
   PAIRSTREAM_BOOTSTRAP_SERVERS: ${PAIRSTREAM_BOOTSTRAP_SERVERS:-kafka:19092}
-
-# A folder for each topic, so that the demo's counts never meet yours.
-x-state: &state
-  PAIRSTREAM_STATE_DIR: /state/${PAIRSTREAM_TOPIC:-demo-shop}${COMPOSE_PROFILES:+-summaries}
 
 x-listening: &listening
   PAIRSTREAM_HOST: 0.0.0.0
@@ -93,27 +101,18 @@ services:
     depends_on:
       kafka:
         condition: service_healthy
-    environment: *topics
-    # The demo's topics are limited by size, not age, so that they neither fill a disk nor expire unread.
-    entrypoint:
-      - bash
-      - -ec
-      - |
-        for topic in $$PAIRSTREAM_TOPIC $$PAIRSTREAM_SUMMARIES_TOPIC $$PAIRSTREAM_DEAD_LETTER_TOPIC; do
-          limits=
-          if [ "$${topic%-summaries}" = demo-shop ]; then
-            limits="--config retention.ms=-1 --config retention.bytes=134217728 --config segment.bytes=33554432"
-          fi
-          /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:19092 \
-            --create --if-not-exists --topic "$$topic" $$limits
-        done
+    environment:
+      <<: [*names, *other-topics]
+    entrypoint: [sh, /etc/pairstream/topics.sh]
+    volumes: [*scripts]
 
   traffic:
     <<: *pairstream
     depends_on: *after-topics
     environment:
-      <<: *topics
+      PAIRSTREAM_TOPIC: ${PAIRSTREAM_TOPIC:-demo-shop}
       PAIRSTREAM_BOOTSTRAP_SERVERS: kafka:19092
+    working_dir: /
     # It idles rather than ends, which `docker compose up --wait` would take for a failure.
     entrypoint:
       - sh
@@ -129,8 +128,8 @@ services:
     depends_on: *after-topics
     env_file: *settings
     environment:
-      <<: [*topics, *brokers, *state]
-    volumes: ["state:/state"]
+      <<: [*names, *other-topics, *brokers]
+    volumes: ["state:/state", *scripts, *files]
     # Time for a last checkpoint.
     stop_grace_period: 1m
     healthcheck:
@@ -142,10 +141,12 @@ services:
     <<: *pairstream
     command: [serve]
     ports: ["127.0.0.1:${PAIRSTREAM_PORT:-8000}:8000"]
+    # It faces the network, so it gets its own settings and not the whole of .env, with Kafka's passwords.
     environment:
-      <<: [*state, *listening]
+      <<: [*names, *listening]
+      PAIRSTREAM_CATALOGUE: ${PAIRSTREAM_CATALOGUE:-}
       PAIRSTREAM_API_KEY: ${PAIRSTREAM_API_KEY:-}
-    volumes: ["state:/state:ro"]
+    volumes: ["state:/state:ro", *scripts, *files]
     healthcheck:
       <<: *patience
       test: [CMD, python, -c, *http-probe, "127.0.0.1:8000", /healthz]
@@ -153,18 +154,12 @@ services:
   worker:
     <<: *pairstream
     profiles: [workers]
-    # --profile starts a service, but can't tell the consumer to merge. The variable does both.
-    entrypoint:
-      - sh
-      - -c
-      - |
-        if [ -n "$$PAIRSTREAM_SUMMARIES_TOPIC" ]; then exec pairstream work; fi
-        echo "Start workers with COMPOSE_PROFILES=workers instead of --profile, so that the consumer merges." >&2
-        exit 2
+    command: [work]
     depends_on: *after-topics
     env_file: *settings
     environment:
-      <<: [*topics, *brokers, *listening]
+      <<: [*names, *other-topics, *brokers, *listening]
+    volumes: [*scripts, *files]
     networks:
       default:
         aliases: [workers.pairstream.internal]
@@ -178,18 +173,20 @@ services:
     restart: unless-stopped
     ports: ["127.0.0.1:${PROMETHEUS_PORT:-9090}:9090"]
     environment:
+      <<: *names
       API_KEY: ${PAIRSTREAM_API_KEY:-none}
-      # Each topic has a history of its own, too.
-      HISTORY: /prometheus/${PAIRSTREAM_TOPIC:-demo-shop}
+    # Each set of counts has a history of its own, too.
     entrypoint:
       - sh
       - -ec
       - |
+        . /etc/pairstream/names.sh
         printf %s "$$API_KEY" > /tmp/pairstream-api-key
         exec prometheus --config.file=/etc/prometheus/prometheus.yml --web.listen-address=0.0.0.0:9090 \
-          --storage.tsdb.path="$$HISTORY" --storage.tsdb.retention.size=2GB
+          --storage.tsdb.path="/prometheus/$$counts" --storage.tsdb.retention.size=2GB
     volumes:
       - ./ops/prometheus:/etc/prometheus:ro,z
+      - *scripts
       - prometheus:/prometheus
     healthcheck:
       <<: *patience

@@ -9,6 +9,7 @@ import yaml
 
 ROOT = Path(__file__).parents[2]
 PROMETHEUS, GRAFANA = ROOT / "ops" / "prometheus", ROOT / "ops" / "grafana"
+SCRIPTS = ROOT / "ops" / "compose"
 
 _INNERMOST_VARIABLE = re.compile(r"\$\{(\w+):([-+])([^${}]*)\}")
 
@@ -41,9 +42,16 @@ def compose_services(**variables):
         assert "$" not in text, f"only ${{A:-b}} and ${{A:+b}} are understood here: {text}"
         return text.replace("\0", "$")
 
-    profile = variables.get("COMPOSE_PROFILES")
+    active = variables.get("COMPOSE_PROFILES", "").split(",")
     services = map_text(read_yaml(ROOT / "docker-compose.yml")["services"], interpolate)
-    return {name: one for name, one in services.items() if profile in one.get("profiles", [profile])}
+    return {name: one for name, one in services.items() if set(one.get("profiles", active)) & set(active)}
+
+
+def container(service, settings):
+    """A service's command and variables, with what its image and the file .env add to them."""
+    variables = image_variables("PAIRSTREAM_") if "build" in service else {}
+    variables |= settings if "env_file" in service else {}
+    return service["entrypoint"] + service.get("command", []), variables | service["environment"]
 
 
 def dockerfile(instruction):

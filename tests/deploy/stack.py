@@ -4,7 +4,6 @@ Only what a container would supply is changed: addresses, mounted folders, and P
 """
 
 import argparse
-import json
 import os
 import re
 import shutil
@@ -16,7 +15,7 @@ from pathlib import Path
 import httpx
 import yaml
 
-from tests.deploy.files import PROMETHEUS, compose_services, dockerfile, image_variables, map_text, read_yaml
+from tests.deploy.files import PROMETHEUS, SCRIPTS, compose_services, container, map_text, read_yaml
 from tests.support import require
 from tests.support.service import START_SECONDS, Api, Process, clean_environment
 from tests.support.waiting import free_port, wait_until
@@ -80,6 +79,15 @@ class Stack:
         environment = clean_environment({"PATH": _PATH})
         return subprocess.run(words, env=environment, capture_output=True).returncode == 0
 
+    def run(self, name, *words, stdin):
+        """As `docker compose run` does."""
+        service = self._container(name)
+        entrypoint, variables = container(service | {"command": []}, self._settings)
+        environment = clean_environment(variables | {"PATH": _PATH})
+        return subprocess.run(
+            [*entrypoint, *words], env=environment, input=stdin, capture_output=True, text=True
+        )
+
     def query(self, expression):
         return self._prometheus.query(expression)
 
@@ -87,6 +95,7 @@ class Stack:
         return self._prometheus.draws(target)
 
     def _up(self):
+        self._write_scripts()
         self._write_prometheus_configuration()
         self._start("prometheus")
         self._create_topics()
@@ -99,11 +108,6 @@ class Stack:
 
     def _container(self, name):
         service = self._services["worker" if name in self._workers else name]
-        if "build" in service:
-            from_file = self._settings if "env_file" in service else {}
-            variables = image_variables("PAIRSTREAM_") | from_file | service["environment"]
-            entrypoint = json.loads(dockerfile("ENTRYPOINT")[-1])
-            service = {"entrypoint": entrypoint} | service | {"environment": variables}
         return map_text(service, lambda text: self._on_this_machine(text, name))
 
     def _on_this_machine(self, text, name):
@@ -114,15 +118,16 @@ class Stack:
             "9090" if name == "prometheus" else "8000": str(self._ports.get(name, 0)),
             "/opt/kafka/bin/kafka-topics.sh": "echo",
         }
-        for path in ("/state", "/etc/prometheus", "/prometheus/", "/tmp/"):
+        for path in ("/state", "/files", "/etc/pairstream", "/etc/prometheus", "/prometheus/", "/tmp/"):
             stand_ins[path] = f"{self._folder}{path}"
         return re.sub("|".join(map(re.escape, stand_ins)), lambda match: stand_ins[match[0]], text)
 
     def _start(self, name):
-        container = self._container(name)
-        words = container["entrypoint"] + container.get("command", [])
-        variables = container["environment"] | {"PATH": _PATH}
-        self.processes[name] = Process(self._folder / f"{name}.log", words, variables)
+        service = self._container(name)
+        words, variables = container(service, self._settings)
+        variables |= {"PATH": _PATH, "PAIRSTREAM_HOST": "127.0.0.1"}
+        in_folder = ["env", "-C", service.get("working_dir", "/")]
+        self.processes[name] = Process(self._folder / f"{name}.log", in_folder + words, variables)
 
     def _create_topics(self):
         """The tests' broker comes without Kafka's tools, so it is given what the script asks of them."""
@@ -136,9 +141,17 @@ class Stack:
         parser.add_argument("--topic", required=True)
         parser.add_argument("--config", action="append", default=[], type=lambda text: text.split("="))
         partitions = int(self._services["kafka"]["environment"]["KAFKA_NUM_PARTITIONS"])
-        for asked in (parser.parse_args(line.split()) for line in script.log.splitlines()):
+        commands = [line.split() for line in script.log.splitlines() if line.startswith("--")]
+        for asked in map(parser.parse_args, commands):
             if asked.topic not in self._kafka.admin.list_topics(timeout=60).topics:
                 self._kafka.create_topic(partitions, name=asked.topic, **dict(asked.config))
+
+    def _write_scripts(self):
+        folder = self._folder / "etc" / "pairstream"
+        folder.mkdir(parents=True, exist_ok=True)
+        (self._folder / "files").mkdir(exist_ok=True)
+        for script in SCRIPTS.iterdir():
+            (folder / script.name).write_text(self._on_this_machine(script.read_text(), "scripts"))
 
     def _write_prometheus_configuration(self):
         folder = self._folder / "etc" / "prometheus"

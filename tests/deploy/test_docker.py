@@ -1,4 +1,4 @@
-"""The whole stack in containers. These skip where Docker doesn't answer, even in CI, which may have none."""
+"""The real Compose. What needs containers skips where no engine answers, even in CI, which may have none."""
 
 import json
 import os
@@ -12,19 +12,21 @@ from confluent_kafka import Producer
 from tests.deploy.files import ROOT, compose_services, dashboards, map_text
 from tests.deploy.panels import wait_for_panels
 from tests.deploy.stack import Prometheus
+from tests.support import require
 from tests.support.nodes import docker_answers
 from tests.support.service import Api
 from tests.support.streams import baskets
 from tests.support.waiting import free_port, wait_until
 
 _FILES = ("docker-compose.yml", "Dockerfile", ".dockerignore", "pyproject.toml", "README.md")
-_FOLDERS = ("requirements", "service", "ops/prometheus", "ops/grafana")
+_FOLDERS = ("requirements", "service", "ops/compose", "ops/prometheus", "ops/grafana")
 
 
 class Compose:
     """A project with its own name, ports and copy of the files, so that a developer's stack is left alone."""
 
-    def __init__(self, folder):
+    def __init__(self, program, folder):
+        self._program = program
         for name in _FILES:
             shutil.copy(ROOT / name, folder)
         for name in _FOLDERS:
@@ -38,13 +40,13 @@ class Compose:
 
     def configure(self, **settings):
         settings = {name: str(value) for name, value in (self.ports | settings).items()}
-        (self._folder / ".env").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+        (self._folder / ".env").write_text("".join(f"{name}='{value}'\n" for name, value in settings.items()))
         return settings
 
     def run(self, *words):
-        ours = ("PAIRSTREAM_", "COMPOSE_", "KAFKA_", "PROMETHEUS_", "GRAFANA_")
+        ours = ("PAIRSTREAM_", "COMPOSE_", "KAFKA_", "PROMETHEUS_", "GRAFANA_", "COUNTS_", "FILES_")
         variables = {name: value for name, value in os.environ.items() if not name.startswith(ours)}
-        words = ["docker", "compose", "--project-name", self._name, *words]
+        words = [*self._program, "--project-name", self._name, *words]
         result = subprocess.run(words, cwd=self._folder, env=variables, capture_output=True, text=True)
         assert result.returncode == 0, result.stdout + result.stderr
         return result.stdout
@@ -60,9 +62,8 @@ class Compose:
 
 @pytest.fixture
 def compose(tmp_path):
-    if not shutil.which("docker") or subprocess.call(["docker", "compose", "version"]):
-        pytest.skip("needs docker compose")
-    return Compose(tmp_path)
+    has_plugin = shutil.which("docker") and subprocess.call(["docker", "compose", "version"]) == 0
+    return Compose(["docker", "compose"] if has_plugin else [require("docker-compose")], tmp_path)
 
 
 @pytest.fixture
@@ -74,8 +75,16 @@ def containers(compose):
     compose.run("--profile=workers", "down", "--volumes", "--rmi=local", "--timeout=5")
 
 
-@pytest.mark.parametrize("settings", [{}, {"PAIRSTREAM_TOPIC": "orders", "COMPOSE_PROFILES": "workers"}])
-def test_compose_reads_the_file_as_the_other_tests_do(compose, settings):
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"PAIRSTREAM_TOPIC": "orders", "COMPOSE_PROFILES": "workers"},
+        {"PAIRSTREAM_TOPIC": "orders\n^eu-.*$", "COMPOSE_PROFILES": "debug,workers", "COUNTS_NAME": "recent"},
+        {"COMPOSE_PROFILES": "debug", "FILES_DIR": "./service", "PAIRSTREAM_CATALOGUE": "products.csv"},
+    ],
+)
+def test_compose_reads_the_file_as_the_other_tests_do(compose, settings, tmp_path):
     settings = compose.configure(**settings)
     printed = json.loads(compose.run("config", "--format=json"))["services"]
     theirs, ours = map_text(printed, lambda text: text.replace("$$", "$")), compose_services(**settings)
@@ -85,6 +94,9 @@ def test_compose_reads_the_file_as_the_other_tests_do(compose, settings):
         assert theirs[name]["environment"] == from_file | service["environment"], name
         assert all(theirs[name].get(key) == service.get(key) for key in ("entrypoint", "command")), name
         assert theirs[name].get("healthcheck", {}).get("test") == service.get("healthcheck", {}).get("test")
+        mounts = [volume.split(":")[:2] for volume in service.get("volumes", [])]
+        resolved = {target: str(tmp_path / source) if "/" in source else source for source, target in mounts}
+        assert {one["target"]: one["source"] for one in theirs[name].get("volumes", [])} == resolved, name
 
 
 # It pulls three images and builds one.

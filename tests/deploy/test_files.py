@@ -1,6 +1,7 @@
 """The deployment's files pass their tools' checks, and agree with each other."""
 
 import itertools
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ from tests.deploy.files import (
     GRAFANA,
     PROMETHEUS,
     ROOT,
+    SCRIPTS,
     alerts,
     compose_services,
     dashboards,
@@ -85,7 +87,11 @@ def test_every_mount_has_its_source():
     assert sources - folders == set(read_yaml(ROOT / "docker-compose.yml")["volumes"])
     assert all(any((ROOT / folder).iterdir()) for folder in folders)
     assert mounts("kafka")[SERVICES["kafka"]["environment"]["KAFKA_LOG_DIRS"]] == "kafka"
-    assert mounts("prometheus")[str(Path(SERVICES["prometheus"]["environment"]["HISTORY"]).parent)]
+    assert mounts("prometheus")["/prometheus"] == "prometheus"
+    assert '--storage.tsdb.path="/prometheus/' in SERVICES["prometheus"]["entrypoint"][-1]
+    for name, service in SERVICES.items():
+        for script in re.findall(r"/etc/pairstream/\S+", " ".join(service.get("entrypoint", []))):
+            assert in_checkout(name, script).is_file()
     assert in_checkout("prometheus", "/etc/prometheus/prometheus.yml") == PROMETHEUS / "prometheus.yml"
 
 
@@ -93,8 +99,9 @@ def test_the_images_user_owns_the_state_volume():
     folder, (user,) = image_variables("PAIRSTREAM_")["PAIRSTREAM_STATE_DIR"], dockerfile("USER")
     assert int(user.partition(":")[0]) > 0
     assert any(f"-o {user.partition(':')[0]} " in run and run.endswith(folder) for run in dockerfile("RUN"))
-    assert SERVICES["consumer"]["volumes"] == [f"state:{folder}"]
-    assert SERVICES["sidecar"]["volumes"] == [f"state:{folder}:ro"]
+    assert f"state:{folder}" in SERVICES["consumer"]["volumes"]
+    assert f"state:{folder}:ro" in SERVICES["sidecar"]["volumes"]
+    assert all(":ro" in volume for volume in SERVICES["sidecar"]["volumes"])
 
 
 def test_the_build_context_has_all_that_is_copied():
@@ -102,15 +109,6 @@ def test_the_build_context_has_all_that_is_copied():
     copied = [path for line in dockerfile("COPY") if "--from" not in line for path in line.split()[:-1]]
     assert {Path(path).parts[0] for path in copied} == set(kept)
     assert all((ROOT / path).exists() for path in copied)
-
-
-def test_each_topic_and_role_has_a_state_of_its_own():
-    folders = set()
-    for topic, profile in itertools.product(("", "orders"), ("", "workers")):
-        services = compose_services(PAIRSTREAM_TOPIC=topic, COMPOSE_PROFILES=profile)
-        (shared,) = {services[one]["environment"]["PAIRSTREAM_STATE_DIR"] for one in ("consumer", "sidecar")}
-        folders.add(shared)
-    assert len(folders) == 4
 
 
 def test_demo_traffic_never_goes_to_your_cluster():
@@ -124,7 +122,14 @@ def test_every_variable_is_a_setting():
     commands = (consume.consume, produce.produce, serve.serve, work.work)
     known = {parameter.envvar for command in commands for parameter in command.params}
     given = {name for service in SERVICES.values() if "build" in service for name in service["environment"]}
-    assert given | set(image_variables("PAIRSTREAM_")) <= known
+    given |= set(re.findall(r"PAIRSTREAM_\w+", (SCRIPTS / "pairstream.sh").read_text()))
+    assert (given | set(image_variables("PAIRSTREAM_"))) - known == {"COUNTS_NAME", "COMPOSE_PROFILES"}
+
+
+def test_the_sidecar_gets_each_of_its_settings_and_none_of_kafkas():
+    wanted = {parameter.envvar for parameter in serve.serve.params} - {"PAIRSTREAM_STATE_DIR"}
+    assert wanted <= SERVICES["sidecar"]["environment"].keys()
+    assert "env_file" not in SERVICES["sidecar"]
 
 
 def test_kafka_advertises_the_addresses_that_reach_it():

@@ -1,13 +1,11 @@
 """The compose file's services, run against real Kafka and real Prometheus, and every query asked of it."""
 
 import re
-import subprocess
 
-from tests.deploy.files import alerts, compose_services
+from tests.deploy.files import alerts
 from tests.deploy.panels import wait_for_panels
 from tests.deploy.stack import Stack
 from tests.support.exact import Exact
-from tests.support.service import clean_environment
 from tests.support.streams import baskets
 from tests.support.waiting import wait_until
 
@@ -86,10 +84,23 @@ def test_the_workers_profile_shares_the_topic_and_the_consumer_merges(kafka, tmp
         wait_until(lambda: "PairstreamNoWorkers" in active_alerts(stack), "the alert")
 
 
-def test_a_worker_started_by_the_profile_flag_alone_names_the_variable():
-    entrypoint = compose_services(COMPOSE_PROFILES="workers")["worker"]["entrypoint"]
-    unset = compose_services()["consumer"]["environment"]["PAIRSTREAM_SUMMARIES_TOPIC"]
-    environment = clean_environment({"PAIRSTREAM_SUMMARIES_TOPIC": unset})
-    result = subprocess.run(entrypoint, env=environment, capture_output=True, text=True)
-    assert result.returncode == 2
-    assert "COMPOSE_PROFILES=workers" in result.stderr
+def test_a_new_name_counts_the_topic_afresh_and_the_old_name_resumes(kafka, tmp_path):
+    first = {"PAIRSTREAM_TOPIC": "compose-afresh", "PAIRSTREAM_ITEMS_PATH": "order.lines[].sku"}
+    stream = baskets(3, 300)
+    with Stack(tmp_path, kafka, first) as stack:
+        sent = stack.run("consumer", "produce", "-", stdin="".join(",".join(one) + "\n" for one in stream))
+        assert sent.returncode == 0, sent.stderr
+        stack.api.wait_read(len(stream))
+        stack.api.assert_exact(stream)
+        assert stack.processes["consumer"].stop() == 0
+    saved = {path: path.read_bytes() for path in tmp_path.glob("state/compose-afresh/checkpoint-*")}
+    assert saved
+
+    with Stack(tmp_path, kafka, first | {"PAIRSTREAM_HALF_LIFE": "7d", "COUNTS_NAME": "recent"}) as stack:
+        stack.api.wait_read(len(stream))
+        assert stack.api.get("/status")["settings"]["half_life"] == 7 * 86_400
+    assert {path: path.read_bytes() for path in saved} == saved
+
+    with Stack(tmp_path, kafka, first) as stack:
+        stack.api.wait_read(len(stream))
+        stack.api.assert_exact(stream)

@@ -1,0 +1,33 @@
+#!/bin/sh
+# Runs a pairstream command with the stack's state folder and summaries topic.
+set -eu
+. "$(dirname "$0")/names.sh"
+
+export PAIRSTREAM_STATE_DIR="/state/${summaries_topic:-$counts}"
+export PAIRSTREAM_SUMMARIES_TOPIC="$summaries_topic"
+
+refuse() {
+  echo "$*" >&2
+  exit 2
+}
+
+case ${1:-} in
+  work)
+    # --profile starts a service, but can't tell the consumer to merge. The variable does both.
+    [ -n "$summaries_topic" ] ||
+      refuse "Start workers with COMPOSE_PROFILES=workers instead of --profile, so that the consumer merges."
+    # The old group has read the topic already.
+    [ -z "${COUNTS_NAME:-}" ] || export PAIRSTREAM_GROUP="${PAIRSTREAM_GROUP:-pairstream-workers}-$COUNTS_NAME"
+    ;;
+  produce)
+    [ -z "${PAIRSTREAM_WHERE:-}${PAIRSTREAM_GROUP_BY:-}${PAIRSTREAM_ID_PATH:-}${PAIRSTREAM_TIME_PATH:-}" ] ||
+      refuse "produce sends only items, but .env has the consumer look for more: a condition, a group, an id" \
+        "or a time. Send your own events with a Kafka client."
+    # These describe the topic's messages, and not the file.
+    export PAIRSTREAM_MESSAGE_PATH="${PAIRSTREAM_ITEMS_PATH:-}"
+    unset PAIRSTREAM_ITEMS_PATH PAIRSTREAM_SEPARATOR
+    PAIRSTREAM_TOPIC=$(printf '%s\n' "$PAIRSTREAM_TOPIC" | head -n 1)
+    ;;
+esac
+
+exec pairstream "$@"

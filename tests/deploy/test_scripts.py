@@ -1,0 +1,117 @@
+"""What the scripts in ops/compose start, given the variables that the compose file passes them."""
+
+import itertools
+import subprocess
+
+import pytest
+
+from tests.deploy.files import SCRIPTS, compose_services, container
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a service. pairstream's stand-in prints its variables, and kafka-topics.sh's its words."""
+    (tmp_path / "pairstream").write_text("#!/bin/sh\nexec env -0")
+    (tmp_path / "pairstream").chmod(0o755)
+    for script in SCRIPTS.iterdir():
+        text = script.read_text().replace("/opt/kafka/bin/kafka-topics.sh", "echo")
+        (tmp_path / script.name).write_text(text)
+
+    def start(name, settings, command=None):
+        service = compose_services(**settings).get(name) or compose_services(COMPOSE_PROFILES="workers")[name]
+        words, variables = container(service | ({"command": command} if command else {}), settings)
+        words = [word.replace("/etc/pairstream", str(tmp_path)) for word in words]
+        variables["COMPOSE_PROFILES"] = settings.get("COMPOSE_PROFILES", "")
+        variables["PATH"] = f"{tmp_path}:/usr/bin:/bin"
+        return subprocess.run(words, env=variables, cwd=tmp_path, capture_output=True, text=True)
+
+    return start
+
+
+def variables_of(result):
+    assert result.returncode == 0, result.stderr
+    return dict(line.split("=", 1) for line in result.stdout.split("\0") if line)
+
+
+def test_each_topic_name_and_role_has_a_state_of_its_own(start):
+    folders = set()
+    sources = ({}, {"PAIRSTREAM_TOPIC": "orders"}, {"PAIRSTREAM_TOPIC": "orders", "COUNTS_NAME": "recent"})
+    for source, profile in itertools.product(sources, ("", "workers")):
+        started = [start(name, source | {"COMPOSE_PROFILES": profile}) for name in ("consumer", "sidecar")]
+        (shared,) = {variables_of(one)["PAIRSTREAM_STATE_DIR"] for one in started}
+        folders.add(shared)
+    names = ("demo-shop", "orders", "recent")
+    assert folders == {f"/state/{name}{role}" for name in names for role in ("", "-summaries")}
+
+
+@pytest.mark.parametrize(("topics", "folder"), [("orders\nreturns", "orders"), ("^orders-.*$", "orders-.")])
+def test_the_first_topic_names_the_state(start, topics, folder):
+    variables = variables_of(start("consumer", {"PAIRSTREAM_TOPIC": topics}))
+    assert variables["PAIRSTREAM_STATE_DIR"] == f"/state/{folder}"
+    assert variables["PAIRSTREAM_TOPIC"] == topics
+
+
+@pytest.mark.parametrize(
+    "settings", [{"COUNTS_NAME": "../x"}, {"COUNTS_NAME": ".."}, {"PAIRSTREAM_TOPIC": "^.*"}]
+)
+def test_a_name_that_is_no_folder_is_refused(start, settings):
+    result = start("consumer", settings)
+    assert result.returncode == 2
+    assert "COUNTS_NAME" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("profiles", "merges"),
+    [("workers", True), ("debug, workers", True), ("*", True), ("debug", False), ("no-workers", False)],
+)
+def test_only_the_workers_profile_makes_a_merger(start, profiles, merges):
+    settings = {"COMPOSE_PROFILES": profiles, "PAIRSTREAM_SUMMARIES_TOPIC": "stray"}
+    topic = variables_of(start("consumer", settings))["PAIRSTREAM_SUMMARIES_TOPIC"]
+    assert topic == ("demo-shop-summaries" if merges else "")
+
+
+def test_a_worker_started_by_the_profile_flag_alone_names_the_variable(start):
+    result = start("worker", {})
+    assert result.returncode == 2
+    assert "COMPOSE_PROFILES=workers" in result.stderr
+
+
+def test_a_new_name_gives_workers_a_new_group_and_summaries_topic(start):
+    settings = {"COMPOSE_PROFILES": "workers"}
+    assert "PAIRSTREAM_GROUP" not in variables_of(start("worker", settings))
+    settings["COUNTS_NAME"] = "recent"
+    worker = variables_of(start("worker", settings))
+    assert worker["PAIRSTREAM_GROUP"] == "pairstream-workers-recent"
+    assert worker["PAIRSTREAM_SUMMARIES_TOPIC"] == "recent-summaries"
+    assert "--topic recent-summaries\n" in start("topics", settings).stdout
+
+
+def test_every_named_topic_is_created_and_tables_are_compacted(start):
+    settings = {
+        "PAIRSTREAM_TOPIC": "orders\nreturns\n^eu-.*",
+        "PAIRSTREAM_DEAD_LETTER_TOPIC": "bad",
+        "PAIRSTREAM_CATALOGUE_TOPIC": "products",
+        "PAIRSTREAM_OUTPUT_TOPIC": "advice",
+    }
+    created = [line.partition("--topic ")[2] for line in start("topics", settings).stdout.splitlines()]
+    compacted = [f"{name} --config cleanup.policy=compact" for name in ("products", "advice")]
+    assert created == ["orders", "returns", "bad", *compacted]
+
+
+def test_produce_takes_the_consumers_settings_for_the_messages_and_not_the_file(start):
+    settings = {
+        "PAIRSTREAM_TOPIC": "a\nb",
+        "PAIRSTREAM_ITEMS_PATH": "lines[].sku",
+        "PAIRSTREAM_SEPARATOR": "|",
+    }
+    variables = variables_of(start("consumer", settings, ["produce", "-"]))
+    assert variables.keys() & settings.keys() == {"PAIRSTREAM_TOPIC"}
+    assert variables["PAIRSTREAM_TOPIC"] == "a"
+    assert variables["PAIRSTREAM_MESSAGE_PATH"] == "lines[].sku"
+
+
+@pytest.mark.parametrize("name", ["WHERE", "GROUP_BY", "ID_PATH", "TIME_PATH"])
+def test_produce_refuses_to_send_what_the_consumer_would_skip(start, name):
+    result = start("consumer", {f"PAIRSTREAM_{name}": "x"}, ["produce", "-"])
+    assert result.returncode == 2
+    assert "Kafka client" in result.stderr
