@@ -145,6 +145,7 @@ services:
     environment:
       <<: [*names, *listening]
       PAIRSTREAM_CATALOGUE: ${PAIRSTREAM_CATALOGUE:-}
+      PAIRSTREAM_CATALOGUE_ENCODING: ${PAIRSTREAM_CATALOGUE_ENCODING:-}
       PAIRSTREAM_API_KEY: ${PAIRSTREAM_API_KEY:-}
     volumes: ["state:/state:ro", *scripts, *files]
     healthcheck:

@@ -11,6 +11,8 @@ import pytest
 
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.formats.files import FileSettings, open_transactions
+from pairstream.formats.files.containers.parquet import Parquet
+from pairstream.formats.files.report import Report
 from tests.formats.files.shop import as_parquet, as_workbook
 
 CSV = b"order,item\n1,a\n1,b\n2,a\n"
@@ -103,6 +105,14 @@ def test_two_sheets_of_data_are_the_users_choice(read):
 def test_nested_parquet(read):
     data = as_parquet(lines=[[{"sku": item} for item in basket] for basket in BASKETS])
     assert read(data, items_path="lines[].sku").baskets == BASKETS
+
+
+def test_parquet_by_column():
+    data = as_parquet(item=list(range(20_000)), name=[None, "tea"] * 10_000)
+    batches = list(Parquet(io.BytesIO(data), Report()).columns())
+    assert len(batches) > 1
+    assert [item for items, _ in batches for item in items] == list(range(20_000))
+    assert batches[0][1][:2] == [None, "tea"]
 
 
 def test_parquet_without_its_extra(read, monkeypatch):

@@ -57,6 +57,12 @@ class Parquet:
 
         return enumerate(records(), 1)
 
+    def columns(self) -> Iterator[list[list[object]]]:
+        """A batch at a time, each as a list of values for each column."""
+        with _reading():
+            for batch in self._batches():
+                yield [_values(column) for column in batch.columns]
+
     def _batches(self) -> Iterator[Any]:
         done = 0
         for batch in self._file.iter_batches(_BATCH_CELLS // max(len(self.names), 8) + 1, use_threads=False):
