@@ -1,0 +1,1 @@
+"""A catalogue in a file: reading it, and reading it again when it changes."""

@@ -1,0 +1,69 @@
+import pytest
+
+from pairstream.catalogue.messages import BadMessages, read_messages
+from tests.catalogue.tables import as_dicts
+
+GIN = b'{"name": "Gin", "hidden": 0}'
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        (b" 7 ", GIN),
+        (b'"7"', GIN),
+        (b'{"id": 7}', b'{"op": "u", "before": {"name": "Old"}, "after": %s}' % GIN),
+        (b'{"schema": {}, "payload": {"id": 7}}', b'{"schema": {}, "payload": %s}' % GIN),
+        (None, b'{"item": 7, "Name": "Gin", "hidden": "no"}'),
+    ],
+)
+def test_keys_and_values_as_producers_write_them(key, value):
+    table, bad = read_messages([(key, value)], set())
+    assert (as_dicts(table), table.removed.tolist(), bad) == (
+        {"7": {"name": "Gin", "hidden": "false"}},
+        [False],
+        {},
+    )
+
+
+@pytest.mark.parametrize("value", [None, b"", b"null", b'{"op": "d", "before": %s, "after": null}' % GIN])
+def test_a_removal(value):
+    table, bad = read_messages([(b"7", value)], set())
+    assert (as_dicts(table), table.removed.tolist(), bad) == ({"7": {}}, [True], {})
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        (None, GIN, "no key"),
+        (None, None, "no key"),
+        (b" ", GIN, "no id"),
+        (b"\xff", GIN, "not UTF-8"),
+        (b"\0\0\0\x07", GIN, "binary"),
+        (b'{"shop": 1, "id": 7}', GIN, "the id is an object"),
+        (b"x" * 5000, GIN, "longer than"),
+        (b"7", b"Gin", "broken JSON"),
+        (b"7", b"[1]", "a list, not an object"),
+        (b"7", b"\0\0\0\0\x01\x06Gin", "Avro"),
+        (b"7", b'{"hidden": "soon"}', "neither true nor false"),
+        (b"7", b'{"name": "\\ud800"}', "not text"),
+        (b"7", b'{"\\ud800": 1}', "not text"),
+        (b"7", b'{"tags": ["\\ud800"]}', "not text"),
+        (b"7", b"{%s}" % b",".join(b'"key %d": 1' % n for n in range(600)), "500 attributes"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_message_costs_only_itself(key, value, cause):
+    table, bad = read_messages([(b"1", GIN), (key, value), (b"2", None)], set())
+    assert (list(as_dicts(table)), list(bad)) == (["1", "2"], [1])
+    assert cause in bad[1]
+
+
+def test_a_bad_message_is_reported_until_its_key_is_mended():
+    bad = BadMessages("products")
+    bad.note(b"gin", "offset 1", "it is odd")
+    bad.note(b"rum", "offset 2", "it is worse")
+    assert "offset 2, key 'rum': it is worse" in bad.problem
+    bad.note(b"rum", "offset 3", None)
+    assert "offset 1, key 'gin': it is odd" in bad.problem
+    bad.note(b"gin", "offset 4", None)
+    assert bad.problem is None

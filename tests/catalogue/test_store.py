@@ -1,0 +1,109 @@
+"""The way from the consumer to the sidecar, through crashes, a full disk and compaction."""
+
+import errno
+
+import pytest
+
+from pairstream.catalogue import store, updates
+from pairstream.catalogue.store import StoreReader, TopicPosition, store_path
+from pairstream.catalogue.updates import Updates
+from tests.catalogue.tables import table_from
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    clock = iter(range(10**6))
+    monkeypatch.setattr(updates, "time", type("Clock", (), {"monotonic": lambda: next(clock) // 2 * 10}))
+
+
+def send(writer, offset, is_at_end=True, **names):
+    writer.add(table_from({item: name and {"name": name} for item, name in names.items()}))
+    for _ in range(3):
+        writer.save_if_due(TopicPosition("products", "id", {0: offset}), is_at_end=is_at_end)
+
+
+def names(reader):
+    reader.refresh()
+    return "".join(reader.catalogue.name_of(item) or "-" for item in "abc")
+
+
+@pytest.fixture
+def writer(tmp_path):
+    started = Updates(tmp_path)
+    started.start_again()
+    send(started, 1, a="A", b="B", **{f"item {n}": f"Name {n}" for n in range(1000)})
+    return started
+
+
+def test_a_change_is_appended_and_the_reader_keeps_its_large_table(writer, tmp_path):
+    reader = StoreReader(tmp_path)
+    assert names(reader) == "AB-"
+    base = reader.catalogue.base
+    before = store_path(tmp_path).read_bytes()
+    send(writer, 2, a=None, c="C")
+    assert names(reader) == names(StoreReader(tmp_path)) == "-BC"
+    assert reader.catalogue.base is base
+    after = store_path(tmp_path).read_bytes()
+    assert after.startswith(before)
+    assert len(after) - len(before) < 2000
+
+
+def test_compaction_keeps_every_row_and_the_offsets(writer, tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "MOST_CHANGED_ROWS", 3)
+    reader = StoreReader(tmp_path)
+    sizes = []
+    for offset in range(2, 12):
+        send(writer, offset, a=None, c=str(offset))
+        assert (names(reader), reader.catalogue.size) == (f"-B{offset}", 1002)
+        assert Updates(tmp_path).stored_position.offsets == {0: offset}
+        sizes.append(store_path(tmp_path).stat().st_size)
+    assert max(sizes) < min(sizes) + 2000
+
+
+@pytest.mark.parametrize("lost_bytes", [1, 9, 200, 600])
+def test_a_crash_in_the_middle_of_a_change_loses_only_what_the_topic_gives_again(
+    writer, tmp_path, lost_bytes
+):
+    send(writer, 2, a="X")
+    send(writer, 3, b="Y")
+    store_path(tmp_path).write_bytes(store_path(tmp_path).read_bytes()[:-lost_bytes])
+    reader = StoreReader(tmp_path)
+    restarted = Updates(tmp_path)
+    assert (names(reader), reader.problem, restarted.stored_position.offsets) == ("XB-", None, {0: 2})
+    send(restarted, 4, b="Y", c="Z")
+    assert names(reader) == "XYZ"
+
+
+def test_a_full_disk_is_reported_and_loses_nothing(writer, tmp_path, monkeypatch):
+    def fail(tree):
+        yield b"PAIRSTRM and no more"
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    reader = StoreReader(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "encode", fail)
+        send(writer, 2, a="X")
+    assert (names(reader), "No space left" in writer.problem) == ("AB-", True)
+    send(writer, 3, c="C")
+    assert (names(reader), writer.problem) == ("XBC", None)
+
+
+def test_a_topic_that_is_read_again_applies_only_once_it_is_whole(writer, tmp_path):
+    reader = StoreReader(tmp_path)
+    writer.start_again()
+    send(writer, 1, is_at_end=False, b="Y")
+    assert names(reader) == "AB-"
+    send(writer, 2, c="Z")
+    assert names(reader) == "-YZ"
+
+
+def test_a_damaged_or_deleted_file_is_noticed_at_both_ends(writer, tmp_path):
+    path = store_path(tmp_path)
+    reader = StoreReader(tmp_path)
+    assert (names(reader), writer.is_lost()) == ("AB-", False)
+    damaged = path.read_bytes().replace(b"Name 500", b"Fame 500")
+    path.unlink()
+    assert (names(reader), writer.is_lost()) == ("AB-", True)
+    path.write_bytes(damaged)
+    assert (names(reader), Updates(tmp_path).stored_position) == ("AB-", None)
+    assert "it is damaged" in reader.problem
