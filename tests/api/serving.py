@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from pairstream.api.app import create_server
 from pairstream.api.settings import ServerSettings
+from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.process.listening import listen
 from tests.state.publishing import Publishing
 from tests.support.service import Api
@@ -15,8 +16,8 @@ STREAM = baskets(1, 400) + [[*ODD_NAMES, "item 0"]] * 3
 
 
 @contextmanager
-def sidecar(state_dir, api_key=None):
-    server = create_server(state_dir, ServerSettings(api_key=api_key))
+def sidecar(state_dir, api_key=None, catalogue=None):
+    server = create_server(state_dir, ServerSettings(api_key=api_key), CatalogueSettings(catalogue=catalogue))
     with listen("127.0.0.1", 0) as listener:
         api = Api(listener.getsockname()[1], api_key)
         thread = threading.Thread(target=server.run, args=([listener],))
@@ -30,16 +31,16 @@ def sidecar(state_dir, api_key=None):
 
 
 @contextmanager
-def live_sidecar(state_dir, api_key=None):
-    """It serves STREAM, from a consumer that goes on reporting."""
+def live_sidecar(state_dir, api_key=None, catalogue=None, stream=STREAM):
+    """It serves the stream, from a consumer that goes on reporting."""
     done = threading.Event()
-    with Publishing(state_dir, max_pairs=1000) as consumer, sidecar(state_dir, api_key) as api:
+    with Publishing(state_dir, max_pairs=1000) as consumer, sidecar(state_dir, api_key, catalogue) as api:
 
         def keep_reporting():
             while not done.wait(0.5):
                 consumer.publish()
 
-        consumer.add(STREAM)
+        consumer.add(stream)
         reporter = threading.Thread(target=keep_reporting)
         reporter.start()
         try:

@@ -34,7 +34,16 @@ def client(tmp_path_factory):
 def guarded(client):
     """From the server's own list, so that a new route is covered."""
     routes = client.get("/openapi.json").json()["paths"].keys() - OPEN_ROUTES
-    assert routes >= {"/pairs", "/similar", "/rules", "/items", "/status", "/metrics"}
+    assert routes >= {
+        "/pairs",
+        "/recommend",
+        "/catalogue",
+        "/similar",
+        "/rules",
+        "/items",
+        "/status",
+        "/metrics",
+    }
     return routes
 
 
@@ -53,6 +62,7 @@ def test_the_key_works_in_either_header(client, guarded, headers):
 
 def test_the_key_is_checked_before_the_parameters(client):
     assert client.get("/pairs", params={"k": 0}).status_code == 401
+    assert client.post("/recommend", content="not JSON").status_code == 401
 
 
 @pytest.mark.parametrize("route", [*sorted(OPEN_ROUTES), "/", "/docs", "/openapi.json"])

@@ -72,7 +72,7 @@ def test_rules(api):
 
 def test_items_gives_an_exact_match_and_then_the_commonest(api):
     assert [one["item"] for one in api.get("/items", q="1", k=2)["items"]] == ["1", "item 1"]
-    assert api.get("/items", q="CAFÉ")["items"] == [{"item": "café", "support": 3}]
+    assert api.get("/items", q="CAFÉ")["items"] == [{"item": "café", "support": 3, "name": None}]
 
 
 def test_an_empty_list_says_why(api):
@@ -106,6 +106,9 @@ def test_request_metrics_never_take_a_label_from_the_client(api):
         ("/pairs", "min_similarity", [-0.1, 1.1, "nan", "high"]),
         ("/pairs", "exclude", [["x"] * 1001, "x" * 4097]),
         ("/similar", "item", [[], ["x"] * 201, "x" * 4097]),
+        ("/pairs", "min_lift", [-1, "nan", "inf"]),
+        ("/pairs", "where", ["kind=odd"]),
+        ("/recommend", "item", [[], ["x"] * 201]),
         ("/rules", "min_confidence", [2, "inf"]),
         ("/items", "k", [0, 101]),
         ("/items", "q", ["x" * 4097]),
@@ -146,8 +149,8 @@ def test_a_request_may_be_long_but_not_endless(api):
 
 def test_before_any_consumer_every_route_answers_and_nothing_is_written(tmp_path):
     with sidecar(tmp_path / "missing") as api:
-        for route in ("/pairs", "/rules", "/status"):
-            answer = api.get(route)
+        for route in ("/pairs", "/rules", "/recommend", "/status"):
+            answer = api.get(route, item="gin")
             assert answer["stale"]
             assert "pairstream consume" in answer["hint"]
         assert api.get("/items")["items"] == []

@@ -1,5 +1,6 @@
 """The OpenAPI document is good enough to generate a client from, and the server keeps to it."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -7,13 +8,15 @@ from pathlib import Path
 import pytest
 
 from tests.api.serving import live_sidecar
+from tests.support.catalogue import write_rows
 
 KEY = "schema-key"
 
 
 @pytest.fixture(scope="module")
 def api(tmp_path_factory):
-    with live_sidecar(tmp_path_factory.mktemp("state"), KEY) as started:
+    file = write_rows(tmp_path_factory.mktemp("catalogue") / "products.csv", {"item 1": {"kind": "odd"}})
+    with live_sidecar(tmp_path_factory.mktemp("state"), KEY, file) as started:
         yield started
 
 
@@ -36,9 +39,29 @@ def test_counts_are_numbers_and_bounds_may_be_null(api):
     assert envelope["updated_at"]["format"] == "date-time"
 
 
+def with_known_filters(document):
+    """Which conditions are valid depends on the catalogue, which the document can't say."""
+    condition = {"type": "string", "enum": ["kind=odd", "kind!=even"]}
+    for route in ("/pairs", "/similar", "/rules", "/recommend"):
+        (where,) = (one for one in document["paths"][route]["get"]["parameters"] if one["name"] == "where")
+        where["schema"]["items"] |= condition
+    body = document["paths"]["/recommend"]["post"]["requestBody"]["content"]["application/json"]["schema"]
+    one, many = body["properties"]["where"]["anyOf"]
+    one |= condition
+    many["items"] |= condition
+    return document
+
+
 def test_schemathesis_finds_no_fault(api, tmp_path):
+    (tmp_path / "openapi.json").write_text(json.dumps(with_known_filters(api.get("/openapi.json"))))
     options = ["--checks=all", "--max-examples=10", "--seed=1", "--generation-database=none"]
-    command = [Path(sys.executable).with_name("schemathesis"), "run", f"{api.url}/openapi.json", *options]
+    command = [
+        Path(sys.executable).with_name("schemathesis"),
+        "run",
+        "openapi.json",
+        f"--url={api.url}",
+        *options,
+    ]
     result = subprocess.run(
         [*command, f"--header=Authorization: Bearer {KEY}"],
         cwd=tmp_path,

@@ -23,6 +23,7 @@ from tests.support.service import run
         ("consume --half-life 1d --window 1d", {}, 2, "not both"),
         ("mine - --min-support 0.01", {}, 2, "--min-support: .*1%"),
         (f"serve --port 0 --state-dir {sys.executable}", {}, 2, "not a folder"),
+        ("serve --port 0 --catalogue no-such.csv", {}, 1, "the catalogue no-such.csv"),
         ("produce", {}, 2, "FILE"),
         ("work", {}, 2, "--summaries-topic"),
     ],

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from tests.support.catalogue import write_rows
 from tests.support.exact import Exact
 from tests.support.service import run
 from tests.support.streams import baskets
@@ -29,6 +30,14 @@ def test_json_is_the_exact_list_and_all_else_goes_to_standard_error():
     assert "JSON Lines" in result.stderr
 
 
+def test_json_escapes_what_a_terminal_would_obey():
+    names = ["a\x9b2J", "b\u202e", "c\x7f\u2028\U000e0041", "Käse"]
+    text = mine([names], output="json").stdout
+    assert text.replace("\n", "").isprintable()
+    assert "Käse" in text
+    assert {pair[side] for pair in json.loads(text)["pairs"] for side in "ab"} == set(names)
+
+
 def test_csv_keeps_formulas_as_text():
     rows = list(csv.DictReader(io.StringIO(mine([HOSTILE], output="csv").stdout)))
     assert {row[side] for row in rows for side in "ab"} == {
@@ -36,6 +45,18 @@ def test_csv_keeps_formulas_as_text():
         *HOSTILE[4:],
     }
     assert {(row["similarity"], row["count"]) for row in rows} == {("1.0", "1")}
+
+
+def test_a_catalogue_names_and_hides_items_and_the_first_columns_keep_their_places(tmp_path):
+    file = write_rows(tmp_path / "products.csv", {"a": {"name": "=Apple"}, "c": {"hidden": True}})
+    stream = [["a", "b", "c"], ["d"]]
+    result = mine(stream, output="csv", catalogue=file)
+    assert result.stdout.splitlines() == [
+        "a,b,similarity,lower,upper,count,support_a,support_b,lift,name_a,name_b",
+        "a,b,1.0,1.0,1.0,1,1,1,2.0,'=Apple,",
+    ]
+    assert "2 items, 1 of them hidden" in result.stderr
+    assert "=Apple (a)" in mine(stream, catalogue=file).stdout
 
 
 def test_the_table_keeps_markup_and_control_characters_as_text():

@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 import signal
@@ -5,7 +6,7 @@ import signal
 import psutil
 import pytest
 
-from pairstream.demo.shop import PLANTED, STAPLES, Shop
+from pairstream.demo.shop import PLANTED, STAPLES, Shop, write_catalogue
 from tests.support.exact import Exact
 from tests.support.service import Api
 from tests.support.streams import baskets
@@ -22,6 +23,15 @@ def test_the_shops_most_similar_pairs_are_rare_and_its_most_frequent_are_staples
     assert sum(support < 20 for support in exact.support.values()) > 500
 
 
+def test_the_shops_catalogue_has_everything_that_it_sells(tmp_path):
+    write_catalogue(tmp_path / "catalogue.csv")
+    lines = (tmp_path / "catalogue.csv").read_text(encoding="utf-8").splitlines()
+    shop = Shop(seed=2)
+    assert {item for _ in range(20_000) for item in shop.basket()} <= {
+        row["item"] for row in csv.DictReader(lines)
+    }
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_the_demo_shows_the_planted_pairs_and_leaves_no_process(service, tmp_path, number):
     temporary, port = tmp_path / "t", free_port()
@@ -33,6 +43,8 @@ def test_the_demo_shows_the_planted_pairs_and_leaves_no_process(service, tmp_pat
     api = Api(port)
     api.wait_status(lambda status: status["transactions"] > 20_000)
     assert {(p["a"], p["b"]) for p in api.get("/pairs", k=5)["pairs"]} <= {pair[:2] for pair in PLANTED}
+    (best,) = api.get("/recommend", item="gin", where="category=drinks", k=1)["items"]
+    assert (best["name"], best["via_name"]) == ("Tonic water", "Gin")
     children = psutil.Process(demo.popen.pid).children(recursive=True)
     assert len(children) == 2
 

@@ -13,18 +13,22 @@ from pairstream.api.access import key_check
 from pairstream.api.feed import Feed
 from pairstream.api.monitoring import RequestTimer, probe_routes, report_routes
 from pairstream.api.page import page_routes
-from pairstream.api.queries import query_routes, refuse_query
-from pairstream.api.responses import Failure
+from pairstream.api.queries import query_routes
+from pairstream.api.recommend import recommend_routes
+from pairstream.api.responses import Failure, refuse_setting, refuse_unknown_item
 from pairstream.api.settings import ServerSettings
-from pairstream.errors import SettingsError
+from pairstream.catalogue.settings import CatalogueSettings
+from pairstream.errors import SettingsError, UnknownItemError
 from pairstream.monitoring import metrics
 
 # Room for the most exclusions that a query may have, with long names.
 _LONGEST_REQUEST_BYTES = 2**20
 
 
-def create_app(state_dir: Path, settings: ServerSettings) -> FastAPI:
-    feed = Feed(state_dir)
+def create_app(
+    state_dir: Path, settings: ServerSettings, catalogue: CatalogueSettings | None = None
+) -> FastAPI:
+    feed = Feed(state_dir, catalogue or CatalogueSettings())
     registry = CollectorRegistry()
 
     @asynccontextmanager
@@ -44,18 +48,22 @@ def create_app(state_dir: Path, settings: ServerSettings) -> FastAPI:
     if settings.api_key is not None:
         check = Depends(key_check(settings.api_key.get_secret_value()))
         guarded = APIRouter(dependencies=[check], responses={401: {"model": Failure}})
+    guarded.include_router(recommend_routes(feed))
     guarded.include_router(query_routes(feed))
     guarded.include_router(report_routes(feed, registry))
     for router in (guarded, probe_routes(feed), page_routes()):
         app.include_router(router)
-    app.add_exception_handler(SettingsError, refuse_query)
+    app.add_exception_handler(SettingsError, refuse_setting)
+    app.add_exception_handler(UnknownItemError, refuse_unknown_item)
     app.add_middleware(RequestTimer, latency=metrics.http_latency(registry))
     return app
 
 
-def create_server(state_dir: Path, settings: ServerSettings) -> uvicorn.Server:
+def create_server(
+    state_dir: Path, settings: ServerSettings, catalogue: CatalogueSettings | None = None
+) -> uvicorn.Server:
     """Its `run` takes the listening socket, and returns after SIGTERM or SIGINT."""
-    app = create_app(state_dir, settings)
+    app = create_app(state_dir, settings, catalogue)
     return uvicorn.Server(
         uvicorn.Config(
             app,

@@ -8,8 +8,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
+from pairstream.api.catalogue_feed import CatalogueFeed, ServedCatalogue
+from pairstream.catalogue.indexed import IndexedCatalogue
+from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.errors import PairstreamError
 from pairstream.mining.queries.answering import Answering
+from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.heartbeat import Heartbeat, read_heartbeat
@@ -33,6 +37,13 @@ class Served(NamedTuple):
     heartbeat: Heartbeat | None
     answering: Answering | None
     why_stale: str | None
+    catalogue: ServedCatalogue
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """The consumer's, and the sidecar's own with the catalogue."""
+        own = {"catalogue": self.catalogue.problem} if self.catalogue.problem else {}
+        return (self.heartbeat.status.problems if self.heartbeat else {}) | own
 
 
 class _Loaded(NamedTuple):
@@ -49,7 +60,7 @@ class _Newest(NamedTuple):
 
 
 class Feed:
-    def __init__(self, state_dir: Path) -> None:
+    def __init__(self, state_dir: Path, catalogue: CatalogueSettings) -> None:
         self._state_dir = state_dir
         self._reader = ResultsReader(state_dir)
         self._loaded = _Loaded()
@@ -59,12 +70,14 @@ class Feed:
         self._polled_at = 0.0
         self._first_load_ended = threading.Event()
         self._stop = threading.Event()
+        self._catalogue = CatalogueFeed(state_dir, catalogue, lambda new: _prepare(self._loaded.view, new))
 
     def start(self) -> None:
         threading.Thread(target=self._follow, name="feed", daemon=True).start()
 
     def stop(self) -> None:
         self._stop.set()
+        self._catalogue.stop()
 
     def served(self, *, wait: bool = True) -> Served:
         """It may read the disk. With `wait`, it also waits for the results to be loaded at start-up."""
@@ -75,11 +88,14 @@ class Feed:
             self._first_load_ended.wait(_FIRST_LOAD_SECONDS)
         heartbeat, _, view = self._loaded
         why_stale = self._why_stale(heartbeat, view)
+        catalogue = self._catalogue.served
         if heartbeat is None or view is None:
-            return Served(heartbeat or self._newest.heartbeat, None, why_stale)
+            return Served(heartbeat or self._newest.heartbeat, None, why_stale, catalogue)
         updated_at = heartbeat.updated_at or heartbeat.written_at
-        answering = Answering(view, updated_at, bool(why_stale), _why_none(heartbeat.status))
-        return Served(heartbeat, answering, why_stale)
+        answering = Answering(
+            view, updated_at, bool(why_stale), _why_none(heartbeat.status), catalogue.catalogue
+        )
+        return Served(heartbeat, answering, why_stale, catalogue)
 
     def _why_stale(self, loaded: Heartbeat | None, view: View | None) -> str | None:
         newest, arrived_at = self._newest
@@ -146,14 +162,23 @@ class Feed:
 
     def _refresh(self) -> None:
         heartbeat = self._poll_heartbeat()
+        self._catalogue.follow(heartbeat.status.settings.get("catalogue_topic") if heartbeat else None)
         if heartbeat is None:
             return
         _, results, view = self._loaded
         if heartbeat.results and heartbeat.results != results:
             results = heartbeat.results
             view = View(self._reader.read(results), view)
-            view.prepare()
+            _prepare(view, self._catalogue.served.catalogue)
         self._loaded = _Loaded(heartbeat, results, view)
+
+
+def _prepare(view: View | None, catalogue: IndexedCatalogue | None) -> None:
+    """Do the work behind the default query before any request has to."""
+    if view is not None:
+        view.prepare()
+        if catalogue is not None:
+            Answering(view, datetime.now(UTC), catalogue=catalogue).top_pairs(Query())
 
 
 def _why_none(status: ProcessStatus) -> str:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import PlainTextResponse
@@ -58,10 +59,11 @@ class _FeedCollector(Collector):
         self._feed = feed
 
     def collect(self) -> Iterator[Metric]:
-        heartbeat, answering, why_stale = self._feed.served(wait=False)
+        served = self._feed.served(wait=False)
+        heartbeat, answering, why_stale, _ = served
         yield from metrics.sidecar_metrics(why_stale is None, heartbeat.written_at if heartbeat else None)
         if heartbeat is not None:
-            yield from metrics.reader_metrics(heartbeat.status)
+            yield from metrics.reader_metrics(replace(heartbeat.status, problems=served.problems))
             yield from metrics.consumer_metrics(heartbeat.status)
         if answering is not None:
             top = answering.top_pairs(Query(k=metrics.TOP_PAIRS))

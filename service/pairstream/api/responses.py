@@ -1,13 +1,18 @@
 """What the routes send, beside the answers to queries."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
+from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 
+from pairstream.api.feed import Served
+from pairstream.common.settings import as_keywords
 from pairstream.mining.queries.answers import KnownItem
+from pairstream.mining.queries.query import Query
+from pairstream.mining.settings import MiningSettings, resolve_min_support
 
 
 class FastJSON(JSONResponse):
@@ -32,3 +37,58 @@ class FoundItems:
     items: list[KnownItem]
     updated_at: datetime
     stale: bool
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class CatalogueValues:
+    attributes: dict[str, dict[str, int] | None]
+    """For each, how many listable items have each value. Null if it has too many values to choose from."""
+
+
+@dataclass(frozen=True)
+class WrongParameter:
+    type: str
+    loc: list[str | int]
+    msg: str
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """In the form of FastAPI's own 422."""
+
+    detail: list[WrongParameter]
+
+
+def refusal(place: list[str | int], cause: str, kind: str = "value_error") -> Response:
+    return FastJSON(Refusal([WrongParameter(kind, place, cause)]), 422)
+
+
+def refuse_setting(request: Request, error: Exception) -> Response:
+    """For a parameter that only the consumer's settings or the catalogue make wrong."""
+    flag, _, cause = str(error).partition(": ")
+    return refusal(["body" if request.method == "POST" else "query", as_keywords(flag)], cause)
+
+
+def refuse_unknown_item(_request: Request, error: Exception) -> Response:
+    return FastJSON(Failure(f"Unknown item: {error}. /items?q= searches the names."), 404)
+
+
+def nothing_yet(
+    served: Served, query: Query, warnings: list[str], measure: str | None = None
+) -> dict[str, Any]:
+    """An empty answer under the consumer's settings, or under the defaults if no consumer has reported."""
+    settings = MiningSettings().shown() | (served.heartbeat.status.settings if served.heartbeat else {})
+    whole_counts = settings["half_life"] is None
+    min_support = resolve_min_support(query.min_support or settings["min_support"], 0, whole=whole_counts)
+    return {
+        "measure": measure or query.measure or settings["measure"],
+        "min_support": int(min_support) if whole_counts else min_support,
+        "transactions": 0,
+        "updated_at": datetime.now(UTC),
+        "stale": True,
+        "certified": False,
+        "unlisted_at_most": None,
+        "hint": served.why_stale,
+        "warnings": warnings,
+    }

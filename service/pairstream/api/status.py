@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from pairstream.api.catalogue_feed import CatalogueStatus
 from pairstream.api.feed import Served
 from pairstream.mining import recency
 from pairstream.mining.counts.snapshot import SampledPrefix
@@ -48,6 +49,7 @@ class _Headline:
     reported_at: datetime | None = None
     window: WindowStatus | None = None
     samplecount: SampledPrefix | None = None
+    catalogue: CatalogueStatus | None = None
 
 
 # A dataclass lists the fields of its last base first.
@@ -57,7 +59,9 @@ class Status(PublicStatus, _Headline):
 
 
 def describe(served: Served) -> Status:
-    status = Status(stale=served.why_stale is not None, hint=served.why_stale)
+    status = Status(
+        stale=served.why_stale is not None, hint=served.why_stale, catalogue=served.catalogue.status
+    )
     if served.heartbeat is not None:
         process = served.heartbeat.status
         status = replace(
@@ -81,7 +85,7 @@ def describe(served: Served) -> Status:
             window=_window(view),
             samplecount=view.sampled,
         )
-    return status
+    return replace(status, problems=served.problems)
 
 
 def _window(view: View) -> WindowStatus | None:

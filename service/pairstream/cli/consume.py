@@ -5,7 +5,9 @@ from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.signals import stop_on_signal
 from pairstream.state.files import StateSettings
+from pairstream.stream.catalogue_topic import CatalogueTopic, CatalogueTopicSettings
 from pairstream.stream.consumer import loop
+from pairstream.stream.consumer.jobs import Job
 from pairstream.stream.settings import ConsumerSettings, SourceSettings
 
 
@@ -15,6 +17,7 @@ from pairstream.stream.settings import ConsumerSettings, SourceSettings
     consuming=Section("Consuming", ConsumerSettings),
     mining=Section("Mining", MiningSettings),
     messages=Section("Messages", MessageSettings),
+    catalogue=Section("Catalogue", CatalogueTopicSettings),
 )
 def consume(
     kafka: SourceSettings,
@@ -22,6 +25,12 @@ def consume(
     consuming: ConsumerSettings,
     mining: MiningSettings,
     messages: MessageSettings,
+    catalogue: CatalogueTopicSettings,
 ) -> None:
     """Mine a Kafka topic. Checkpoints, and results for `pairstream serve`, go to --state-dir."""
-    loop.consume(state.state_dir, kafka, consuming, messages, mining, stop_on_signal())
+    jobs = []
+    if topic := catalogue.catalogue_topic:
+        jobs.append(
+            Job("catalogue", topic, CatalogueTopic(kafka, consuming.group, topic, state.state_dir).run)
+        )
+    loop.consume(state.state_dir, kafka, consuming, messages, mining, stop_on_signal(), jobs)

@@ -12,11 +12,13 @@ import click
 from pydantic import Field
 
 from pairstream.api.settings import ServerSettings
+from pairstream.catalogue.settings import CatalogueSettings
+from pairstream.cli.catalogue import CATALOGUE
 from pairstream.cli.file_input import FILE, ITEMS, open_file, with_progress
 from pairstream.cli.options import PASSED_ON, Section, command, variable
 from pairstream.common.settings import Duration, Settings
 from pairstream.demo.broker import EmbeddedBroker
-from pairstream.demo.shop import SHOP_RATE, shop_traffic
+from pairstream.demo.shop import SHOP_RATE, shop_traffic, write_catalogue
 from pairstream.errors import SettingsError
 from pairstream.formats.files import FileSettings
 from pairstream.formats.messages import MessageSettings
@@ -40,6 +42,7 @@ class DemoSettings(Settings):
 @command(
     http=Section("HTTP", ServerSettings),
     running=Section("The demo", DemoSettings),
+    catalogue=CATALOGUE,
     mining=Section("Mining", MiningSettings),
     reading=FILE,
     items=ITEMS,
@@ -49,6 +52,7 @@ def demo(
     file: str | None,
     http: ServerSettings,
     running: DemoSettings,
+    catalogue: CatalogueSettings,
     mining: MiningSettings,
     reading: FileSettings,
     items: MessageSettings,
@@ -71,7 +75,12 @@ def demo(
         )
         broker = EmbeddedBroker(running.topic)
         children = stack.enter_context(Children())
-        _start_service(children, broker, state_dir, port)
+        catalogue_file = catalogue.catalogue
+        if file is None and catalogue_file is None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="pairstream-"))
+            catalogue_file = Path(folder, "catalogue.csv")
+            write_catalogue(catalogue_file)
+        _start_service(children, broker, state_dir, port, catalogue_file)
 
         def wait_for(condition: Callable[[], object]) -> None:
             while not condition():
@@ -88,9 +97,9 @@ def demo(
                 broker.send(baskets, wait_until_counted)
                 if tick == 0:
                     wait_until_counted(broker.ends())
-                    _announce(url, broker, http)
+                    _announce(url, broker, http, catalogue_file)
         else:
-            _announce(url, broker, http)
+            _announce(url, broker, http, catalogue_file)
             for chunk in with_progress(transactions, "Replaying"):
                 broker.send(chunk.to_lists(), wait_until_counted)
             wait_until_counted(broker.ends())
@@ -98,7 +107,9 @@ def demo(
             wait_for(lambda: False)
 
 
-def _start_service(children: Children, broker: EmbeddedBroker, state_dir: Path, port: int) -> None:
+def _start_service(
+    children: Children, broker: EmbeddedBroker, state_dir: Path, port: int, catalogue: Path | None
+) -> None:
     given = click.get_current_context().meta[PASSED_ON]
     # The file's items are found before they are sent.
     shared = {name: str(value) for name, value in given.items()} | {
@@ -106,7 +117,9 @@ def _start_service(children: Children, broker: EmbeddedBroker, state_dir: Path, 
         variable("separator"): "",
         variable("state_dir"): str(state_dir),
     }
-    children.start("serve", shared | {variable("port"): str(port)})
+    children.start(
+        "serve", shared | {variable("port"): str(port), variable("catalogue"): str(catalogue or "")}
+    )
     children.start(
         "consume",
         shared
@@ -127,11 +140,12 @@ def _is_served(url: str, http: ServerSettings, ends: dict[int, int]) -> bool:
     return all(offsets.get(partition, 0) >= end for partition, end in ends.items())
 
 
-def _announce(url: str, broker: EmbeddedBroker, http: ServerSettings) -> None:
+def _announce(url: str, broker: EmbeddedBroker, http: ServerSettings, catalogue: Path | None) -> None:
+    names = f"  Names:   {catalogue}, which you may edit\n" if catalogue else ""
     key = " -H 'Authorization: Bearer YOUR_KEY'" if http.api_key else ""
     click.echo(
         f"\n  Page:    {url}/\n  Pairs:   curl{key} '{url}/pairs?k=20'\n"
-        f"  Broker:  {broker.address}, topic {broker.topic}\n\nCtrl-C stops everything.\n",
+        f"  Broker:  {broker.address}, topic {broker.topic}\n{names}\nCtrl-C stops everything.\n",
         err=True,
     )
 

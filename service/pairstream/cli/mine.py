@@ -6,6 +6,8 @@ from typing import Literal
 import click
 from pydantic import Field
 
+from pairstream.catalogue.settings import CatalogueSettings
+from pairstream.cli.catalogue import CATALOGUE, load_catalogue
 from pairstream.cli.file_input import FILE, ITEMS, MINING_A_FILE, open_file, with_progress
 from pairstream.cli.options import Section, command
 from pairstream.cli.output import write_csv, write_json, write_table
@@ -30,10 +32,21 @@ class ListSettings(Settings):
     exclude: tuple[str, ...] = Field(default=(), description="Leave out this item's pairs. May be repeated.")
 
 
-@command(listing=Section("The list", ListSettings), mining=MINING_A_FILE, reading=FILE, items=ITEMS)
+@command(
+    listing=Section("The list", ListSettings),
+    catalogue=CATALOGUE,
+    mining=MINING_A_FILE,
+    reading=FILE,
+    items=ITEMS,
+)
 @click.argument("file")
 def mine(
-    file: str, listing: ListSettings, mining: MiningSettings, reading: FileSettings, items: MessageSettings
+    file: str,
+    listing: ListSettings,
+    catalogue: CatalogueSettings,
+    mining: MiningSettings,
+    reading: FileSettings,
+    items: MessageSettings,
 ) -> None:
     """Find the most similar pairs in FILE, in one pass and with no Kafka. FILE may be -."""
     query = Query.parse(
@@ -43,7 +56,8 @@ def mine(
     with open_file(file, reading, items) as transactions:
         with compile_notice():
             warm_up_queries()
+            known_items = load_catalogue(catalogue)
         for baskets in with_progress(transactions, "Mining"):
             miner.add(baskets)
-    answer = Answering(View(miner.snapshot()), datetime.now(UTC)).top_pairs(query)
+    answer = Answering(View(miner.snapshot()), datetime.now(UTC), catalogue=known_items).top_pairs(query)
     {"table": write_table, "json": write_json, "csv": write_csv}[listing.output](answer)

@@ -1,8 +1,9 @@
 """Writes a list of pairs to standard output, as a table, JSON or CSV."""
 
 import csv
-import dataclasses
 import io
+import json
+import re
 import sys
 
 import click
@@ -13,22 +14,43 @@ from rich.table import Table
 from rich.text import Text
 
 from pairstream.common.text import printable, spreadsheet_text
-from pairstream.mining.queries.answers import Pair, TopPairs
+from pairstream.mining.queries.answers import TopPairs
 
 _UNLIMITED_WIDTH = 20_000
+# Scripts may read these by position, so a new column goes at the end.
+_CSV_COLUMNS = (
+    "a",
+    "b",
+    "similarity",
+    "lower",
+    "upper",
+    "count",
+    "support_a",
+    "support_b",
+    "lift",
+    "name_a",
+    "name_b",
+)
 
 
 def write_json(answer: TopPairs) -> None:
-    click.echo(msgspec.json.format(msgspec.json.encode(answer)))
+    click.echo(json_text(msgspec.json.format(msgspec.json.encode(answer))).encode())
+
+
+def json_text(encoded: bytes) -> str:
+    """The same JSON, safe for a terminal: JSON itself escapes only the controls below a space."""
+
+    def escaped(found: re.Match[str]) -> str:
+        return found[0] if printable(found[0]) == found[0] else json.dumps(found[0])[1:-1]
+
+    return re.sub(r"[^\x00-\x7e]", escaped, encoded.decode())
 
 
 def write_csv(answer: TopPairs) -> None:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(field.name for field in dataclasses.fields(Pair))
-    for pair in answer:
-        names = (printable(name) if sys.stdout.isatty() else name for name in (pair.a, pair.b))
-        writer.writerow([*map(spreadsheet_text, names), *dataclasses.astuple(pair)[2:]])
+    writer.writerow(_CSV_COLUMNS)
+    writer.writerows([_csv_cell(getattr(pair, column)) for column in _CSV_COLUMNS] for pair in answer)
     click.echo(text.getvalue().encode(), nl=False)
     click.echo(verdict(answer), err=True)
 
@@ -43,7 +65,9 @@ def write_table(answer: TopPairs) -> None:
     for pair in answer:
         bounds = [f"{pair.lower:.4f} to {pair.upper:.4f}"] if has_bounds else []
         counts = (f"{count:,}" for count in (pair.count, pair.support_a, pair.support_b))
-        table.add_row(_cell(pair.a), _cell(pair.b), f"{pair.similarity:.4f}", *bounds, *counts)
+        table.add_row(
+            _cell(pair.a, pair.name_a), _cell(pair.b, pair.name_b), f"{pair.similarity:.4f}", *bounds, *counts
+        )
     if answer.pairs:
         Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH).print(table)
         sys.stdout.flush()
@@ -64,6 +88,13 @@ def verdict(answer: TopPairs) -> str:
     )
 
 
-def _cell(name: str) -> Text:
+def _csv_cell(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    return spreadsheet_text(printable(value) if sys.stdout.isatty() else value)
+
+
+def _cell(item: str, name: str | None) -> Text:
+    label = item if name in (None, item) else f"{name} ({item})"
     encoding = sys.stdout.encoding or "utf-8"
-    return Text(printable(name).encode(encoding, "backslashreplace").decode(encoding))
+    return Text(printable(label).encode(encoding, "backslashreplace").decode(encoding))

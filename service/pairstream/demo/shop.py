@@ -3,12 +3,14 @@
 Staples fill most baskets and belong with nothing. A few rare products are nearly always bought together.
 """
 
+import csv
 import math
 import random
 import threading
 import time
 from collections.abc import Iterator
 from itertools import accumulate
+from pathlib import Path
 
 SHOP_RATE = 500
 
@@ -61,6 +63,42 @@ _GOODS = _listed(
     "pretzels, quinoa, raisins, salami, sardines, shampoo, shortbread, soap, soy sauce, tahini, tofu, "
     "toothpaste, tuna, vinegar, waffles, walnuts"
 )
+
+# What no category lists, with or without its style, is in "pantry".
+_CATEGORIES = {
+    "bakery": "white bread, burger buns, naan, tortillas, bagels, brioche, waffles, pizza dough, blinis",
+    "dairy and eggs": "whole milk, eggs, butter, cheddar, yoghurt, parmesan, sour cream, fondue cheese, "
+    "mascarpone, mozzarella, brie, feta, ice cream",
+    "drinks": "orange juice, sparkling water, kirsch, gin, tonic water, matcha, red wine, black tea, cider, "
+    "cocoa, coffee beans, green tea, lemonade, oat milk",
+    "fruit and vegetables": "bananas, potatoes, apples, onions, tomatoes, carrots, cucumber, fresh basil, "
+    "avocado, jalapeños, apricots, artichokes, blueberries, dates, figs",
+    "household": "toilet paper, charcoal, nappies, baby wipes, birthday candles, party hats, jam jars, "
+    "bamboo whisk, cat litter, litter scoop, shampoo, soap, toothpaste",
+    "meat and fish": "chicken breast, minced beef, beef patties, caviar, anchovies, chorizo, ham, mackerel, "
+    "salami, sardines, tuna",
+    "snacks": "crisps, sponge fingers, almonds, biscuits, cashews, crackers, fudge, liquorice, peanuts, "
+    "pistachios, popcorn, pretzels, raisins, shortbread, walnuts",
+}
+_SOLD_OUT_STYLE = "seasonal"
+
+
+def write_catalogue(path: Path) -> None:
+    """Every product with a name, a category and a price. The seasonal ones are sold out, and so hidden."""
+    category_of = {good: category for category, goods in _CATEGORIES.items() for good in _listed(goods)}
+    occasional = [product for occasion in _OCCASIONS for product in occasion]
+    planted = [product for first, second, _ in PLANTED for product in (first, second)]
+    products = [("", product) for product in STAPLES + occasional + planted]
+    products += [(style, good) for style in _STYLES for good in _GOODS]
+    draw = random.Random(0)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["item", "name", "category", "price", "hidden"])
+        for style, good in products:
+            item = f"{style} {good}".strip()
+            price = f"{int(draw.lognormvariate(1, 0.6))}.{draw.choice((29, 49, 99))}"
+            is_hidden = str(style == _SOLD_OUT_STYLE).lower()
+            writer.writerow([item, item.capitalize(), category_of.get(good, "pantry"), price, is_hidden])
 
 
 class Shop:

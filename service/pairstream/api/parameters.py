@@ -1,0 +1,89 @@
+"""The query parameters that routes share, and the warnings about those that a route doesn't have."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Collection, Iterable
+from functools import cache
+from typing import Annotated
+
+from fastapi import Depends, Request
+from fastapi import Query as Parameter
+from pydantic import AfterValidator
+
+from pairstream.common.items import item_name, item_names
+from pairstream.formats.documents.json_values import quoted
+from pairstream.mining.measures import Measure
+from pairstream.mining.queries.query import MAX_K
+from pairstream.mining.settings import MIN_SUPPORT_PATTERN, MinSupport
+
+MAX_CART = 200
+MAX_EXCLUDED = 1000
+MAX_CONDITIONS = 200
+_MOST_WARNINGS = 10
+
+SUPPORT_HELP = "How often each item must have occurred: a count, a share such as `0.1%`, or `auto`."
+LIFT_HELP = "List nothing with a lower lift. Independent items have 1."
+WHERE_HELP = "List only items whose catalogue attributes pass, such as `category=drinks`."
+FALLBACK_HELP = "`popular` fills a short list with best sellers."
+
+K = Annotated[int, Parameter(ge=1, le=MAX_K, description="How many entries to list.")]
+ChosenMeasure = Annotated[Measure | None, Parameter(description="Default: the consumer's `--measure`.")]
+Support = Annotated[
+    MinSupport | None,
+    Parameter(
+        description=f"{SUPPORT_HELP} Default: the consumer's `--min-support`, but 1 for `/recommend`.",
+        json_schema_extra={"pattern": MIN_SUPPORT_PATTERN},
+    ),
+]
+Threshold = Annotated[float, Parameter(ge=0, le=1, description="List nothing below this.")]
+MinLift = Annotated[float, Parameter(ge=0, allow_inf_nan=False, description=LIFT_HELP)]
+Where = Annotated[
+    list[str],
+    Parameter(default_factory=list, max_length=MAX_CONDITIONS, description=f"{WHERE_HELP} Repeatable."),
+]
+Exclude = Annotated[
+    list[str],
+    Parameter(default_factory=list, max_length=MAX_EXCLUDED, description="Leave out this item. Repeatable."),
+    AfterValidator(item_names),
+]
+Cart = Annotated[
+    list[str],
+    Parameter(min_length=1, max_length=MAX_CART, description="The item. Repeat it for a cart."),
+    AfterValidator(item_names),
+]
+Antecedents = Annotated[
+    list[str],
+    Parameter(
+        default_factory=list, max_length=MAX_CART, description="Only rules from this item. Repeatable."
+    ),
+    # A blank is an item that nobody has bought, not a request for every rule.
+    AfterValidator(lambda items: item_names(items) or [""] * len(items)),
+]
+SearchText = Annotated[str, Parameter(description="Part of a name, in any case."), AfterValidator(item_name)]
+
+
+def unknown_names(given: Iterable[str], known: Collection[str], noun: str = "parameter") -> list[str]:
+    """A warning for each given name that is not known, with the nearest that is.
+
+    >>> unknown_names(["k", "min_suport"], ["k", "min_support"])
+    ["The parameter 'min_suport' is unknown, and was ignored. Did you mean min_support?"]
+    """
+    warnings = []
+    for name in [name for name in given if name not in known][:_MOST_WARNINGS]:
+        nearest = difflib.get_close_matches(name[:100].lower(), known, 1)
+        advice = f"Did you mean {nearest[0]}?" if nearest else f"This route takes {', '.join(known)}."
+        warnings.append(f"The {noun} {quoted(name)} is unknown, and was ignored. {advice}")
+    return warnings
+
+
+@cache
+def _parameters_of(endpoint: Callable[..., object]) -> list[str]:
+    return [name for name in inspect.signature(endpoint).parameters if name != "warnings"]
+
+
+async def _unknown_parameters(request: Request) -> list[str]:
+    return unknown_names(request.query_params, _parameters_of(request.scope["endpoint"]))
+
+
+Warnings = Annotated[list[str], Depends(_unknown_parameters)]
+"""For a route's argument named `warnings`. All its other arguments must be query parameters."""

@@ -1,0 +1,163 @@
+"""`/recommend`, with its parameters in the URL or, for long carts and many exclusions, as JSON."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import Query as Parameter
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from pairstream.api import parameters
+from pairstream.api.feed import Feed
+from pairstream.api.parameters import Cart, Exclude, K, MinLift, Support, Warnings, Where, unknown_names
+from pairstream.api.responses import Failure, FastJSON, Refusal, nothing_yet, refusal, refuse_setting
+from pairstream.common.items import item_names
+from pairstream.errors import SettingsError
+from pairstream.mining.queries.answers import Recommendations
+from pairstream.mining.queries.query import MAX_K, Fallback, Query
+from pairstream.mining.settings import MIN_SUPPORT_PATTERN, MinSupport
+
+MAX_POSTED_CART = 10_000
+MAX_POSTED_EXCLUDED = 100_000
+MAX_BODY_BYTES = 32 * 2**20
+
+_OTHER_METHODS = ["HEAD", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "QUERY"]
+
+
+def _one_or_many(entry: dict[str, Any], fewest: int, most: int) -> Any:
+    """Where a URL may repeat a parameter, JSON has a list or one value."""
+    many = {"type": "array", "items": entry, "minItems": fewest, "maxItems": most}
+    return (
+        Field(min_length=fewest, max_length=most),
+        BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+        WithJsonSchema({"anyOf": [entry, many]}),
+    )
+
+
+def _names(values: list[Any]) -> list[str]:
+    if None in values:
+        raise ValueError("an item is null, not text or a number")
+    return item_names(values)
+
+
+_ITEM = {"type": ["string", "number"]}
+_SUPPORT = {
+    "anyOf": [
+        {"type": "string", "pattern": MIN_SUPPORT_PATTERN},
+        {"type": "number", "minimum": 0, "maximum": 1e16},
+        {"type": "null"},
+    ]
+}
+_PostedCart = Annotated[list[Any], *_one_or_many(_ITEM, 1, MAX_POSTED_CART), AfterValidator(_names)]
+_PostedExclude = Annotated[list[Any], *_one_or_many(_ITEM, 0, MAX_POSTED_EXCLUDED), AfterValidator(_names)]
+_PostedWhere = Annotated[list[str], *_one_or_many({"type": "string"}, 0, parameters.MAX_CONDITIONS)]
+# JSON has one kind of number, so 10.0 is 10.
+_WholeNumber = Annotated[
+    int, BeforeValidator(lambda one: int(one) if type(one) is float and one.is_integer() else one)
+]
+
+
+class RecommendRequest(BaseModel):
+    model_config = ConfigDict(strict=True, extra="allow")
+
+    item: _PostedCart = Field(description="The item, or a list of them for a cart.")
+    k: _WholeNumber = Field(default=10, ge=1, le=MAX_K, description="How many entries to list.")
+    exclude: _PostedExclude = Field(default=[], description="Items to leave out.")
+    where: _PostedWhere = Field(default=[], description=parameters.WHERE_HELP)
+    min_support: Annotated[MinSupport | None, WithJsonSchema(_SUPPORT)] = Field(
+        default=None, description=f"{parameters.SUPPORT_HELP} Default: 1."
+    )
+    min_lift: float = Field(default=0.0, ge=0, allow_inf_nan=False, description=parameters.LIFT_HELP)
+    fallback: Fallback | None = Field(default=None, description=parameters.FALLBACK_HELP)
+
+
+# Not left to FastAPI, which would read a body of any size before it checks the key, parse it on the event
+# loop, and send a refused list of 100,000 items back.
+async def _body(request: Request) -> bytearray:
+    body = bytearray()
+    async for piece in request.stream():
+        body += piece
+        if len(body) > MAX_BODY_BYTES:
+            raise HTTPException(413, f"The body is larger than {MAX_BODY_BYTES // 2**20} MiB.")
+    return body
+
+
+def recommend_routes(feed: Feed) -> APIRouter:
+    router = APIRouter(tags=["Answers"])
+
+    def answer(asked: RecommendRequest, warnings: list[str]) -> Response:
+        query = Query(
+            k=asked.k,
+            min_support=asked.min_support or "1",
+            min_lift=asked.min_lift,
+            exclude=tuple(asked.exclude),
+            where=tuple(asked.where),
+        )
+        served = feed.served()
+        if served.answering is None:
+            return FastJSON(
+                Recommendations(**nothing_yet(served, query, warnings, "recommendation"), items=[])
+            )
+        return FastJSON(
+            replace(served.answering.recommend(asked.item, query, asked.fallback), warnings=warnings)
+        )
+
+    @router.get("/recommend", response_model=Recommendations)
+    def recommend(
+        item: Cart,
+        exclude: Exclude,
+        where: Where,
+        warnings: Warnings,
+        k: K = 10,
+        min_support: Support = None,
+        min_lift: MinLift = 0.0,
+        fallback: Annotated[Fallback | None, Parameter(description=parameters.FALLBACK_HELP)] = None,
+    ) -> Response:
+        """What else a customer with this item or cart will buy. An unknown item gives an empty list."""
+        asked = RecommendRequest.model_construct(
+            item=item,
+            k=k,
+            exclude=exclude,
+            where=where,
+            min_support=min_support,
+            min_lift=min_lift,
+            fallback=fallback,
+        )
+        return answer(asked, warnings)
+
+    body_schema = {"application/json": {"schema": RecommendRequest.model_json_schema()}}
+
+    @router.post(
+        "/recommend",
+        response_model=Recommendations,
+        responses={413: {"model": Failure}, 422: {"model": Refusal}},
+        openapi_extra={"requestBody": {"required": True, "content": body_schema}},
+    )
+    def recommend_posted(request: Request, body: Annotated[bytearray, Depends(_body)]) -> Response:
+        """The same as GET, for long carts and up to 100,000 exclusions."""
+        try:
+            asked = RecommendRequest.model_validate_json(body.removeprefix(b"\xef\xbb\xbf"))
+            warnings = unknown_names(asked.model_extra or (), RecommendRequest.model_fields, "field")
+            if request.query_params:
+                warnings.append("The parameters in the URL were ignored. POST takes them in its JSON body.")
+            return answer(asked, warnings)
+        except ValidationError as error:
+            first = error.errors(include_input=False)[0]
+            return refusal(["body", *first["loc"]], first["msg"], first["type"])
+        except SettingsError as error:
+            return refuse_setting(request, error)
+
+    # Left alone, the 405 would name only the first of this path's two routes.
+    @router.api_route("/recommend", methods=_OTHER_METHODS, include_in_schema=False)
+    async def other_method() -> None:
+        raise HTTPException(405, headers={"Allow": "GET, POST"})
+
+    return router

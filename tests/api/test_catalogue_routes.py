@@ -1,0 +1,113 @@
+"""Names, hidden items and `where` in every route, beside a plain count."""
+
+import pytest
+
+from tests.api.serving import STREAM, live_sidecar
+from tests.support.catalogue import write_rows
+from tests.support.exact import Exact
+from tests.support.waiting import wait_until
+
+EXACT = Exact(STREAM)
+HIDDEN = {"item 0", "item 3"}
+ROWS = {
+    f"item {n}": {
+        "name": f"Product №{n}",
+        "kind": "odd" if n % 2 else "even",
+        "price": n,
+        "hidden": f"item {n}" in HIDDEN,
+    }
+    for n in range(20)
+}
+ODD = {item for item, row in ROWS.items() if row["kind"] == "odd"} - HIDDEN
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    return write_rows(tmp_path_factory.mktemp("catalogue") / "products.csv", ROWS)
+
+
+@pytest.fixture(scope="module")
+def api(tmp_path_factory, file):
+    with live_sidecar(tmp_path_factory.mktemp("state"), catalogue=file) as started:
+        yield started
+
+
+def name_of(item):
+    return ROWS.get(item, {}).get("name")
+
+
+@pytest.mark.parametrize(("where", "left_out"), [([], HIDDEN), (["kind=odd"], EXACT.support.keys() - ODD)])
+def test_pairs_are_filtered_before_the_list_is_cut(api, where, left_out):
+    answer = api.get("/pairs", k=7, min_support=1, where=where)
+    assert [(one["a"], one["b"]) for one in answer["pairs"]] == EXACT.top(7, exclude=left_out)
+    assert (len(answer["pairs"]), answer["certified"]) == (7, True)
+    assert all(
+        (one["name_a"], one["name_b"]) == (name_of(one["a"]), name_of(one["b"])) for one in answer["pairs"]
+    )
+
+
+@pytest.mark.parametrize("route", ["/similar", "/recommend"])
+def test_a_hidden_item_may_be_asked_about_but_is_never_listed(api, route):
+    every = api.get(route, item="item 0", k=1000, min_support=1)["items"]
+    assert {one["item"] for one in every} == EXACT.neighbours(["item 0"]).keys() - HIDDEN
+    assert all((one["name"], one["via_name"]) == (name_of(one["item"]), "Product №0") for one in every)
+    filtered = api.get(route, item="item 0", k=3, min_support=1, where=["kind=odd", "price>4"])["items"]
+    assert filtered == [one for one in every if one["item"] in ODD - {"item 1"}][:3]
+    assert len(filtered) == 3
+
+
+def test_best_sellers_pass_the_filters_too(api):
+    body = {"item": "new product", "k": 3, "fallback": "popular", "where": "kind=odd"}
+    listed = api.http.post("/recommend", json=body).raise_for_status().json()["items"]
+    assert [one["support"] for one in listed] == sorted((EXACT.support[item] for item in ODD), reverse=True)[
+        :3
+    ]
+    assert {one["item"] for one in listed} <= ODD
+
+
+def test_rules_have_names_and_no_hidden_item(api):
+    rules = api.get("/rules", k=10_000, min_support=1)["rules"]
+    assert {(one["antecedent"], one["consequent"]) for one in rules} == {
+        pair for pair in EXACT.confidences() if not HIDDEN & set(pair)
+    }
+    assert all(
+        one[f"{side}_name"] == name_of(one[side]) for one in rules for side in ("antecedent", "consequent")
+    )
+
+
+def test_the_search_looks_in_names(api):
+    assert api.get("/items", q="DUCT №7")["items"] == [
+        {"item": "item 7", "support": EXACT.support["item 7"], "name": "Product №7"}
+    ]
+    assert api.get("/items", q="№3")["items"] == []
+
+
+def test_status_and_the_values_to_filter_by(api, file):
+    status = api.get("/status")["catalogue"]
+    assert (status["source"], status["items"], status["hidden"]) == (str(file), 20, 2)
+    assert api.get("/catalogue")["attributes"]["kind"] == {"even": 9, "odd": 9}
+
+
+@pytest.mark.parametrize("route", ["/pairs", "/similar", "/rules", "/recommend"])
+def test_a_bad_filter_is_a_422_that_names_it(api, route):
+    for where, words in (("knid=odd", "did you mean 'kind'"), ("odd", "PATH=VALUE")):
+        response = api.http.get(route, params={"item": "item 1", "where": where})
+        assert (response.status_code, response.json()["detail"][0]["loc"]) == (422, ["query", "where"])
+        assert words in response.json()["detail"][0]["msg"]
+
+
+def test_a_change_shows_and_a_bad_file_does_not(api, file, caplog):
+    def names():
+        return [one["name"] for one in api.get("/items", q="item 19")["items"]]
+
+    write_rows(file, ROWS | {"item 19": {"hidden": "sold out"}})
+    problems = api.wait_status(lambda status: status["problems"])["problems"]
+    assert "line 21: hidden is 'sold out'" in problems["catalogue"]
+    assert problems["catalogue"] in caplog.text
+    assert 'pairstream_problem{concern="catalogue"} 1.0' in api.http.get("/metrics").text
+    assert (names(), api.code("/readyz")) == (["Product №19"], 200)
+    write_rows(file, ROWS | {"item 19": {"hidden": True}})
+    wait_until(lambda: names() == [], "the item to be hidden")
+    write_rows(file, ROWS)
+    wait_until(names, "the item to be back")
+    assert api.get("/status")["problems"] == {}

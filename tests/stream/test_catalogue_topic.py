@@ -1,0 +1,70 @@
+"""--catalogue-topic, from a real broker to the sidecar's answers."""
+
+from tests.support.catalogue import send_rows
+from tests.support.waiting import wait_until
+
+STREAM = [["gin", "tonic"]] * 3 + [["gin", "lime"]] * 2 + [["gin", "rum"]]
+
+
+def test_the_catalogue_follows_its_topic_through_faults_and_restarts(kafka, service):
+    def expect(wanted, **parameters):
+        def listed():
+            answer = api.http.get("/similar", params={"item": "gin"} | parameters).json()
+            return [one["name"] or one["item"] for one in answer.get("items", [])]
+
+        wait_until(lambda: listed() == wanted, wanted)
+
+    def expect_problem(words):
+        api.wait_status(lambda status: words in status["problems"].get("catalogue", ""), words)
+
+    def expect_no_problem():
+        return api.wait_status(lambda status: not status["problems"], "no problem")
+
+    orders = kafka.create_topic()
+    products = f"{orders}-products"
+    kafka.produce(orders, STREAM)
+    consumer = service.consume(kafka, orders, catalogue_topic=products)
+    api = service.serve()
+    expect_problem(f"Waiting for the topic {products}")
+    api.wait_read(len(STREAM))
+    api.assert_exact(STREAM)
+
+    kafka.create_topic(2, name=products, cleanup_policy="compact")
+    send_rows(kafka, products, {"tonic": {"name": "Tonic", "kind": "soft"}, "lime": {"hidden": True}})
+    expect(["Tonic", "rum"])
+    expect(["Tonic"], where="kind=soft")
+    status = expect_no_problem()["catalogue"]
+    assert (status["source"], status["items"], status["hidden"]) == (products, 2, 1)
+
+    send_rows(kafka, products, {"tonic": b'{"name": "cut', "lime": None})
+    expect(["Tonic", "lime", "rum"])
+    expect_problem("key 'tonic': broken JSON")
+    consumer.wait_for_log("key 'tonic': broken JSON")
+    kafka.add_partitions(products, 3)
+    send_rows(kafka, products, {"rum": {"name": "Rum"}}, partition=2)
+    send_rows(kafka, products, {"tonic": {"name": "Indian tonic"}}, partition=2)
+    expect(["Indian tonic", "lime", "Rum"])
+    expect_no_problem()
+
+    # Both start again with the topic gone, so the rows can come only from the state folder.
+    consumer.kill()
+    api.process.kill()
+    kafka.delete_topic(products)
+    consumer = service.consume(kafka, orders, catalogue_topic=products)
+    api = service.serve()
+    expect_problem("Waiting for the topic")
+    expect(["Indian tonic", "lime", "Rum"])
+
+    kafka.create_topic(1, name=products)
+    send_rows(kafka, products, {"lime": {"name": "Lime"}})
+    expect(["tonic", "Lime", "rum"])
+    assert consumer.stop() == 0
+    send_rows(kafka, products, {"rum": {"hidden": "yes"}})
+    consumer = service.consume(kafka, orders, catalogue_topic=products)
+    expect(["tonic", "Lime"])
+    assert "from the start of" not in consumer.log
+
+    consumer.stop()
+    service.consume(kafka, orders)
+    expect(["tonic", "lime", "rum"])
+    assert expect_no_problem()["catalogue"] is None
