@@ -19,7 +19,7 @@ from tests.support.service import START_SECONDS, Service
 from tests.support.waiting import free_port
 
 _PICTURE = Path(__file__).parents[1] / "docs" / "images" / "demo.png"
-_CHOICE = "?k=10&item=passata"
+_CHOICE = "?k=10&item=passata&item=gin"
 # The charts of throughput and lag fill while the page is open.
 _WATCH_SECONDS = 35
 
@@ -30,7 +30,13 @@ def photograph(chromium: str, url: str) -> bytes:
         page.set_default_timeout(START_SECONDS * 1000)
         page.goto(url)
         page.wait_for_timeout(_WATCH_SECONDS * 1000)
-        for part in ("[data-state=Live]", "#pairs tbody a", "#neighbours tbody a", "#graph a"):
+        for part in (
+            "[data-state=Live]",
+            "#recommended tbody a",
+            "#neighbours tbody a",
+            "#pairs tbody a",
+            "#graph a",
+        ):
             page.locator(part).first.wait_for()
         return page.screenshot(full_page=True)
 

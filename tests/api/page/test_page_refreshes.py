@@ -48,17 +48,19 @@ def expect_later_answers(page):
 def test_the_keyboard_reaches_an_items_neighbours(visit, stream):
     page = visit(stream.url)
     rows(page)
-    for name in ("Pause", "Measure", "Minimum support", "Pairs to list", "Skip to the item search"):
+    for name in ("API", "Pause", "Search items"):
         page.keyboard.press("Tab")
         expect(page.locator(":focus")).to_have_accessible_name(name)
-    page.keyboard.press("Enter")
     page.keyboard.type("t c")
     expect(page.locator("#found tbody a")).to_have_count(2)
     second = page.locator("#found tbody a").last.inner_text()
     for key in ("ArrowDown", "ArrowDown", "Enter"):
         page.keyboard.press(key)
-    expect(page.locator(":focus")).to_have_text(f"Most similar to {second}")
-    page.keyboard.press("Shift+Tab")
+    expect(page.locator("#chosen")).to_have_text(f"Most similar to {second}")
+    for name in (second, f"Remove {second} from the cart", "Clear"):
+        page.keyboard.press("Tab")
+        expect(page.locator(":focus")).to_have_accessible_name(name)
+    page.keyboard.press("Enter")
     page.keyboard.type("right d\n")
     expect(page.locator("#neighbours tbody a")).to_have_text(["left d"])
 

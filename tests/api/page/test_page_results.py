@@ -65,7 +65,7 @@ def test_measure_support_and_size_live_in_the_url(visit, url):
     measure, support = page.get_by_label("Measure"), page.get_by_label("Minimum support")
     assert measure.locator("option").evaluate_all("all => all.map(one => one.value)") == list(MEASURES)
     measure.select_option("overlap")
-    page.get_by_label("Pairs to list").select_option("10")
+    page.get_by_label("List size").select_option("10")
     support.fill("40")
     support.press("Enter")
     expect_pairs(page, EXACT.top(10, "overlap", 40))
@@ -143,12 +143,14 @@ def test_the_graph_has_the_top_pairs_and_nothing_collides_at_any_width(visit, ur
         assert not scrolls_sideways(page)
 
 
-def test_a_tap_on_a_phone_brings_the_neighbours_into_view(visit, url):
+def test_a_tap_on_a_phone_brings_the_recommendations_into_view(visit, url):
     page = visit(url, width=360, is_mobile=True, has_touch=True)
-    expect(page.locator("#pairs tbody .bounds").first).to_be_in_viewport(ratio=1)
+    expect(page.get_by_label("Search items")).to_be_in_viewport(ratio=1)
+    page.locator("#pairs tbody tr").last.scroll_into_view_if_needed()
+    expect(page.locator("#pairs tbody .bounds").last).to_be_in_viewport(ratio=1)
     expect(page.locator("#explore")).not_to_be_in_viewport()
     page.locator("#pairs").get_by_role("link", name=SCRIPT).tap()
-    expect(page.locator("#neighbours").get_by_role("link", name=IMAGE)).to_be_in_viewport()
+    expect(page.locator("#recommended").get_by_role("link", name=IMAGE)).to_be_in_viewport()
     assert not scrolls_sideways(page)
 
 

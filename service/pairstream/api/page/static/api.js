@@ -1,5 +1,8 @@
 // Requests to the sidecar, and the key that goes with them.
 
+import { searchParameters } from "./choice.js";
+import { learnNames } from "./names.js";
+
 const KEY_SLOT = `pairstream-key ${location.pathname}`;
 let key = withStorage((storage) => storage.getItem(KEY_SLOT));
 
@@ -9,6 +12,7 @@ export class Refusal extends Error {
     const reason = Array.isArray(detail) ? detail[0]?.msg?.replace("Value error, ", "") : detail;
     super(reason ?? `HTTP status ${status}`);
     this.status = status;
+    this.parameter = Array.isArray(detail) ? detail[0]?.loc?.[1] : null;
   }
 }
 
@@ -22,11 +26,15 @@ export function setKey(value) {
 /** The route is relative, so that the page works behind a path prefix. Blank parameters are left out. */
 export async function get(route, parameters, signal) {
   const url = new URL(route, location.origin + location.pathname);
-  url.search = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value));
+  url.search = searchParameters(parameters);
   // Not Authorization, which a proxy in front may want for itself.
   const headers = key ? { "X-API-Key": key } : {};
   const response = await fetch(url, { headers, signal, cache: "no-store" });
-  if (response.ok) return response.json();
+  if (response.ok) {
+    const answer = await response.json();
+    learnNames(answer);
+    return answer;
+  }
   const body = await response.json().catch(() => null);
   signal.throwIfAborted();
   throw new Refusal(response.status, body?.detail);

@@ -1,5 +1,7 @@
 // What the reader has chosen. It lives in the URL, under the API's names; blank means the default.
 
+import { plainNumber } from "./format.js";
+
 export const MEASURES = {
   cosine: ["Cosine", "the geometric mean of their supports"],
   jaccard: ["Jaccard", "how often either occurs"],
@@ -15,23 +17,31 @@ const listeners = [];
 export function choice() {
   const given = new URLSearchParams(location.search);
   const oneOf = (name, allowed) => (allowed.includes(given.get(name)) ? given.get(name) : "");
+  const all = (name) => [...new Set(given.getAll(name).filter(Boolean))];
   return {
     measure: oneOf("measure", Object.keys(MEASURES)),
-    min_support: given.get("min_support")?.trim() ?? "",
+    min_support: plainNumber(given.get("min_support") ?? ""),
     k: oneOf("k", SIZES),
-    item: given.get("item") ?? "",
+    where: all("where"),
+    item: all("item"),
   };
 }
 
 /** The parameters that every ranking shares. */
 export function filters() {
-  const { measure, min_support } = choice();
-  return { measure, min_support };
+  const { min_support, where } = choice();
+  return { min_support, where };
+}
+
+/** A list repeats its parameter, and blanks are left out. */
+export function searchParameters(values) {
+  const pairs = Object.entries(values).flatMap(([name, value]) => [value].flat().map((one) => [name, one]));
+  return new URLSearchParams(pairs.filter(([, value]) => value));
 }
 
 export function addressWith(changes) {
   const url = new URL(location.origin + location.pathname);
-  url.search = new URLSearchParams(Object.entries({ ...choice(), ...changes }).filter(([, value]) => value));
+  url.search = searchParameters({ ...choice(), ...changes });
   return url.href;
 }
 

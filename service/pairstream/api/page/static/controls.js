@@ -2,9 +2,11 @@
 
 import { DEFAULT_SIZE, MEASURES, SIZES, choice, choose, onChoice } from "./choice.js";
 import { find, setText } from "./dom.js";
-import { counted } from "./format.js";
+import { counted, plainNumber } from "./format.js";
 
-const [measure, support, size] = ["#measure", "#min-support", "#size"].map((id) => find(id));
+const measure = find("#measure");
+const support = find("#min-support");
+const size = find("#size");
 let defaultMeasure = "cosine";
 
 /** The consumer's settings stand for whatever the reader has not chosen. */
@@ -17,7 +19,6 @@ export function showDefaults(settings) {
 }
 
 export function showApplied(answer) {
-  showSupportError("");
   const help = `Only items that occur in at least ${counted(answer.min_support, "transaction")} are ranked.`;
   setText(find("#support-help"), answer.transactions ? help : "");
 }
@@ -43,7 +44,7 @@ function showChoice() {
 measure.append(...Object.entries(MEASURES).map(([value, [label]]) => new Option(label, value)));
 size.append(...SIZES.map((value) => new Option(`Top ${value}`, value)));
 measure.addEventListener("change", () => choose({ measure: measure.value }));
-support.addEventListener("change", () => choose({ min_support: support.value.trim() }));
+support.addEventListener("change", () => choose({ min_support: plainNumber(support.value) }));
 size.addEventListener("change", () => choose({ k: size.value }));
 find("#controls").addEventListener("submit", (event) => event.preventDefault());
 onChoice(showChoice);

@@ -9,6 +9,13 @@ export function element(tag, className = "", ...children) {
   return made;
 }
 
+export function removeButton(onClick) {
+  const button = element("button", "remove", "×");
+  button.type = "button";
+  button.addEventListener("click", onClick);
+  return button;
+}
+
 export const svgElement = (tag) => document.createElementNS("http://www.w3.org/2000/svg", tag);
 
 export function setText(node, text) {

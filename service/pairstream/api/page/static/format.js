@@ -2,6 +2,7 @@
 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const threeDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const twoDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const UNITS = [["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
 // Controls and direction overrides, but not the joiners that scripts and emoji need.
@@ -14,6 +15,22 @@ export const amount = (value) => (value < 100 ? threeDigits : whole).format(valu
 export const brief = (value) => (value < 1e6 ? amount(value) : compact.format(value));
 
 export const counted = (value, noun) => `${amount(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+/** A lift: 1.4, 53 or 1,204. */
+export const times = (value) => (value < 10 ? twoDigits : value < 1e5 ? whole : compact).format(value);
+
+/** Never rounded to none or to all. */
+export function percent(share) {
+  if (share < 0.1) return `${twoDigits.format(share * 100)}%`;
+  return `${Math.min(Math.round(share * 100), share < 1 ? 99 : 100)}%`;
+}
+
+/** A number as people type it, such as 1,000, 1 000 or 0,5 %, as the API takes it. */
+export function plainNumber(text) {
+  const typed = text.normalize("NFKC").trim().replace(/ +%$/, "%");
+  if (/^[1-9]\d{0,2}([, '’]\d{3})+(\.\d+)?$/.test(typed)) return typed.replace(/[, '’]/g, "");
+  return typed.replace(/^(\d+),(\d{1,2}|\d+%)$/, "$1.$2");
+}
 
 export const score = (value) => value.toFixed(3);
 

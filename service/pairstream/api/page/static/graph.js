@@ -3,9 +3,10 @@
 import { get } from "./api.js";
 import { choice, filters } from "./choice.js";
 import { element, find, redraw, setText, svgElement, syncChildren } from "./dom.js";
-import { counted, printable, score } from "./format.js";
+import { counted, score } from "./format.js";
 import { arrange, placeOnRing } from "./graph-layout.js";
 import { itemLink } from "./item-link.js";
+import { labelOf } from "./names.js";
 import { explain } from "./ranking.js";
 
 // A pair enters among the best 60 and leaves below the best 66, so near ties don't make it flicker.
@@ -21,7 +22,7 @@ let groups = [];
 export async function refreshGraph(signal) {
   let pairs = [];
   try {
-    ({ pairs } = await get("pairs", { ...filters(), k: LEAVES }, signal));
+    ({ pairs } = await get("pairs", { measure: choice().measure, ...filters(), k: LEAVES }, signal));
   } catch (error) {
     if (!explain(error)) return;
   }
@@ -33,7 +34,7 @@ function draw(ranked) {
   const pairs = ranked.filter((pair, rank) => rank < ENTERS || drawn.has(pairKey(pair)));
   groups = arrange(pairs, groups);
   section.hidden = !pairs.length;
-  const names = groups.flatMap((group) => group.items);
+  const names = groups.flatMap((group) => group.items.map(labelOf));
   // Never taken back, since it moves everything.
   if (names.filter((name) => name.length > LONG_NAME).length > names.length / 4) section.classList.add("long-names");
   setText(
@@ -71,7 +72,7 @@ function drawRing(ring, { items, pairs }, best) {
       label.className = x < 0 ? "left" : "right";
       label.style.setProperty("--x", Math.abs(x));
       label.style.setProperty("--y", y);
-      label.firstChild.ariaDescription = `Paired with ${partners.sort().map(printable).join(", ")}`;
+      label.firstChild.ariaDescription = `Paired with ${partners.map(labelOf).sort().join(", ")}`;
     },
   });
   syncChildren(find("svg", ring), pairs, {
@@ -81,8 +82,8 @@ function drawRing(ring, { items, pairs }, best) {
       // On a large ring, straight lines between close items would run through the items between them.
       line.setAttribute("d", path(places.get(a), places.get(b), items.length < LARGE_GROUP ? 0 : 0.45));
       line.style.setProperty("--strength", similarity / best);
-      line.classList.toggle("chosen", [a, b].includes(choice().item));
-      setText(line.firstChild, `${printable(a)} + ${printable(b)}: ${score(similarity)}`);
+      line.classList.toggle("chosen", choice().item.some((item) => item === a || item === b));
+      setText(line.firstChild, `${labelOf(a)} + ${labelOf(b)}: ${score(similarity)}`);
     },
   });
 }

@@ -19,7 +19,7 @@ export function closeKeyForm() {
   if (form.hidden) return;
   form.hidden = true;
   box.value = "";
-  find("#pairs-title").focus({ preventScroll: true });
+  find("#explore-title").focus({ preventScroll: true });
 }
 
 export function onKey(listener) {

@@ -1,10 +1,12 @@
 // Follows /status, which decides the state of the whole page, and keeps each panel polling.
 
 import { get } from "./api.js";
+import { lookUpCartNames } from "./cart.js";
 import { onChoice } from "./choice.js";
 import { showDefaults } from "./controls.js";
 import { find, setText } from "./dom.js";
 import { showFigures, showFlow } from "./figures.js";
+import { refreshFilters } from "./filters.js";
 import { refreshGraph } from "./graph.js";
 import { refreshLinks } from "./item-link.js";
 import { askForKey, closeKeyForm, onKey } from "./key-form.js";
@@ -12,13 +14,23 @@ import { refreshNeighbours } from "./neighbours.js";
 import { noticesOf, showNotices, unreachableNotice } from "./notices.js";
 import { refreshPairs } from "./pairs.js";
 import { Poll, isPaused, setPaused } from "./polling.js";
+import { refreshRecommended } from "./recommended.js";
+import { refreshRules } from "./rules.js";
 import { searchPoll } from "./search.js";
 import { showSkipped } from "./skipped.js";
 
 const PATIENCE_MS = 10_000;
 
 const statusPoll = new Poll(refreshStatus, 1);
-const panels = [new Poll(refreshPairs, 1), new Poll(refreshNeighbours, 1), new Poll(refreshGraph, 2), searchPoll];
+const panels = [
+  searchPoll,
+  new Poll(refreshRecommended, 1),
+  new Poll(refreshNeighbours, 1),
+  new Poll(refreshPairs, 1),
+  new Poll(refreshRules, 2),
+  new Poll(refreshGraph, 2),
+  new Poll(lookUpCartNames, 30),
+];
 let state = "Connecting";
 let lastHeard = null;
 
@@ -41,6 +53,8 @@ async function refreshStatus(signal) {
   const before = state;
   showState(stateOf(status));
   if (state !== before) restartPanels();
+  // A failure here is the next status's to report.
+  await refreshFilters(status.catalogue, signal).catch(() => null);
 }
 
 function stateOf({ stale, transactions, consumer }) {
@@ -84,11 +98,6 @@ find("#pause").addEventListener("click", ({ target }) => {
   setPaused(!isPaused());
   setText(target, isPaused() ? "Resume" : "Pause");
   showState(state);
-});
-
-find("a.skip").addEventListener("click", (event) => {
-  event.preventDefault();
-  find("#query").focus();
 });
 
 onChoice(() => {

@@ -12,6 +12,8 @@ const CONCERNS = {
   results: "Results can’t be published",
   recovery: "Recovered from a damaged checkpoint",
   messages: "Messages are being skipped",
+  catalogue: "Trouble with the catalogue",
+  output: "Trouble with the output topic",
   fatal: "Why the consumer failed",
 };
 

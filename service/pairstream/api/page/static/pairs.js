@@ -1,46 +1,40 @@
 // The table of the most similar pairs.
 
-import { get } from "./api.js";
 import { choice, filters } from "./choice.js";
+import { doubtTag, showDoubt } from "./chance.js";
 import { showApplied, showSupportError } from "./controls.js";
-import { element, find, redraw, setText } from "./dom.js";
+import { element, find, setText } from "./dom.js";
+import { showFilterError } from "./filters.js";
 import { brief } from "./format.js";
 import { itemLink } from "./item-link.js";
-import { explain, scoreCells, showInstead, showRanking, showScores } from "./ranking.js";
+import { RankedList } from "./ranking.js";
+import { scoreCells, showScores } from "./scores.js";
 
-const section = find("#pairs");
-
-const rows = {
+const list = new RankedList(find("#pairs"), "pair", {
   key: ({ a, b }) => JSON.stringify([a, b]),
   create: ({ a, b }) =>
     element(
       "tr",
       "",
       element("td", "rank"),
-      element("td", "", element("div", "pair", itemLink(a), element("span", "plus", " + "), itemLink(b))),
+      element("td", "", element("div", "pair", itemLink(a), element("span", "plus", " + "), itemLink(b), doubtTag())),
       ...scoreCells(),
       element("td", "supports"),
     ),
   update(row, pair, index) {
     setText(find(".rank", row), String(index + 1));
     setText(find(".supports", row), `${brief(pair.support_a)} · ${brief(pair.support_b)}`);
-    showScores(row, pair);
+    showDoubt(row, pair);
+    showScores(row, pair.similarity, pair);
   },
-};
+});
 
+/** This list is always asked for, so it also tells the controls what became of their values. */
 export async function refreshPairs(signal) {
-  let answer;
-  try {
-    answer = await get("pairs", { ...filters(), k: choice().k }, signal);
-  } catch (error) {
-    // The minimum support is the only parameter that is typed freely.
-    if (error.status === 422) showSupportError(error.message);
-    const message = error.status === 422 ? "Correct the minimum support to see pairs." : explain(error);
-    if (message) showInstead(section, message);
-    return;
-  }
-  showApplied(answer);
-  // With no transactions, a notice above already says what to do.
-  const hint = answer.transactions ? answer.hint : "No transactions have been counted yet.";
-  redraw(section, () => showRanking(section, { ...answer, hint }, answer.pairs, "pair", rows));
+  const { measure, k } = choice();
+  const { answer, error } = await list.refresh("pairs", { measure, ...filters(), k }, "pairs", signal);
+  if (answer) showApplied(answer);
+  if (!answer && error.status !== 422) return;
+  showSupportError(error?.parameter === "min_support" ? error.message : "");
+  showFilterError(error?.parameter === "where" ? error.message : "");
 }

@@ -1,21 +1,25 @@
-// The item search. Its results give way to the neighbours while an item is chosen and the box is empty.
+// The item search. Choosing a result adds it to the cart. With an empty box and cart, it offers the commonest.
 
 import { get } from "./api.js";
-import { DEFAULT_SIZE, choice, choose } from "./choice.js";
+import { choice, choose } from "./choice.js";
 import { element, find, redraw, setText, syncChildren } from "./dom.js";
 import { brief, counted } from "./format.js";
-import { itemLink, onItemClick } from "./item-link.js";
+import { cartWith, itemLink, onItemClick } from "./item-link.js";
 import { Poll } from "./polling.js";
 import { explain } from "./ranking.js";
 
 const TYPING_PAUSE_MS = 150;
-const [section, box, found] = ["#explore", "#query", "#found"].map((id) => find(id));
+const MATCHES = 20;
+const SUGGESTIONS = 8;
+const section = find("#explore");
+const box = find("#query");
+const found = find("#found");
 let typing;
 let wantsFirstMatch = false;
 
 const rows = {
   key: ({ item }) => item,
-  create: ({ item }) => element("tr", "", element("td", "", itemLink(item)), element("td", "count")),
+  create: ({ item }) => element("tr", "", element("td", "", itemLink(item, { adds: true })), element("td", "count")),
   update: (row, { support }) => setText(find(".count", row), brief(support)),
 };
 
@@ -24,9 +28,8 @@ export const searchPoll = new Poll(search, 10);
 
 async function search(signal) {
   const q = box.value.trim();
-  const k = Number(choice().k || DEFAULT_SIZE);
-  found.hidden = Boolean(choice().item) && !q;
-  find("#neighbours").hidden = !found.hidden;
+  const k = q ? MATCHES : SUGGESTIONS;
+  found.hidden = choice().item.length > 0 && !q;
   if (found.hidden) return;
   let items;
   try {
@@ -35,7 +38,7 @@ async function search(signal) {
     if (explain(error)) show([], explain(error));
     return;
   }
-  if (wantsFirstMatch && items.length) return openItem(items[0].item);
+  if (wantsFirstMatch && items.length) return openCart(cartWith(items[0].item));
   wantsFirstMatch = false;
   redraw(section, () => show(items, summary(q, items.length, k)));
 }
@@ -47,22 +50,22 @@ function show(items, lead) {
 }
 
 function summary(q, matches, k) {
-  if (!q) return matches ? "Choose any item to see what goes with it. These are the commonest." : "No items yet.";
+  if (!q) return matches ? "Search for an item, or start from one of the commonest." : "No items yet.";
   if (!matches) return "No item’s name contains that.";
   return matches < k ? `${counted(matches, "item")} found.` : `The ${k} commonest matches.`;
 }
 
-function openItem(item) {
+function openCart(cart) {
   clearTimeout(typing);
   box.value = "";
   wantsFirstMatch = false;
-  choose({ item });
+  choose({ item: cart });
   searchPoll.restart();
-  find("#chosen").focus({ preventScroll: true });
-  section.scrollIntoView({ block: "nearest" });
+  find("#cart-title").focus({ preventScroll: true });
+  find("#cart").scrollIntoView({ block: "nearest" });
 }
 
-onItemClick(openItem);
+onItemClick(openCart);
 
 box.addEventListener("input", () => {
   clearTimeout(typing);
@@ -84,9 +87,4 @@ section.addEventListener("keydown", (event) => {
   if (place < 0 || event.isComposing || !stops[place + step]) return;
   event.preventDefault();
   stops[place + step].focus();
-});
-
-find("#clear-item").addEventListener("click", () => {
-  choose({ item: "" });
-  box.focus();
 });
