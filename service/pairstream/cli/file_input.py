@@ -15,7 +15,9 @@ from pairstream.mining.settings import MiningSettings
 
 FILE = Section("Reading the file", FileSettings)
 ITEMS = Section(
-    "Finding the items", MessageSettings, only=("items_path", "separator", "max_transaction_size")
+    "Finding the items",
+    MessageSettings,
+    only=("items_path", "separator", "each", "where", "item_where", "max_transaction_size"),
 )
 # A file has no record timestamps.
 MINING_A_FILE = Section(
@@ -29,6 +31,9 @@ def open_file(path: str, reading: FileSettings, items: MessageSettings) -> Trans
         reading,
         items_path=items.items_path,
         separator=items.separator,
+        each=items.each,
+        where=items.where,
+        item_where=items.item_where,
         max_transaction_size=items.max_transaction_size,
     )
 

@@ -27,7 +27,7 @@ class ProbeSettings(Settings):
     working=Section("Working", WorkerSettings),
     probes=Section("HTTP", ProbeSettings),
     mining=Section("Mining", MiningSettings, without=("tau", "kappa", "longest_transaction")),
-    messages=Section("Messages", MessageSettings, without=("group_gap", "max_open_groups")),
+    messages=Section("Messages", MessageSettings, without=("group_gap", "max_open_groups", "max_ids")),
 )
 def work(
     kafka: SourceSettings,

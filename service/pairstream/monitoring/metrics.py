@@ -25,8 +25,6 @@ _LONGEST_LABEL = 100
 _INFO_LABELS = ("topic", "summaries_topic", "engine", "measure")
 _SKIP_REASONS = (
     *REASONS,
-    "no_timestamp",
-    "future_timestamp",
     "invalid_summary",
     "mismatched_summary",
     "deleted_unread",

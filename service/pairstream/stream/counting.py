@@ -5,16 +5,23 @@ import time
 from collections import Counter
 from datetime import UTC, datetime
 from operator import itemgetter
-from typing import Annotated
 
 import msgspec
 import numpy as np
 from confluent_kafka import Message
 
-from pairstream.common.arrays import Longs, Tree
+from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
-from pairstream.formats.messages import Decoded, MessageReader, MessageSettings, Origins, Skip
-from pairstream.mining import recency
+from pairstream.formats.messages import (
+    Decoded,
+    MessageReader,
+    MessageSettings,
+    Origins,
+    RegistryUnavailableError,
+    Skip,
+)
+from pairstream.formats.messages.outcomes import NO_MESSAGE, Changes
+from pairstream.formats.messages.wire_formats import with_schema_id
 from pairstream.mining.core import CoreMiner
 from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, ProcessorStatus, Totals
 from pairstream.stream.kafka.dead_letters import DeadLetters
@@ -24,7 +31,6 @@ log = logging.getLogger(__name__)
 
 _LOG_EVERY_SECONDS = 10
 _SAMPLE_BYTES = 200
-_Time = Annotated[int, msgspec.Meta(ge=-1, le=2**62)]
 
 
 class MessageCounter(Processor):
@@ -36,12 +42,18 @@ class MessageCounter(Processor):
         dead_letters: DeadLetters | None,
     ) -> None:
         super().__init__(miner)
-        self.reader = MessageReader(settings)
+        if settings.id_path is not None:
+            miner.settings.require_removable()
+        self.reader = MessageReader(
+            settings, miner.settings.max_clock_skew if miner.settings.uses_time else None
+        )
         self.bad_from_start: int | None = 0
         """How many messages there have been, while all of them were bad."""
         self._bad_start_limit = bad_start_limit
         self._dead_letters = dead_letters
-        self._quiet_until: dict[str, float] = {}
+        self._has_registry = settings.schema_registry_url is not None
+        self._changes: Counter[str] = Counter()
+        self._next_log: dict[str, float] = {}
 
     @property
     def warning(self) -> str | None:
@@ -49,7 +61,7 @@ class MessageCounter(Processor):
 
     def process(self, messages: list[Message]) -> None:
         decoded = self._decode(messages)
-        self._check_start(messages, decoded.skips)
+        self._check_start(messages, decoded)
         self.totals.messages += len(messages)
         self._count(decoded, messages)
 
@@ -57,48 +69,59 @@ class MessageCounter(Processor):
         self.reader.warm_up()
 
     def assign(self, partitions: set[int]) -> None:
-        if self.reader.needs_origins:
+        if self.reader.is_grouping:
             self.reader.watch_partitions(partitions)
 
     def poll(self, caught_up: set[int]) -> None:
-        if self.reader.needs_origins:
-            self._count(self.reader.close_quiet(time.monotonic_ns() // 1_000_000, caught_up), [])
+        if self.reader.is_grouping:
+            self._count(self.reader.close_inactive(time.monotonic_ns() // 1_000_000, caught_up), [])
 
     def status(self) -> ProcessorStatus:
         return ProcessorStatus(
-            open_groups=self.reader.open_groups, groups_closed_early=self.reader.groups_closed_early
+            open_groups=self.reader.open_groups,
+            groups_closed_early=self.reader.groups_closed_early,
+            ids_held=self.reader.ids_held,
+            ids_since=self.reader.ids_since,
+            replaced=self._changes["replaced"],
+            cancelled=self._changes["cancelled"],
+            forgotten_id_changes=self._changes["forgotten_id_changes"],
         )
 
     def state(self) -> Tree:
-        return {"reader": self.reader.state(), "bad_from_start": self.bad_from_start}
+        return {
+            "reader": self.reader.state(),
+            "bad_from_start": self.bad_from_start,
+            "changes": dict(self._changes),
+        }
 
     def restore(self, state: Tree) -> None:
-        # The reader would take any values here, and fail on them only with the next batch.
-        msgspec.convert(state["reader"].get("clocks", {}), dict[str, tuple[_Time, _Time, bool]])
         self.reader.restore(state["reader"])
-        msgspec.convert(self.reader.groups_closed_early, int)
         self.bad_from_start = None if state["bad_from_start"] is None else int(state["bad_from_start"])
+        self._changes = Counter(msgspec.convert(state.get("changes", {}), dict[str, int]))
 
     def _decode(self, messages: list[Message]) -> Decoded:
         values = list(map(Message.value, messages))
-        settings = self.miner.settings
-        if not (settings.uses_time or self.reader.needs_origins):
-            return self.reader.read(values)
-        partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
-        times = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(messages))
-        untimely = (times < 0) | recency.too_far_ahead(settings, times, _clock_ms())
-        if not (settings.uses_time and untimely.any()):
-            return self.reader.read(values, Origins(partitions, times))
-        kept = np.flatnonzero(~untimely)
-        decoded = self.reader.read([values[at] for at in kept], Origins(partitions[kept], times[kept]))
-        skips = [one._replace(position=_original(one.position, kept)) for one in decoded.skips]
-        skips += [_untimely(at, int(times[at])) for at in np.flatnonzero(untimely).tolist()]
-        return decoded._replace(skips=sorted(skips))
+        if self._has_registry:
+            values = list(map(with_schema_id, values, map(Message.headers, messages)))  # type: ignore[arg-type]
+        origins = None
+        if self.reader.needs_origins:
+            times = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(messages))
+            origins = Origins(self.partition_numbers(messages), times)
+        try:
+            return self.reader.read(values, origins, messages)
+        except RegistryUnavailableError as error:
+            raise RegistryUnavailableError(
+                f"{_place(messages[error.position])} is waiting: {error}"
+            ) from None
 
-    def _check_start(self, messages: list[Message], skips: list[Skip]) -> None:
+    def _check_start(self, messages: list[Message], decoded: Decoded) -> None:
         if self.bad_from_start is None:
             return
-        bad = {skip.position: skip for skip in skips if skip.bad}
+        bad = {
+            skip.position: skip
+            for skip in decoded.skips
+            if skip.bad and skip.position not in decoded.partly_read
+        }
         leading = next((at for at in range(len(messages)) if at not in bad), len(messages))
         if leading and 0 < self._bad_start_limit <= self.bad_from_start + leading:
             reason = Counter(bad[at].reason for at in range(leading)).most_common(1)[0][0]
@@ -113,45 +136,58 @@ class MessageCounter(Processor):
         self.bad_from_start = self.bad_from_start + leading if leading == len(messages) else None
 
     def _count(self, decoded: Decoded, messages: list[Message]) -> None:
-        if decoded.baskets.size:
+        changes = decoded.changes
+        if changes is not None:
+            self._note_changes(changes)
+        if decoded.baskets.size and changes is not None:
+            self.miner.change(decoded.baskets, decoded.timestamps, changes.removed)
+        elif decoded.baskets.size:
             self.miner.add(decoded.baskets, decoded.timestamps)
         bad = [skip for skip in decoded.skips if skip.bad]
         self.totals.add(
             Totals(
-                transactions=decoded.baskets.size,
+                transactions=decoded.baskets.size if changes is None else changes.new_transactions,
                 skipped=Counter(skip.reason for skip in decoded.skips),
                 bad_messages=[_located(skip, messages) for skip in bad[-BAD_MESSAGES_KEPT:]],
             )
         )
-        now = time.monotonic()
+        lettered = NO_MESSAGE
         for skip in bad:
-            if self._dead_letters is not None and skip.position >= 0:
+            # With --each, one message may have several faults.
+            if self._dead_letters is not None and skip.position not in (NO_MESSAGE, lettered):
                 self._dead_letters.send(messages[skip.position], skip)
-            if now >= self._quiet_until.get(skip.reason, 0):
-                self._quiet_until[skip.reason] = now + _LOG_EVERY_SECONDS
-                one = _located(skip, messages)
-                where = "a group" if one.offset is None else f"partition {one.partition} offset {one.offset}"
+                lettered = skip.position
+            if self._may_log(skip.reason):
+                where = "a group" if skip.position == NO_MESSAGE else _place(messages[skip.position])
                 total = self.totals.skipped[skip.reason]
                 log.warning("Skipped %s, %s (%d so far): %s", where, skip.reason, total, skip.detail)
 
+    def _note_changes(self, changes: Changes) -> None:
+        self._changes["replaced"] += changes.replaced
+        self._changes["cancelled"] += changes.cancelled
+        self._changes["forgotten_id_changes"] += changes.unmatched
+        if changes.unmatched and self._may_log("forgotten_id_changes"):
+            log.warning(
+                "%d updates or cancellations so far were for ids that may have been forgotten, "
+                "and took nothing back. A higher --max-ids remembers more",
+                self._changes["forgotten_id_changes"],
+            )
 
-def _clock_ms() -> int:
-    return time.time_ns() // 1_000_000
+    def _may_log(self, kind: str) -> bool:
+        now = time.monotonic()
+        if now < self._next_log.get(kind, 0):
+            return False
+        self._next_log[kind] = now + _LOG_EVERY_SECONDS
+        return True
 
 
-def _original(position: int, kept: Longs) -> int:
-    return int(kept[position]) if position >= 0 else position
-
-
-def _untimely(position: int, timestamp: int) -> Skip:
-    if timestamp < 0:
-        return Skip.of(position, "no_timestamp", "the record has no timestamp")
-    ahead = (timestamp - _clock_ms()) // 1000
-    return Skip.of(position, "future_timestamp", f"the record is dated {ahead:,} s ahead of the clock")
+def _place(message: Message) -> str:
+    return f"{message.topic()} partition {message.partition()} offset {message.offset()}"
 
 
 def _located(skip: Skip, messages: list[Message]) -> BadMessage:
-    if skip.position < 0:
-        return BadMessage(None, None, skip.reason, skip.detail, datetime.now(UTC))
+    now = datetime.now(UTC)
+    if skip.position == NO_MESSAGE:
+        return BadMessage(None, None, skip.reason, skip.detail, now)
     message = messages[skip.position]
-    return BadMessage(message.partition(), message.offset(), skip.reason, skip.detail, datetime.now(UTC))
+    return BadMessage(message.partition(), message.offset(), skip.reason, skip.detail, now, message.topic())

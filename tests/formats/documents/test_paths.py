@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.formats.documents.paths import EACH, ItemsPath, format_path, parse_path
+from pairstream.formats.documents.path_syntax import EACH, VALUES, format_path, parse_path
+from pairstream.formats.documents.paths import ItemsPath
 
 
 @pytest.mark.parametrize("text", ["a.b[].c", "$.a.b[*].c", ".a.b[].c", ' a."b".[].c '])
@@ -17,7 +18,13 @@ def test_what_is_not_a_path_is_refused(text):
         parse_path(text)
 
 
-@given(st.lists(st.none() | st.text('a$. []"\\é\n*', max_size=3), min_size=1, max_size=4).map(tuple))
+@given(
+    st.lists(
+        st.sampled_from([EACH, VALUES, "kafka:key"]) | st.text('a$. []"\\é\n*', max_size=3),
+        min_size=1,
+        max_size=4,
+    ).map(tuple)
+)
 def test_any_keys_can_be_written_and_read_back(steps):
     assert parse_path(format_path(steps)) == steps
 

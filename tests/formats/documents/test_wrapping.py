@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from pairstream.formats.documents.paths import parse_path
+from pairstream.formats.documents.path_syntax import parse_path
 from pairstream.formats.documents.wrapping import wrapped
 from tests.formats.messages.reading import outcomes
 

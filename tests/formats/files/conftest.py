@@ -4,7 +4,7 @@ import pytest
 
 from pairstream.formats.files import FileSettings, open_transactions
 
-_NOT_FILE_SETTINGS = ("items_path", "separator", "max_transaction_size")
+_NOT_FILE_SETTINGS = ("items_path", "separator", "each", "where", "item_where", "max_transaction_size")
 
 
 class Reading(NamedTuple):

@@ -2,11 +2,14 @@
 
 from collections import Counter
 
-from pairstream.errors import BadTransactionError
+from pairstream.formats.documents.selection import FILTERED
 from pairstream.formats.messages import MessageSettings
+from pairstream.formats.messages.events import Event
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.scanner.batch import FILTERED_OUT, FOR_PARSER, scan
+from pairstream.formats.messages.scanner.batch import scan
+from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER
 from pairstream.formats.messages.scanner.scan_plan import plan_scan
+from tests.formats.messages.reading import FakeRecord
 
 SETTINGS = [
     {},
@@ -26,16 +29,24 @@ SETTINGS = [
     {"items_path": "a", "group_by": "b"},
     {"items_path": "a", "group_by": "a"},
     {"items_path": "a.a", "group_by": "a.b", "where": ("a.b!=é",)},
+    {"items_path": "a", "where": ("b>0",)},
+    {"items_path": "a", "where": ("b!~*x*1", "é!~m*k*")},
+    {"items_path": "a[].b", "item_where": ("a!=x",)},
+    {"items_path": "a[].b", "item_where": ("b<=1",), "where": ("b!=1",)},
+    {"items_path": "a", "item_where": ("b=null",), "where": ("b!=x",)},
+    {"item_where": ("a!=1",)},
+    {"items_path": "a", "id_path": "b", "cancel_where": ("a=x", "a>0")},
 ]
 
 _KEYS = ["a", "a", "a", "b", "b", "é", "items", "items", "", "\\u0061", "ab"]
-_RARE_KEYS = ["op", "after", "before", "schema", "payload", "source"]
+_RARE_KEYS = ["op", "after", "before", "schema", "payload", "source", "__deleted"]
 _PLAIN = ["x", "x", "1", "c", "u", "milk", " ", "é", "null", "true", ",", "牛乳", "🥛"]
 _ODD = [
     *"\t\n\r\0\x1c\x1f\x7f\x85\xa0\u2003\u3000\ufeff\"\\[{'",
     *"e\u0301\u0323\u0327\u0344\u212b\u1100\u1161\u11a8가\u0b47\u0b3e\u0f73\U0002f800\U000e0100",
     *[rf"\{escape}" for escape in ("n", "t", "/", "\\", '"', "u00e9", "u0301", "u0000", "u00A0", "u0020")],
     *[r"\ud83e\udd5b", r"\ud83e", r"\udd5b", r"\u12", r"\x", "x" * 4095],
+    *["[1]", r"{\"a\":1,\"b\":1}"],
 ]
 _SCALARS = ["1", "1", "0", "-7", "null", "true", "false", "9007199254740993"]
 _ODD_SCALARS = ["-0", "1.0", "1.50", "1e2", "1E+9999", "1e-99999", "01", "1.", "-", "NaN", "nul", "9" * 4097]
@@ -66,19 +77,21 @@ def damaged(rng, message):
     return bytes(data)
 
 
-def compare(messages, **settings):
+def compare(messages, records=None, **settings):
     """Assert that the parser confirms each of the scanner's verdicts, and return their counts."""
     parser = MessageParser(MessageSettings(**settings))
-    baskets, verdicts = scan(messages, plan_scan(parser))
-    keys = int("group_by" in settings)
-    for message, names, verdict in zip(messages, baskets.to_lists(), verdicts.tolist(), strict=True):
-        try:
-            expected = parser.names(message)
-        except BadTransactionError as error:
-            expected = error.reason
-        found = "filtered" if verdict == FILTERED_OUT else [*names[:keys], *dict.fromkeys(names[keys:])]
-        assert verdict == FOR_PARSER or found == expected, (message, settings, found, expected)
-    return Counter(verdicts.tolist())
+    records = records or [FakeRecord(None)] * len(messages)
+    scanned = scan(messages, records, plan_scan(parser))
+    labels = ("group_by" in settings) + ("id_path" in settings)
+    columns = scanned.names.to_lists(), scanned.verdicts, scanned.kinds, scanned.times
+    for message, record, names, verdict, kind, time in zip(messages, records, *columns, strict=True):
+        expected = parser.events(message, record)
+        if verdict == FILTERED_OUT:
+            found = Event([], 0, time, FILTERED)
+        else:
+            found = Event([*names[:labels], *dict.fromkeys(names[labels:])], kind, time)
+        assert verdict == FOR_PARSER or [found] == expected, (message, record, settings, found, expected)
+    return Counter(scanned.verdicts.tolist())
 
 
 def _value(rng, depth, opener=None, path=None):

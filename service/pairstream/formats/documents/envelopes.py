@@ -1,75 +1,115 @@
 """Change events from Debezium, and the schema wrapper of Kafka Connect's JSON converter."""
 
-from typing import TypeGuard
+from collections.abc import Callable
+from typing import NamedTuple, TypeGuard
 
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.paths import Steps, value_at
+from pairstream.formats.documents.json_values import opened
+from pairstream.formats.documents.path_syntax import Steps, is_in_record
+from pairstream.formats.documents.paths import value_at
 
 # Every envelope has one of these keys at its top level.
 ENVELOPE_KEYS = ("op", "schema")
+# What Debezium's ExtractNewRecordState adds to a row when it takes the envelope off.
+DELETED_KEY = "__deleted"
 
-_COUNTED = ("c", "r")
+INSERT = "c"
+UPDATE = "u"
+DELETE = "d"
+
+_SNAPSHOT_READ = "r"
 _LEFT_OUT = {
-    "u": ("debezium_update", "a Debezium update"),
-    "d": ("debezium_delete", "a Debezium delete"),
+    UPDATE: ("debezium_update", "a Debezium update"),
+    DELETE: ("debezium_delete", "a Debezium delete"),
     "t": ("debezium_other", "a Debezium truncate"),
     "m": ("debezium_other", "a Debezium logical message"),
 }
 
 
+class Unwrapped(NamedTuple):
+    """A document's layers from the row outwards, and its operation if it is a change event.
+
+    `record` makes the layer for a path that starts at the Kafka record's key, topic or headers.
+    """
+
+    layers: list[object]
+    operation: str | None = None
+    record: Callable[[Steps], object] | None = None
+
+    @property
+    def row(self) -> object:
+        return self.layers[0]
+
+    @property
+    def is_tombstone(self) -> bool:
+        """Older Kafka Connect writes a tombstone as a wrapper around null."""
+        return self.layers[0] is None and self.operation is None
+
+    def layer_for(self, steps: Steps) -> object:
+        """Pick the layer where a path starts, so that `sku`, `after.sku` and `source.table` all work."""
+        if self.record is not None and is_in_record(steps):
+            return self.record(steps)
+        if len(self.layers) > 1 and steps:
+            for layer in self.layers:
+                if isinstance(layer, dict) and steps[0] in layer:
+                    return layer
+        return self.layers[0]
+
+    def value(self, steps: Steps) -> object:
+        return value_at(self.layer_for(steps), steps)
+
+
 class ChangeEvents:
-    """Debezium's rule for a whole topic or file: only new rows count, and a tombstone follows each delete."""
+    """Debezium's rule for a whole topic or file: only new rows count, and a tombstone follows each delete.
 
-    def __init__(self) -> None:
+    A reader that remembers ids `can_take_back`, and so has a use for updates and deletes too.
+    """
+
+    def __init__(self, can_take_back: bool = False) -> None:
         self.has_met_deletes = False
+        self._counted = (None, INSERT, UPDATE, DELETE) if can_take_back else (None, INSERT)
 
-    def layers(self, document: object) -> list[object]:
-        """Like `unwrap`, but the tombstone that follows a delete raises too."""
-        try:
-            layers = unwrap(document)
-        except BadTransactionError as change:
-            self.has_met_deletes |= change.reason == "debezium_delete"
-            raise
-        if self.has_met_deletes and is_tombstone(layers):
+    def check(self, document: Unwrapped) -> None:
+        """Raise BadTransactionError for a change that doesn't count."""
+        self.has_met_deletes |= document.operation == DELETE
+        if document.operation is not None and document.operation not in self._counted:
+            raise BadTransactionError(*_LEFT_OUT[document.operation])
+        if self.has_met_deletes and document.is_tombstone:
             raise BadTransactionError("debezium_other", "the tombstone that follows a Debezium delete")
-        return layers
 
 
-def is_tombstone(layers: list[object]) -> bool:
-    """Older Kafka Connect writes a tombstone as a wrapper around null."""
-    return layers[0] is None and (len(layers) == 1 or (len(layers) == 2 and is_schema_wrapper(layers[1])))
-
-
-def unwrap(document: object) -> list[object]:
-    """Return a document's layers, from the row outwards. A change that adds no row raises."""
+def unwrap(document: object, record: Callable[[Steps], object] | None = None) -> Unwrapped:
+    """Take the envelopes off. Any layer may be JSON in a string, as the rows from MongoDB are."""
+    document = opened(document)
     layers = [document]
     if is_schema_wrapper(document):
-        document = document["payload"]
+        document = opened(document["payload"])
         layers.insert(0, document)
-    if isinstance(document, dict) and _is_change_event(document):
-        if document["op"] in _LEFT_OUT:
-            raise BadTransactionError(*_LEFT_OUT[document["op"]])
-        layers.insert(0, document.get("after"))
-    return layers
-
-
-def layer_for(steps: Steps, layers: list[object]) -> object:
-    """Pick the layer where a path starts, so that `sku`, `after.sku` and `source.table` all work."""
-    if len(layers) > 1 and steps:
-        for layer in layers:
-            if isinstance(layer, dict) and steps[0] in layer:
-                return layer
-    return layers[0]
+    if not isinstance(document, dict):
+        return Unwrapped(layers, None, record)
+    if _is_change_event(document):
+        operation = INSERT if document["op"] == _SNAPSHOT_READ else document["op"]
+        if operation == DELETE:
+            # So that a path such as `after.id` finds the deleted row too.
+            layers[0] = document = {**document, "after": document.get("before")}
+        return Unwrapped([opened(document.get("after")), *layers], operation, record)
+    deleted = document.get(DELETED_KEY)
+    if deleted is None:
+        return Unwrapped(layers, None, record)
+    return Unwrapped(layers, DELETE if deleted is True or deleted == "true" else INSERT, record)
 
 
 def is_schema_wrapper(document: object) -> TypeGuard[dict[str, object]]:
-    has_keys = isinstance(document, dict) and document.keys() == {"schema", "payload"}
-    return has_keys and isinstance(value_at(document, ("schema",)), dict | None)
+    if not isinstance(document, dict) or document.keys() != {"schema", "payload"}:
+        return False
+    return isinstance(document["schema"], dict | None)
 
 
 def _is_change_event(document: dict[str, object]) -> bool:
     operation = document.get("op")
-    if not isinstance(operation, str) or not (operation in _COUNTED or operation in _LEFT_OUT):
+    if not isinstance(operation, str) or not (
+        operation in (INSERT, _SNAPSHOT_READ) or operation in _LEFT_OUT
+    ):
         return False
     has_source = operation in _LEFT_OUT and isinstance(document.get("source"), dict)
     return "after" in document or "before" in document or has_source

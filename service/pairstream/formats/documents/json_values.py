@@ -35,6 +35,20 @@ def parse_json(data: bytes) -> object:
         raise BadTransactionError("too_deep", "the JSON is nested hundreds of levels deep") from None
 
 
+def opened(value: object) -> object:
+    """Return the object or list that a text spells in JSON. Any other value comes back as it is.
+
+    >>> opened('["gin", "tonic"]'), opened("[sale] gin")
+    (['gin', 'tonic'], '[sale] gin')
+    """
+    if not isinstance(value, str) or not (text := value.strip()).startswith(("[", "{")):
+        return value
+    try:
+        return parse_json(text.encode(errors="surrogatepass"))
+    except BadTransactionError:
+        return value
+
+
 def utf8_text(data: bytes) -> str:
     """Decode UTF-8 and drop a byte-order mark, or raise BadTransactionError."""
     try:

@@ -1,60 +1,38 @@
-"""Paths into parsed documents, such as `order.lines[].sku`."""
+"""Following a path into a parsed document: to one value, or through wildcards to many."""
 
-import json
-import re
+from collections.abc import Callable
 from itertools import islice
-from typing import TypeAlias
 
-from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.formats.documents.json_values import kind_of, quoted
+from pairstream.errors import BadTransactionError
+from pairstream.formats.documents.json_values import kind_of, opened, quoted
+from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, Steps, format_path, parse_path
 
-# A step is an object's key, or EACH for every element of a list.
-Steps: TypeAlias = tuple[str | None, ...]
-EACH = None
 DEFAULT_KEY = "items"
 
-_BARE_KEY = r'[^.\[\]"]+'
-_STEP = re.compile(rf'\.?\[\*?\]|\.(?P<bare>{_BARE_KEY})|\.(?P<quoted>"(?:[^"\\]|\\.)*")')
 _KEYS_SHOWN = 12
 
 
-def parse_path(text: str) -> Steps:
-    """Split a path into steps. JSONPath's `$.` and `[*]`, and jq's leading dot, are understood.
-
-    >>> parse_path('order."line.items"[].sku')
-    ('order', 'line.items', None, 'sku')
-    """
-    rest = re.sub(r"^\$(?=[.\[])", "", text.strip())
-    rest = rest if rest.startswith(".") else "." + rest
-    steps: list[str | None] = []
-    while rest:
-        step = _STEP.match(rest)
-        try:
-            if step is None:
-                raise ValueError
-            steps.append(json.loads(step["quoted"]) if step["quoted"] else step["bare"])
-            (steps[-1] or "").encode()
-        except ValueError:
-            raise SettingsError(
-                f"{quoted(text)} is not a path: join keys with dots and put [] after a list, as in "
-                'order.lines[].sku; a key that holds a dot goes in double quotes ("a.b")'
-            ) from None
-        rest = rest[step.end() :]
-    return tuple(steps)
-
-
-def format_path(steps: Steps) -> str:
-    """Write steps in the one spelling that all equal paths share."""
-    return "".join("[]" if step is EACH else "." + _format_key(step) for step in steps).removeprefix(".")
-
-
 def value_at(document: object, steps: Steps) -> object:
-    """Follow a path that has no `[]`. What isn't there is None."""
+    """Follow a path that has no wildcard. What isn't there is None."""
     for step in steps:
         if not isinstance(document, dict):
-            return None
+            document = opened(document)
+            if not isinstance(document, dict):
+                return None
         document = document.get(step)
     return document
+
+
+def dead_end(document: object, steps: Steps) -> str | None:
+    """Describe the last thing that a path reaches, or return None if it reaches its end."""
+    for depth, step in enumerate(steps):
+        document = opened(document)
+        if not isinstance(document, dict) or step not in document:
+            if isinstance(step, RecordPart):
+                return f"the record has no {step.name.lower()}"
+            return f"{format_path(steps[:depth]) or 'the top level'} {describe(document)}"
+        document = document[step]
+    return None
 
 
 def describe(value: object) -> str:
@@ -70,39 +48,80 @@ def describe(value: object) -> str:
 class ItemsPath:
     """Where a document's items are. Without a path: the document is a list, or has one under `items`."""
 
-    def __init__(self, text: str | None) -> None:
+    def __init__(self, text: str | None, flag: str = "--items-path") -> None:
         self.steps: Steps = () if text is None else parse_path(text)
+        self._flag = flag
+        # How many steps lead to the object that holds an item: two, in `lines[].sku`.
+        self.holder_depth = max((at for at, step in enumerate(self.steps) if step is not EACH), default=0)
 
-    def values(self, document: object) -> list[object]:
+    def values(self, document: object, keeps: Callable[[object], bool] | None = None) -> list[object]:
         """Return the values that stand for items, or raise BadTransactionError.
 
         A null on the way is an empty list. Some of a list's elements may lack a key, but not all of them.
+        `keeps` is asked about each object that holds items.
         """
         if not self.steps:
-            return _default_values(document)
+            values = _default_values(document)
+            return values if keeps is None or keeps(document) else []
         found = [document]
-        for depth, step in enumerate(self.steps):
-            parents = [value for value in found if value is not None]
-            found = []
-            for parent in parents:
-                if step is EACH and isinstance(parent, list):
-                    found += parent
-                elif step is EACH or not isinstance(parent, dict):
-                    raise self._no_match(depth, parent)
-                elif step in parent:
-                    found.append(parent[step])
-            if step is not EACH and parents and not found:
-                raise self._no_match(depth, parents[0])
+        for depth in range(len(self.steps)):
+            parents = found
+            found = self._children(parents, depth)
+            if keeps is not None and depth == self.holder_depth:
+                found = self._children(list(filter(keeps, parents)), depth, may_be_absent=True)
         if self.steps[-1] is EACH:
             return found
-        return [item for value in found for item in (value if isinstance(value, list) else (value,))]
+        return [item for value in found for item in _as_list(value)]
+
+    def _children(self, parents: list[object], depth: int, may_be_absent: bool = False) -> list[object]:
+        step = self.steps[depth]
+        found: list[object] = []
+        lacking = None
+        for parent in parents:
+            if isinstance(parent, str):
+                parent = opened(parent)
+            if step is EACH and isinstance(parent, list):
+                found += parent
+            elif parent is None or (step is VALUES and parent == []):  # PHP writes an empty object so.
+                continue
+            elif step is EACH or not isinstance(parent, dict):
+                raise self._no_match(depth, parent)
+            elif step is VALUES:
+                found += parent.values()
+            elif step in parent:
+                found.append(parent[step])
+            elif lacking is None:
+                lacking = parent
+        if lacking is not None and not found and not may_be_absent:
+            raise self._no_match(depth, lacking)
+        return found
 
     def _no_match(self, depth: int, parent: object) -> BadTransactionError:
-        place = format_path(self.steps[:depth]) or "the top level"
-        detail = f"--items-path {format_path(self.steps)} matches nothing: {place} {describe(parent)}"
+        before = self.steps[:depth]
+        step, *after = self.steps[depth:]
+        place = format_path(before) or "the top level"
+        detail = f"{self._flag} {format_path(self.steps)} matches nothing: {place} {describe(parent)}"
         if isinstance(parent, list):
-            detail += f"; try {format_path((*self.steps[:depth], EACH, *self.steps[depth:]))}"
+            kept = () if step is VALUES else (step,)
+            detail += f"; try {format_path((*before, EACH, *kept, *after))}"
+        elif step is EACH and isinstance(parent, dict) and _holds_only_objects(parent):
+            detail += f"; try {format_path((*before, VALUES, *after))}"
         return BadTransactionError("items_not_found", detail)
+
+
+def _holds_only_objects(parent: dict[str, object]) -> bool:
+    return bool(parent) and all(isinstance(value, dict) for value in parent.values())
+
+
+def _as_list(value: object) -> list[object]:
+    if isinstance(value, str) and "[" in value:
+        inside = opened(value)
+        if isinstance(inside, list):
+            return inside
+        # A column that was too narrow has cut it off. As one item it would spoil the counts in silence.
+        if value.lstrip().startswith('["'):
+            raise BadTransactionError("invalid_json", f"the list in the text {quoted(value)} is broken JSON")
+    return value if isinstance(value, list) else [value]
 
 
 def _default_values(document: object) -> list[object]:
@@ -112,14 +131,9 @@ def _default_values(document: object) -> list[object]:
         detail = f'expected a list or {{"items": [...]}}, but the top level {describe(document)}'
         advice = "; say where the items are with --items-path" if isinstance(document, dict) else ""
         raise BadTransactionError("items_not_found", detail + advice)
-    items = document[DEFAULT_KEY]
+    items = opened(document[DEFAULT_KEY])
     if items is None:
         return []
     if not isinstance(items, list):
         raise BadTransactionError("items_not_a_list", f'"items" is {kind_of(items)}, not a list')
     return items
-
-
-def _format_key(key: str) -> str:
-    is_bare = re.fullmatch(_BARE_KEY, key) and key == key.strip() and key != "$" and key.isprintable()
-    return key if is_bare else json.dumps(key)

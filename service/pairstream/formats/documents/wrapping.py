@@ -1,6 +1,6 @@
 """The reverse of following a path: the smallest document that has the given items there."""
 
-from pairstream.formats.documents.paths import EACH, Steps
+from pairstream.formats.documents.path_syntax import EACH, Steps
 
 
 def wrapped(items: list[str], steps: Steps) -> object:

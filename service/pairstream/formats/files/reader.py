@@ -1,6 +1,6 @@
 """Open a file, find out what it is, and stream its transactions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Self
@@ -9,6 +9,8 @@ from pairstream.common.baskets import Baskets
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.common.settings import flag
 from pairstream.errors import PairstreamError, SettingsError
+from pairstream.formats.documents.path_syntax import format_path, is_in_record
+from pairstream.formats.documents.selection import Selection
 from pairstream.formats.files.containers.decoding import decode
 from pairstream.formats.files.containers.parquet import Parquet
 from pairstream.formats.files.containers.source import Source
@@ -16,6 +18,7 @@ from pairstream.formats.files.containers.workbook import Workbook
 from pairstream.formats.files.layouts.plan import Options
 from pairstream.formats.files.readers.packing import Packer
 from pairstream.formats.files.readers.records import read_documents
+from pairstream.formats.files.readers.selected import refuse_filters
 from pairstream.formats.files.readers.table import Table, nothing_found
 from pairstream.formats.files.readers.text_file import read_text
 from pairstream.formats.files.report import Report
@@ -32,7 +35,7 @@ _FLAGS_OUT_OF_PLACE = {
 class TransactionFile:
     """Iterate once for the file's transactions, in chunks and in file order."""
 
-    def __init__(self, path: str, options: Options, max_transaction_size: int) -> None:
+    def __init__(self, path: str, options: Options, selection: Selection, max_transaction_size: int) -> None:
         self._name = "standard input" if path == "-" else path if path.isprintable() and path else repr(path)
         self._report = Report()
         self._resources = ExitStack()
@@ -40,7 +43,7 @@ class TransactionFile:
         self._singles = SingleItems(least=2)
         self._position: Source | Workbook | Parquet
         with self._naming_the_file():
-            self._chunks = self._open(path, options, Packer(self._report, max_transaction_size))
+            self._chunks = self._open(path, options, selection, Packer(self._report, max_transaction_size))
 
     def __enter__(self) -> Self:
         return self
@@ -87,7 +90,7 @@ class TransactionFile:
             kind = SettingsError if isinstance(error, SettingsError) else PairstreamError
             raise kind(f"{self._name}: {error}") from None
 
-    def _open(self, path: str, options: Options, packer: Packer) -> Iterator[Baskets]:
+    def _open(self, path: str, options: Options, selection: Selection, packer: Packer) -> Iterator[Baskets]:
         settings = options.settings
         report = self._report
         source = self._position = Source(path, self._resources)
@@ -97,17 +100,18 @@ class TransactionFile:
             if getattr(settings, name) is not None:
                 raise SettingsError(f"{flag(name)} doesn't apply to a {source.kind} file; leave it out")
         if source.kind == "text":
-            return read_text(decode(source.blocks(), settings.encoding, report), options, packer)
+            return read_text(decode(source.blocks(), settings.encoding, report), options, selection, packer)
         if settings.layout in ("lines", "json"):
             raise SettingsError(
                 f"--layout {settings.layout} is for text; for a column of baskets use one-cell"
             )
         if source.kind == "workbook":
+            refuse_filters(selection)
             book = self._position = Workbook(source.seekable(), settings.sheet, report)
             return Table(islice(book.rows(), settings.skip_rows, None), options, report).read(packer)
         parquet = self._position = Parquet(source.seekable(), report)
-        if options.items_path is not None:
-            return read_documents(parquet.documents(), options, packer)
+        if options.items_path is not None or selection.filters:
+            return read_documents(parquet.documents(), options, selection, packer)
         return Table(parquet.rows(), options, report, parquet.names).read(packer)
 
 
@@ -117,6 +121,9 @@ def open_transactions(
     *,
     items_path: str | None = None,
     separator: str | None = None,
+    each: str | None = None,
+    where: Iterable[str] = (),
+    item_where: Iterable[str] = (),
     max_transaction_size: int = DEFAULT_MAX_TRANSACTION_SIZE,
 ) -> TransactionFile:
     """Open a file, or standard input for `-`, and work out from its start how to read it.
@@ -126,4 +133,9 @@ def open_transactions(
     if separator == "":
         raise SettingsError("--separator can't be empty")
     options = Options(settings, separator and spelled_out(separator), items_path)
-    return TransactionFile(path, options, max_transaction_size)
+    selection = Selection(
+        each=each, where=where, items_path=items_path, item_where=item_where, separator=options.separator
+    )
+    for steps in filter(is_in_record, selection.paths):
+        raise SettingsError(f"{format_path(steps)} is part of a Kafka record, and a file has no such parts")
+    return TransactionFile(path, options, selection, max_transaction_size)

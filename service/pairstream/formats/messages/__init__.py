@@ -2,6 +2,7 @@
 
 from pairstream.formats.messages.outcomes import REASONS, Decoded, Origins, RegistryUnavailableError, Skip
 from pairstream.formats.messages.reader import MessageReader
+from pairstream.formats.messages.record_parts import Record
 from pairstream.formats.messages.settings import MessageSettings
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "MessageReader",
     "MessageSettings",
     "Origins",
+    "Record",
     "RegistryUnavailableError",
     "Skip",
 ]

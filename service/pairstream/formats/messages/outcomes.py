@@ -2,18 +2,21 @@
 
 from typing import NamedTuple
 
-from pairstream.common.arrays import Longs
+from pairstream.common.arrays import Flags, Longs
 from pairstream.common.baskets import Baskets
 from pairstream.errors import PairstreamError
 
 NO_MESSAGE = -1
 NO_TIME = -1
+# A time further ahead of the clock than this is wrong in any zone.
+BELIEVABLE_LEAD_MS = 86_400_000
 
 MALFORMED = (
     "tombstone",
     "empty_value",
     "invalid_utf8",
     "invalid_json",
+    "invalid_gzip",
     "too_deep",
     "invalid_line",
     "items_not_found",
@@ -22,18 +25,35 @@ MALFORMED = (
     "item_too_long",
     "transaction_too_large",
     "invalid_group_key",
+    "invalid_id",
+    "no_timestamp",
+    "invalid_timestamp",
+    "future_timestamp",
     "no_schema_registry",
     "unknown_schema",
     "unreadable_schema",
     "invalid_avro",
     "invalid_protobuf",
 )
-LEFT_OUT = ("no_items", "filtered", "debezium_update", "debezium_delete", "debezium_other")
+LEFT_OUT = (
+    "no_items",
+    "filtered",
+    "debezium_update",
+    "debezium_delete",
+    "debezium_other",
+    "duplicate",
+    "outdated",
+    "unknown_id",
+)
 REASONS = MALFORMED + LEFT_OUT
+NO_ITEMS = ("no_items", "the message has no items")
 
 
 class RegistryUnavailableError(PairstreamError):
     """A schema can't be had for now. Nothing is wrong with the messages: wait, and read them again."""
+
+    position = NO_MESSAGE
+    """The index, in its batch, of the message that needs the schema."""
 
 
 class Origins(NamedTuple):
@@ -58,10 +78,33 @@ class Skip(NamedTuple):
     def of(position: int, reason: str, detail: str) -> "Skip":
         return Skip(position, reason, detail, reason not in LEFT_OUT)
 
+    @staticmethod
+    def many(positions: Longs, reason: str, detail: str) -> list["Skip"]:
+        bad = reason not in LEFT_OUT
+        return [Skip(position, reason, detail, bad) for position in positions.tolist()]
+
+
+class Changes(NamedTuple):
+    """What --id-path made of a batch. `removed` marks the baskets to take back; the rest are counts."""
+
+    removed: Flags
+    new_transactions: int
+    replaced: int
+    cancelled: int
+    # Cancellations and updates of an unknown id, which may be one of those that were forgotten.
+    unmatched: int
+
 
 class Decoded(NamedTuple):
-    """Transactions in order of arrival or, when grouped, of closing; with a record time each, if known."""
+    """Transactions in order of arrival or, when grouped, of closing; with a time each, if known."""
 
     baskets: Baskets
     timestamps: Longs | None
     skips: list[Skip]
+    changes: Changes | None = None
+    # With --each, a message that has a skip may also have been read in part.
+    partly_read: frozenset[int] = frozenset()
+
+    @property
+    def added(self) -> Baskets:
+        return self.baskets if self.changes is None else self.baskets.take(~self.changes.removed)

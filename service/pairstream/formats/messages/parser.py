@@ -1,91 +1,192 @@
-"""One message to its items, in plain Python. It defines every form and error; the scanner is its twin."""
+"""One message to its events, in plain Python. It defines every form and error; the scanner is its twin."""
+
+from functools import partial
 
 from pairstream.common.items import item_name, item_names
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.conditions import parse_conditions
-from pairstream.formats.documents.envelopes import ChangeEvents, is_tombstone, layer_for
-from pairstream.formats.documents.json_values import quoted, utf8_text
-from pairstream.formats.documents.paths import ItemsPath, Steps, describe, format_path, parse_path, value_at
+from pairstream.formats.documents.conditions import as_text, parse_condition
+from pairstream.formats.documents.envelopes import DELETE, UPDATE, ChangeEvents, Unwrapped, unwrap
+from pairstream.formats.documents.json_values import kind_of, quoted, utf8_text
+from pairstream.formats.documents.path_syntax import (
+    RecordPart,
+    Steps,
+    format_path,
+    is_in_record,
+    parse_single_path,
+)
+from pairstream.formats.documents.paths import dead_end, describe
+from pairstream.formats.documents.selection import FILTERED
+from pairstream.formats.documents.times import parse_time
+from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UPDATE, Event
 from pairstream.formats.messages.lines import split_line
+from pairstream.formats.messages.outcomes import NO_ITEMS, NO_TIME
+from pairstream.formats.messages.record_parts import Record, record_layer
 from pairstream.formats.messages.settings import DEFAULT_SEPARATOR, MessageSettings
 from pairstream.formats.messages.wire_formats import WireFormats, content, is_document
 
-FILTERED = ("filtered", "--where leaves it out")
+# What Debezium writes for a large PostgreSQL column that an update has left as it was.
+UNCHANGED_COLUMN = "__debezium_unavailable_value"
 
 
 class MessageParser:
     def __init__(self, settings: MessageSettings) -> None:
         self.settings = settings
-        self.items_path = ItemsPath(settings.items_path)
-        self.conditions = parse_conditions(settings.where)
-        self.key_steps = None if settings.group_by is None else parse_path(settings.group_by)
-        self.takes_lines = not (settings.items_path or settings.where or settings.group_by)
+        self.selection = settings.selection()
+        self.cancels = [parse_condition(text) for text in settings.cancel_where]
+        self.key_steps = _steps(settings.group_by)
+        self.id_steps = _steps(settings.id_path)
+        self.time_steps = _steps(settings.time_path)
         self.separator = settings.separator or DEFAULT_SEPARATOR
-        self.splits_values = settings.items_path is not None and settings.separator is not None
-        self.events = ChangeEvents()
+        self.changes = ChangeEvents(can_take_back=bool(self.id_steps))
         self._formats = WireFormats(settings)
+        paths = [*self.selection.paths, *(condition.steps for condition in self.cancels)]
+        paths += filter(None, (self.key_steps, self.id_steps, self.time_steps))
+        self.needs_records = any(map(is_in_record, paths))
+        self.takes_lines = settings.items_path is None and all(map(is_in_record, paths))
 
-    def names(self, value: bytes | None) -> list[str]:
-        """Return a message's item names, led by its group key if any, or raise BadTransactionError."""
-        if value is None or is_document(value):
-            return self._document_names(self._layers(value))
-        line = utf8_text(content(value))
+    def events(self, value: bytes | None, record: Record | None = None) -> list[Event]:
+        """Return at least one event, whatever the bytes."""
+        try:
+            document = self.document(value, record)
+            if document.is_tombstone and self.id_steps[:1] == (RecordPart.KEY,):
+                return [self._deletion(document)]
+            self.changes.check(document)
+            if document.is_tombstone:
+                raise BadTransactionError("tombstone", "the message has no value")
+            elements = self.selection.elements(document)
+        except BadTransactionError as error:
+            return [_skipped(error)]
+        return list(map(self._event_or_skip, elements))
+
+    def document(self, value: bytes | None, record: Record | None = None) -> Unwrapped:
+        """Decode a message, or raise BadTransactionError. A plain line becomes a list."""
+        parts = (
+            partial(record_layer, self._formats, record)
+            if record is not None and self.needs_records
+            else None
+        )
+        if value is None:
+            return unwrap(None, parts)
+        data = content(value)
+        if is_document(data):
+            return unwrap(self._formats.document(data, None if record is None else record.topic()), parts)
+        line = utf8_text(data)
         fields = split_line(line, self.separator)
         if not self.takes_lines:
-            detail = f"--items-path, --where and --group-by need JSON, and this is the line {quoted(line)}"
+            detail = f"a path into the message needs JSON, and this is the line {quoted(line)}"
             raise BadTransactionError("invalid_json", detail)
-        return self._item_names(fields)
+        return Unwrapped([fields], None, parts)
 
-    def absent_conditions(self, value: bytes | None) -> dict[Steps, str]:
-        """Return the paths of --where that a message lacks, each with what is there instead."""
-        layers = self._layers(value)
-        absent = {}
-        for steps, _, _ in self.conditions:
-            parent = value_at(layer_for(steps, layers), steps[:-1])
-            if not isinstance(parent, dict) or steps[-1] not in parent:
-                absent[steps] = _surroundings(steps, layers)
-        return absent
+    def _event_or_skip(self, document: Unwrapped) -> Event:
+        try:
+            self.changes.check(document)
+            return self._event(document)
+        except BadTransactionError as error:
+            return _skipped(error)
 
-    def _layers(self, value: bytes | None) -> list[object]:
-        layers = self.events.layers(None if value is None else self._formats.document(content(value)))
-        if is_tombstone(layers):
-            raise BadTransactionError("tombstone", "the message has no value")
-        return layers
-
-    def _document_names(self, layers: list[object]) -> list[str]:
-        for condition in self.conditions:
-            if not condition.allows(value_at(layer_for(condition.steps, layers), condition.steps)):
-                raise BadTransactionError(*FILTERED)
-        values = self.items_path.values(layer_for(self.items_path.steps, layers))
-        if self.splits_values:
-            split = (value.split(self.separator) if isinstance(value, str) else [value] for value in values)
-            values = [part for parts in split for part in parts]
-        names = self._item_names(values)
-        return names if self.key_steps is None else [_group_key(self.key_steps, layers), *names]
-
-    def _item_names(self, values: list[object] | list[str]) -> list[str]:
-        names = item_names(values, self.settings.max_transaction_size)
+    def _event(self, document: Unwrapped) -> Event:
+        if document.operation == DELETE:
+            return self._deletion(document)
+        kind = 0 if document.operation is None else IS_CHANGE
+        if self.cancels and any(one.allows(document.value(one.steps)) for one in self.cancels):
+            return Event(
+                self._blank_key_and_id(document), kind | CANCELS, self._time(document, may_lack=True)
+            )
+        if not self.selection.passes(document):
+            # Its time still shows how far its partition has got.
+            time = parse_time(document.value(self.time_steps)) if self.time_steps else None
+            return Event([], 0, NO_TIME if time is None else time, FILTERED)
+        names = item_names(self.selection.values(document), self.settings.max_transaction_size)
+        if document.operation == UPDATE:
+            kind |= IS_UPDATE
+            if UNCHANGED_COLUMN in names:
+                raise BadTransactionError("debezium_update", "an update that leaves the items as they were")
+        if not names and not self.id_steps:
+            raise BadTransactionError(*NO_ITEMS)
         if not names:
-            raise BadTransactionError("no_items", "the message has no items")
-        return names
+            return Event(self._blank_key_and_id(document), kind, self._time(document))
+        if self.id_steps:
+            names.insert(0, self._id(document))
+        if self.key_steps:
+            names.insert(0, _label(document, self.key_steps, "invalid_group_key", "--group-by", "key"))
+        return Event(names, kind, self._time(document))
+
+    def _deletion(self, document: Unwrapped) -> Event:
+        """A deleted row may be missing or blanked. So only what surrounds it is tested, and can date it."""
+        for condition in self.selection.conditions:
+            if _is_outside_row(document, condition.steps) and not condition.allows(
+                document.value(condition.steps)
+            ):
+                raise BadTransactionError(*FILTERED)
+        is_dated = bool(self.time_steps) and _is_outside_row(document, self.time_steps)
+        time = self._time(document, may_lack=True) if is_dated else NO_TIME
+        return Event(self._blank_key_and_id(document), CANCELS | IS_CHANGE, time)
+
+    def _id(self, document: Unwrapped) -> str:
+        return _label(document, self.id_steps, "invalid_id", "--id-path", "id")
+
+    def _blank_key_and_id(self, document: Unwrapped) -> list[str]:
+        return ["", self._id(document)] if self.key_steps else [self._id(document)]
+
+    def _time(self, document: Unwrapped, may_lack: bool = False) -> int:
+        if not self.time_steps:
+            return NO_TIME
+        value = document.value(self.time_steps)
+        time = parse_time(value)
+        if time is not None:
+            return time
+        path = f"--time-path {format_path(self.time_steps)}"
+        if value is not None:
+            text = as_text(value)
+            raise BadTransactionError(
+                "invalid_timestamp",
+                f"{path} finds {kind_of(value) if text is None else quoted(text)}, which is not "
+                "a time since 1970 in ISO 8601, seconds, milliseconds or microseconds",
+            )
+        if may_lack:
+            return NO_TIME
+        raise BadTransactionError(
+            "no_timestamp", f"{path} finds no time: {_found(document, self.time_steps)}"
+        )
 
 
-def _group_key(steps: Steps, layers: list[object]) -> str:
+def _steps(path: str | None) -> Steps:
+    return () if path is None else parse_single_path(path)
+
+
+def _skipped(error: BadTransactionError) -> Event:
+    return Event([], skip=(error.reason, str(error)))
+
+
+def _is_outside_row(document: Unwrapped, steps: Steps) -> bool:
+    """Headers are left aside, because a tombstone seldom has them."""
+    first = steps[0]
+    if not isinstance(first, str):
+        return first is not RecordPart.HEADER
+    if document.is_tombstone or first in ("before", "after"):
+        return False
+    # A flattened row has the envelope's fields under names such as `__table`.
+    if first.startswith("__"):
+        return True
+    return document.layer_for(steps) is not document.row
+
+
+def _label(document: Unwrapped, steps: Steps, reason: str, flag: str, noun: str) -> str:
     try:
-        key = item_name(value_at(layer_for(steps, layers), steps))
+        label = item_name(document.value(steps))
     except BadTransactionError:
-        key = None
-    if key is None:
-        detail = f"--group-by {format_path(steps)} finds no usable key: {_surroundings(steps, layers)}"
-        raise BadTransactionError("invalid_group_key", detail)
-    return key
+        label = None
+    if label is None:
+        detail = f"{flag} {format_path(steps)} finds no usable {noun}: {_found(document, steps)}"
+        if document.operation == DELETE and not is_in_record(steps):
+            detail += "; a delete's id is always at kafka:key"
+        raise BadTransactionError(reason, detail)
+    return label
 
 
-def _surroundings(steps: Steps, layers: list[object]) -> str:
+def _found(document: Unwrapped, steps: Steps) -> str:
     """Describe the last thing that a path reaches."""
-    value = layer_for(steps, layers)
-    depth = 0
-    while depth < len(steps) and isinstance(value, dict) and steps[depth] in value:
-        value = value[steps[depth]]
-        depth = depth + 1
-    return f"{format_path(steps[:depth]) or 'the top level'} {describe(value)}"
+    return (
+        dead_end(document.layer_for(steps), steps)
+        or f"{format_path(steps)} {describe(document.value(steps))}"
+    )

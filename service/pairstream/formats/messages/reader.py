@@ -1,42 +1,62 @@
-"""Batches of message values to baskets: the scanner first, the parser for what it leaves, then grouping."""
+"""Batches of messages to the transactions to count or take back: decode, date, then group and match ids."""
 
 import math
+from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
-from pairstream.common.arrays import Longs, Tree
-from pairstream.common.baskets import Baskets
-from pairstream.errors import BadTransactionError
+from pairstream.common.arrays import Flags, Longs, Tree
 from pairstream.formats.messages.advice import Advisor
+from pairstream.formats.messages.decoder import Decoder
+from pairstream.formats.messages.event_times import date_events
+from pairstream.formats.messages.events import Events
 from pairstream.formats.messages.grouping.groups import OpenGroups
 from pairstream.formats.messages.grouping.watermark import Watermark
-from pairstream.formats.messages.outcomes import Decoded, Origins, Skip
-from pairstream.formats.messages.parser import FILTERED, MessageParser
-from pairstream.formats.messages.scanner.batch import FILTERED_OUT, FOR_PARSER, TAKEN, scan
-from pairstream.formats.messages.scanner.scan_plan import plan_scan
+from pairstream.formats.messages.orders.remembered import RememberedOrders
+from pairstream.formats.messages.outcomes import NO_TIME, Decoded, Origins
+from pairstream.formats.messages.parser import MessageParser
+from pairstream.formats.messages.record_parts import Record
 from pairstream.formats.messages.settings import MessageSettings
 
 
 class MessageReader:
-    """Reads one topic. Save its `state` with the offsets: with --group-by, it holds the open groups."""
+    """Save its `state` with the offsets: it holds the open groups and the remembered ids.
 
-    def __init__(self, settings: MessageSettings) -> None:
-        self.needs_origins = settings.group_by is not None
+    Give `max_clock_skew`, in seconds, where time weighs on the counts. Then every transaction has a time,
+    and none is further ahead of the clock than that.
+    """
+
+    def __init__(self, settings: MessageSettings, max_clock_skew: float | None = None) -> None:
+        self.is_grouping = settings.group_by is not None
+        has_times = settings.time_path is not None or max_clock_skew is not None
+        self.needs_origins = self.is_grouping or has_times or settings.id_path is not None
         self._settings = settings
+        self._max_clock_skew = max_clock_skew
         self._parser = MessageParser(settings)
-        self._plan = plan_scan(self._parser)
+        self._decoder = Decoder(self._parser)
         self._advisor = Advisor(self._parser)
         self._groups = OpenGroups(settings)
         self._watermark = Watermark(self._groups.gap_ms)
+        self._orders = None if settings.id_path is None else RememberedOrders(settings)
 
     @property
     def open_groups(self) -> int:
-        return self._groups.count
+        return self._groups.count if self._orders is None else self._orders.open_groups
 
     @property
     def groups_closed_early(self) -> int:
         """How many groups were closed for lack of room, and so may have been cut in two."""
-        return self._groups.closed_early
+        return self._groups.closed_early if self._orders is None else self._orders.groups_closed_early
+
+    @property
+    def ids_held(self) -> int:
+        return 0 if self._orders is None else self._orders.ids_held
+
+    @property
+    def ids_since(self) -> datetime | None:
+        """The time of the id that will be forgotten next."""
+        return None if self._orders is None else self._orders.ids_since
 
     @property
     def warning(self) -> str | None:
@@ -44,70 +64,84 @@ class MessageReader:
         return self._advisor.warning
 
     def warm_up(self) -> None:
-        scan([b"[0]"], self._plan)
+        self._decoder.warm_up()
+        if self._orders is not None:
+            RememberedOrders.warm_up(self._settings)
 
     def watch_partitions(self, partitions: set[int]) -> None:
         """Name all of the topic's partitions, so that groups wait for those that haven't been read yet."""
         self._watermark.watch(partitions)
 
-    def read(self, values: list[bytes | None], origins: Origins | None = None) -> Decoded:
+    def read(
+        self,
+        values: list[bytes | None],
+        origins: Origins | None = None,
+        records: Sequence[Record] | None = None,
+    ) -> Decoded:
         """Read a batch, whatever its bytes. After a RegistryUnavailableError, pass the same batch again."""
-        if self.needs_origins and origins is None:
-            raise ValueError("grouping needs each message's origin")
-        baskets, positions, skips = self._decode(values)
-        self._advisor.note_messages(values, skips)
-        if origins is None or not self.needs_origins:
-            self._advisor.note_transactions(baskets)
-            return Decoded(baskets, None if origins is None else origins.timestamps[positions], skips)
-        times, arrivals = self._watermark.advance(origins)
-        self._groups.add(
-            baskets.to_lists(), times[positions], arrivals[positions], origins.partitions[positions]
-        )
-        closed = self._close(self._watermark.position)
-        return closed._replace(skips=skips + closed.skips)
+        if (self.needs_origins and origins is None) or (self._parser.needs_records and records is None):
+            raise ValueError("these settings need more of each record than its value")
+        events, skips = self._decoder.decode(values, records)
+        self._advisor.note_messages(values, records, skips, bool(events.is_taken.any()))
+        if origins is None:
+            decoded = Decoded(events.taken().names, None, [])
+        else:
+            events, moves_clock, refused = date_events(
+                events, origins.timestamps, self._settings.time_path, self._max_clock_skew
+            )
+            skips += refused
+            self._advisor.note_times(events.times)
+            decoded = self._collect(events, origins.partitions[events.positions], moves_clock)
+        self._advisor.note_transactions(decoded.added)
+        partly_read = events.positions[events.is_taken].tolist() if self._settings.each and skips else ()
+        return decoded._replace(skips=sorted(skips) + decoded.skips, partly_read=frozenset(partly_read))
 
-    def close_quiet(self, now_ms: int, caught_up: set[int]) -> Decoded:
+    def close_inactive(self, now_ms: int, caught_up: set[int]) -> Decoded:
         """Close the groups that idleness has ended. Call it often, with the partitions known to have no lag.
 
         A partition's silence starts at the first call after its latest message. Only differences of
         `now_ms` matter, so a monotonic clock is best.
         """
         is_idle = self._watermark.note_silence(now_ms, caught_up)
-        return self._close(math.inf if is_idle else self._watermark.position)
+        watermark = math.inf if is_idle else self._watermark.position
+        if self._orders is None:
+            closed = self._groups.close(watermark, self._watermark.clocks)
+        else:
+            closed = self._orders.close(watermark)
+        self._advisor.note_transactions(closed.added)
+        return closed
 
     def state(self) -> Tree:
-        tree: Tree = {"has_met_deletes": True} if self._parser.events.has_met_deletes else {}
-        if self.needs_origins:
-            tree |= {"groups": self._groups.state(), "clocks": self._watermark.state()}
+        """Its arrays may be views, so write them out before the next batch."""
+        tree: Tree = {"has_met_deletes": True} if self._parser.changes.has_met_deletes else {}
+        if self.is_grouping:
+            tree["clocks"] = self._watermark.state()
+        if self._orders is not None:
+            tree["orders"] = self._orders.state()
+        elif self.is_grouping:
+            tree["groups"] = self._groups.state()
         return tree
 
     def restore(self, tree: Tree) -> None:
-        self._parser.events.has_met_deletes = "has_met_deletes" in tree
-        if "groups" in tree:
+        self._parser.changes.has_met_deletes = "has_met_deletes" in tree
+        if "clocks" in tree:
+            self._watermark.restore(tree["clocks"])
+        if self._orders is not None:
+            self._orders.restore(tree["orders"])
+        elif "groups" in tree:
             self._groups = OpenGroups(self._settings)
             self._groups.restore(tree["groups"])
-            self._watermark.restore(tree["clocks"])
 
-    def _close(self, watermark: float) -> Decoded:
-        closed = self._groups.close(watermark, self._watermark.clocks)
-        self._advisor.note_transactions(closed.baskets)
-        return closed
-
-    def _decode(self, values: list[bytes | None]) -> tuple[Baskets, Longs, list[Skip]]:
-        """Return the good messages as baskets, their positions in the batch, and the other messages."""
-        baskets, verdicts = scan(values, self._plan)
-        filtered = np.flatnonzero(verdicts == FILTERED_OUT).tolist()
-        skips = [Skip.of(position, *FILTERED) for position in filtered]
-        parsed: dict[int, list[str]] = {}
-        for position in np.flatnonzero(verdicts == FOR_PARSER).tolist():
-            try:
-                parsed[position] = self._parser.names(values[position])
-            except BadTransactionError as error:
-                skips.append(Skip.of(position, error.reason, str(error)))
-        rows = np.arange(len(values))
-        if parsed:
-            baskets = baskets.followed_by(Baskets.from_lists(list(parsed.values())))
-            rows[list(parsed)] = np.arange(len(values), baskets.size)
-            verdicts[list(parsed)] = TAKEN
-        positions = np.flatnonzero(verdicts == TAKEN)
-        return baskets.take(rows[positions]), positions, sorted(skips)
+    def _collect(self, events: Events, partitions: Longs, moves_clock: Flags) -> Decoded:
+        taken = events.taken()
+        if not self.is_grouping:
+            if self._orders is None:
+                return Decoded(taken.names, taken.times, [])
+            return self._orders.apply(taken, taken.times, NO_TIME)
+        arrivals = np.full(len(partitions), NO_TIME)
+        arrivals[moves_clock] = self._watermark.advance(partitions[moves_clock], events.times[moves_clock])
+        arrivals = arrivals[events.is_taken]
+        if self._orders is not None:
+            return self._orders.apply(taken, arrivals, self._watermark.position)
+        self._groups.add(taken.names.to_lists(), taken.times, arrivals, partitions[events.is_taken])
+        return self._groups.close(self._watermark.position, self._watermark.clocks)

@@ -1,15 +1,16 @@
 """The settings that say how messages become transactions."""
 
-from typing import Any
+from typing import Any, Self
 from urllib.parse import urlsplit
 from uuid import UUID
 
-from pydantic import ConfigDict, Field, SecretStr, field_validator
+from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.common.settings import Duration, Settings
-from pairstream.formats.documents.conditions import parse_conditions, parse_single_path
-from pairstream.formats.documents.paths import format_path, parse_path
+from pairstream.formats.documents.conditions import parse_condition, parse_conditions
+from pairstream.formats.documents.path_syntax import format_path, parse_path, parse_single_path
+from pairstream.formats.documents.selection import Selection
 
 DEFAULT_SEPARATOR = ","
 _SEPARATOR_NAMES = {"space": " ", "tab": "\t", r"\t": "\t", "newline": "\n", r"\n": "\n"}
@@ -24,8 +25,34 @@ class MessageSettings(Settings):
         description="What stands between the items of a plain line, if not a comma: any text, or the word "
         "space, tab or newline. With --items-path, it splits the text found there.",
     )
+    each: str | None = Field(
+        None, description="Where a message holds several transactions, their list: records[]."
+    )
     where: tuple[str, ...] = Field(
-        (), description="Count only messages with PATH=VALUE, or PATH!=VALUE. May be repeated."
+        (),
+        description="Count only messages with PATH=VALUE. Also != > >= < <=, and ~ or !~ for a pattern "
+        "with *. May be repeated.",
+    )
+    item_where: tuple[str, ...] = Field(
+        (), description="Keep only the lines that pass, such as quantity>0. May be repeated."
+    )
+    time_path: str | None = Field(
+        None,
+        description="Where the event's own time is, to use instead of the record's timestamp: ISO 8601 "
+        "(UTC if it has no zone), or seconds, milliseconds or microseconds since 1970.",
+    )
+    id_path: str | None = Field(
+        None,
+        description="Where an order's id is or, with --group-by, a line's: id, or kafka:key. "
+        "Only the latest message with an id counts.",
+    )
+    cancel_where: tuple[str, ...] = Field(
+        (),
+        description="A message like this takes back what its id stood for: status=cancelled. "
+        "Several are alternatives.",
+    )
+    max_ids: int = Field(
+        1_000_000, ge=1, le=1_000_000_000, description="How many of the most recent ids are remembered."
     )
     group_by: str | None = Field(
         None, description="Gather messages with the same value at this path into one transaction: order_id."
@@ -61,22 +88,48 @@ class MessageSettings(Settings):
         return {
             "items_path": self.items_path,
             "separator": None if by_default else self.separator,
-            "where": [text for condition in parse_conditions(self.where) for text in condition.spelled()],
+            "where": _spelled(self.where),
             "group_by": self.group_by,
             "group_gap": self.group_gap if self.group_by else None,
+            "each": self.each,
+            "item_where": _spelled(self.item_where) or None,
+            "time_path": self.time_path,
+            "id_path": self.id_path,
+            "cancel_where": sorted({parse_condition(text).spelled()[0] for text in self.cancel_where})
+            or None,
         }
 
-    @field_validator("items_path")
+    def selection(self) -> Selection:
+        return Selection(
+            each=self.each,
+            where=self.where,
+            items_path=self.items_path,
+            item_where=self.item_where,
+            separator=self.separator,
+        )
+
+    @model_validator(mode="after")
+    def _check_ids(self) -> Self:
+        if self.cancel_where and self.id_path is None:
+            raise ValueError("--cancel-where needs --id-path, which says what is cancelled")
+        if self.id_path is not None and self.id_path == self.group_by:
+            raise ValueError(
+                "with --group-by, --id-path names an order line, so it must differ from the order's key: "
+                "otherwise each line would replace the one before"
+            )
+        return self
+
+    @field_validator("items_path", "each")
     @classmethod
-    def _spell_items_path(cls, path: str | None) -> str | None:
+    def _spell_path(cls, path: str | None) -> str | None:
         return None if path is None else format_path(parse_path(path))
 
-    @field_validator("group_by")
+    @field_validator("group_by", "id_path", "time_path")
     @classmethod
-    def _spell_group_path(cls, path: str | None) -> str | None:
+    def _spell_single_path(cls, path: str | None) -> str | None:
         return None if path is None else format_path(parse_single_path(path))
 
-    @field_validator("where")
+    @field_validator("where", "item_where", "cancel_where")
     @classmethod
     def _check_conditions(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
         parse_conditions(texts)
@@ -116,6 +169,10 @@ class MessageSettings(Settings):
         if text is not None and not (text.isascii() and text.isprintable()):
             raise ValueError("give the id as Confluent Cloud shows it, such as lsrc-abc123 or pool-abcd")
         return text
+
+
+def _spelled(texts: tuple[str, ...]) -> list[str]:
+    return [text for condition in parse_conditions(texts) for text in condition.spelled()]
 
 
 def _is_plain_http(url: str) -> bool:

@@ -8,6 +8,7 @@ The scanner takes only what starts as JSON or is a line of printable text, and l
 """
 
 import codecs
+import zlib
 
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.json_values import parse_json
@@ -16,14 +17,20 @@ from pairstream.formats.messages.schemas.framing import is_framed, with_schema_i
 from pairstream.formats.messages.schemas.registry import FramedMessages
 from pairstream.formats.messages.settings import MessageSettings
 
-__all__ = ["WireFormats", "content", "is_document", "with_schema_id"]
+__all__ = ["WireFormats", "content", "is_document", "is_plain_line", "with_schema_id"]
 
+MAX_UNPACKED_BYTES = 8 << 20
+
+_GZIP_START = b"\x1f\x8b"
+_GZIP_WINDOW_BITS = 16 + zlib.MAX_WBITS
 _BLANKS = b" \t\r\n"
 _JSON_OPENERS = (b"[", b"{", b'"')
 
 
 def content(value: bytes) -> bytes:
-    """Return a value without what surrounds its text, or raise BadTransactionError."""
+    """Return a value unpacked, and without what surrounds its text, or raise BadTransactionError."""
+    if value.startswith(_GZIP_START):
+        value = _gunzipped(value)
     if is_framed(value):
         return value
     data = value.removeprefix(codecs.BOM_UTF8).strip(_BLANKS)
@@ -35,13 +42,22 @@ def content(value: bytes) -> bytes:
 
 
 def is_document(value: bytes) -> bool:
-    """Say whether a message has a structure, and so is not a plain line."""
+    """Say whether a message's `content` has a structure, and so is not a plain line."""
     return value.removeprefix(codecs.BOM_UTF8).lstrip(_BLANKS).startswith(_JSON_OPENERS) or is_framed(value)
+
+
+def is_plain_line(value: bytes) -> bool:
+    """Judge a value as it came, without unpacking it."""
+    return not is_document(value) and not value.startswith(_GZIP_START)
 
 
 class WireFormats:
     def __init__(self, settings: MessageSettings) -> None:
         self._framed = FramedMessages(_registry_connection(settings), settings.skip_schema_id)
+        self._has_registry = settings.schema_registry_url is not None
+
+    def can_unframe(self, data: bytes) -> bool:
+        return self._has_registry and is_framed(data)
 
     def document(self, data: bytes, topic: str | None = None, is_key: bool = False) -> object:
         """Decode a message's `content`, or raise BadTransactionError."""
@@ -60,3 +76,20 @@ def _registry_connection(settings: MessageSettings) -> RegistryConnection | None
         settings.schema_registry_cluster,
         settings.schema_registry_identity_pool,
     )
+
+
+def _gunzipped(packed: bytes) -> bytes:
+    unpacked = bytearray()
+    while packed:
+        member = zlib.decompressobj(_GZIP_WINDOW_BITS)
+        try:
+            unpacked += member.decompress(packed, MAX_UNPACKED_BYTES + 1 - len(unpacked))
+        except zlib.error:
+            raise BadTransactionError("invalid_gzip", "the gzipped value is damaged") from None
+        if len(unpacked) > MAX_UNPACKED_BYTES:
+            detail = f"the gzipped value unpacks to more than {MAX_UNPACKED_BYTES >> 20} MiB"
+            raise BadTransactionError("invalid_gzip", detail)
+        if not member.eof:
+            raise BadTransactionError("invalid_gzip", "the gzipped value is cut off")
+        packed = member.unused_data
+    return bytes(unpacked)

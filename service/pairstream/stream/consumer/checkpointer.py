@@ -56,6 +56,7 @@ class Checkpointer:
         self._fixed = mining.meaning() | {
             "summaries_topic": settings.summaries_topic,
             "group_by": messages.group_by,
+            "id_path": messages.id_path,
         }
         if settings.summaries_topic:
             self._fixed |= counting_settings(mining)

@@ -197,6 +197,11 @@ def _refuse_conflicts(
             "workers can't honour --group-by: they keep nothing, so a rebalance would cut open groups. "
             "Use a single `pairstream consume`, or gather the lines into orders upstream"
         )
+    if messages.id_path is not None:
+        raise SettingsError(
+            "workers can't honour --id-path or --cancel-where: they keep nothing, so none knows what was "
+            "counted for an id. Use a single `pairstream consume`"
+        )
     topics = [topic for topic in (kafka.topic, settings.summaries_topic, settings.dead_letter_topic) if topic]
     if len(set(topics)) < len(topics):
         raise SettingsError("--topic, --summaries-topic and --dead-letter-topic must be different topics")

@@ -32,7 +32,7 @@ class Topic:
 
     def wait(self, now_ms, caught_up=None):
         return self._note(
-            self.reader.close_quiet(now_ms, self._partitions if caught_up is None else caught_up)
+            self.reader.close_inactive(now_ms, self._partitions if caught_up is None else caught_up)
         )
 
     def go_idle(self):

@@ -7,7 +7,7 @@ import unicodedata
 import pytest
 
 from pairstream.formats.messages import MessageSettings
-from pairstream.formats.messages.scanner.batch import FILTERED_OUT, FOR_PARSER, TAKEN
+from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, TAKEN
 from tests.formats.messages.random_messages import SETTINGS, compare, random_message
 from tests.formats.messages.reading import encoded, outcomes
 
@@ -21,7 +21,7 @@ EVENT = {
 @pytest.mark.parametrize("settings", SETTINGS, ids=json.dumps)
 def test_random_messages(settings):
     rng, parsed = random.Random(5), MessageSettings(**settings)
-    verdicts = compare([random_message(rng, parsed) for _ in range(5000)], **settings)
+    verdicts = compare([random_message(rng, parsed) for _ in range(8000)], **settings)
     assert verdicts[TAKEN] + verdicts[FILTERED_OUT] > 20
     assert verdicts[FOR_PARSER] > 20
 

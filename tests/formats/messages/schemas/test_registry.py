@@ -169,8 +169,8 @@ def test_an_outage_in_mid_batch_leaves_groups_untouched(registry):
     assert reader.open_groups == 0
     registry.start()
     reader.read(messages, origins)
-    reader.close_quiet(0, {0})
-    assert reader.close_quiet(30_000, {0}).baskets.to_lists() == [["a", "b"]]
+    reader.close_inactive(0, {0})
+    assert reader.close_inactive(30_000, {0}).baskets.to_lists() == [["a", "b"]]
 
 
 def test_a_missing_extra_makes_no_message_bad(registry, monkeypatch):

@@ -2,34 +2,39 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import Any
+from typing import Any, TypeAlias
 
 from pairstream.common.baskets import Baskets
 from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.formats.documents.envelopes import layer_for
+from pairstream.formats.documents.envelopes import Unwrapped, unwrap
 from pairstream.formats.documents.json_values import kind_of, quoted
 from pairstream.formats.documents.paths import DEFAULT_KEY, ItemsPath
+from pairstream.formats.documents.selection import Selection
 from pairstream.formats.files.cells.column_names import ID_ROLES, ITEM_ROLES, Role, is_known_header, role_of
 from pairstream.formats.files.cells.sample import Sample
 from pairstream.formats.files.cells.values import Row, cell_text, has_digit, proportion
-from pairstream.formats.files.containers.json_documents import Documents, split_texts
+from pairstream.formats.files.containers.json_documents import Documents
 from pairstream.formats.files.layouts.look_alikes import sign_of_records
 from pairstream.formats.files.layouts.plan import Options
-from pairstream.formats.files.readers.change_events import is_envelope, new_rows
 from pairstream.formats.files.readers.packing import Packer
+from pairstream.formats.files.readers.selected import selected
 from pairstream.formats.files.readers.table import Table
 from pairstream.formats.files.report import Report
 
 _SAMPLE_DOCUMENTS = 1000
 _MAX_DEPTH = 5
 
+_Elements: TypeAlias = Iterator[tuple[int, Unwrapped]]
 
-def read_documents(documents: Documents, options: Options, packer: Packer) -> Iterator[Baskets]:
+
+def read_documents(
+    documents: Documents, options: Options, selection: Selection, packer: Packer
+) -> Iterator[Baskets]:
     settings = options.settings
     report = packer.report
-    path = ItemsPath(options.items_path)
+    path = selection.items_path
     head = list(islice(documents, _SAMPLE_DOCUMENTS))
-    is_one_object = len(head) == 1 and not is_envelope(head[0][1])
+    is_one_object = len(head) == 1 and selection.each is None and len(unwrap(head[0][1]).layers) == 1
     if is_one_object and options.items_path is None and (unpacked := _keyed_records(head[0][1])):
         report.facts["Records"], records = unpacked
         report.unit = "record"
@@ -41,18 +46,19 @@ def read_documents(documents: Documents, options: Options, packer: Packer) -> It
         documents = enumerate(_unwrapped(head[0][1], key), 1)
         head = list(islice(documents, _SAMPLE_DOCUMENTS))
     is_told = settings.transaction_column or settings.item_column or settings.layout not in (None, "json")
-    changes = new_rows(chain(head, documents), report)
-    if is_told:
-        flags = (settings.transaction_column, settings.item_column, settings.quantity_column)
-        wanted = [name.strip() for flag in flags if flag for name in flag.split(",")]
-        documents = ((line, _row_with(wanted, layers)) for line, layers in changes)
-    else:
-        documents = ((line, layer_for(path.steps, layers)) for line, layers in changes)
-    head = list(islice(documents, _SAMPLE_DOCUMENTS))
-    documents = chain(head, documents)
-    sample = [document for _, document in head]
+    elements = selected(chain(head, documents), selection, report)
+    first = list(islice(elements, _SAMPLE_DOCUMENTS))
+    elements = chain(first, elements)
+    flags = (settings.transaction_column, settings.item_column, settings.quantity_column)
+    wanted = [name.strip() for flag in flags if flag for name in flag.split(",")]
+
+    def row_of(element: Unwrapped) -> object:
+        return _row_with(wanted, element.layers) if is_told else element.layer_for(path.steps)
+
+    sample = [row_of(element) for _, element in first]
     is_guessed = options.items_path is None and settings.layout is None
     if is_told or (is_guessed and _are_rows(sample)):
+        documents = ((line, row_of(element)) for line, element in _kept_rows(elements, selection, report))
         names = list(dict.fromkeys(key for document in sample for key in _flattened(document)))
         return Table(_rows(documents, names, report), options, report, names).read(packer)
     if is_guessed and (sign := _sign_of_rows(sample)):
@@ -65,8 +71,7 @@ def read_documents(documents: Documents, options: Options, packer: Packer) -> It
             "--quantity-column needs order lines, but each document here is a whole transaction"
         )
     report.facts["Layout"] = "json, a transaction in each document"
-    separator = options.separator if options.items_path else None
-    return packer.each_row(_values(documents, path, separator, report))
+    return packer.each_row(_values(elements, selection, report))
 
 
 def _row_with(wanted: list[str], layers: list[object]) -> object:
@@ -79,12 +84,18 @@ def _row_with(wanted: list[str], layers: list[object]) -> object:
     return row or layers[0]
 
 
-def _values(
-    documents: Documents, path: ItemsPath, separator: str | None, report: Report
-) -> Iterator[tuple[int, list[object]]]:
-    for line, document in documents:
+def _kept_rows(elements: _Elements, selection: Selection, report: Report) -> _Elements:
+    for line, element in elements:
+        if selection.keeps(element, element.row):
+            yield line, element
+        else:
+            report.skip(line, "filtered", "--item-where leaves it out")
+
+
+def _values(elements: _Elements, selection: Selection, report: Report) -> Iterator[tuple[int, list[object]]]:
+    for line, element in elements:
         try:
-            yield line, split_texts(path.values(document), separator)
+            yield line, selection.values(element)
         except BadTransactionError as error:
             report.skip_bad(line, error)
 

@@ -6,14 +6,13 @@ from itertools import chain
 
 from pairstream.common.baskets import Baskets
 from pairstream.errors import BadTransactionError, PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import is_known_header
 from pairstream.formats.files.cells.sample import Sample
 from pairstream.formats.files.cells.values import Row, unguarded
+from pairstream.formats.files.layouts import suspects
 from pairstream.formats.files.layouts.choice import choose_plan
 from pairstream.formats.files.layouts.header import Start, data_rows, find_start
 from pairstream.formats.files.layouts.plan import Options
-from pairstream.formats.files.layouts.reused_ids import watch_for_reuse
 from pairstream.formats.files.readers.packing import Packer
 from pairstream.formats.files.readers.row_reader import RowReader
 from pairstream.formats.files.report import Report, counted
@@ -21,16 +20,6 @@ from pairstream.formats.files.report import Report, counted
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 100_000
 _MIN_SAMPLE_ROWS = 50
-_WITH_COUNT = r"(?:\d+ ?[x×] [^,;|\n]+|[^,;|\n]+(?: [x×] ?\d+|[:*=] ?\d{1,3}|\(x?\d{1,3}\)))"
-_TWO_WITH_COUNTS = rf"(?s){_WITH_COUNT}(?:[,;|\n].*)?[,;|\n] ?{_WITH_COUNT}(?:[,;|\n].*)?"
-_SUSPECT_CELLS = {
-    re.compile(r"\d[.,]\d+E\+\d\d"): "looks like a code that a spreadsheet has rounded, so different ones "
-    "may have merged; export that column as text",
-    re.compile(_TWO_WITH_COUNTS): "seems to hold quantities, which are read as part of the names; "
-    "export one row per order line instead",
-    re.compile(r"(?:sub-? ?|grand |order )total:?", re.IGNORECASE): "looks like a sum, but was read as data; "
-    "remove such rows",
-}
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -84,7 +73,7 @@ class Table:
         read = self._reader.read
         report = self._report
         last_name = header[-1] if header else None
-        reuse = watch_for_reuse(self.sample, self.plan)
+        watchers = suspects.watchers(self.sample, self.plan)
         for line, cells in self._rows:
             if not any(map(str.strip, cells)):
                 report.skip_empty(line)
@@ -100,11 +89,11 @@ class Table:
                 except BadTransactionError as error:
                     report.skip_bad(line, error)
                     continue
-                if reuse:
-                    reuse.see(key, cells)
+                for watcher in watchers:
+                    watcher.see(key, cells)
                 yield line, key, values
-        if reuse:
-            report.warnings += reuse.warnings()
+        for watcher in watchers:
+            report.warnings += watcher.warnings()
 
     def _describe(self) -> None:
         plan = self.plan
@@ -116,15 +105,15 @@ class Table:
         self._report.facts |= {"Layout": plan.layout, "Columns": ", ".join(parts)}
         if plan.warning:
             self._report.warnings.append(plan.warning)
-        for column in (*plan.keys, plan.item_columns[0]):
-            for pattern, trouble in _SUSPECT_CELLS.items():
-                if cell := next(filter(pattern.fullmatch, sample.values([column])), None):
-                    self._report.warnings.append(f"{quoted(cell)} in {sample.label(column)} {trouble}")
+        self._report.warnings += suspects.suspect_cells(sample, plan)
 
 
 def nothing_found(report: Report) -> PairstreamError:
     left_out = "; ".join(report.left_out())
-    return PairstreamError(f"it holds no transaction. Left out: {left_out}" if left_out else "it is empty")
+    advice = "".join(f". Warning: {warning}" for warning in report.warnings)
+    return PairstreamError(
+        f"it holds no transaction. Left out: {left_out}{advice}" if left_out else "it is empty"
+    )
 
 
 def _take_sample(rows: Iterator[Row], report: Report) -> list[Row]:

@@ -8,6 +8,7 @@ from itertools import chain, islice
 from pairstream.common.baskets import Baskets
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.formats.documents.json_values import quoted
+from pairstream.formats.documents.selection import Selection
 from pairstream.formats.files.cells.column_names import is_known_header
 from pairstream.formats.files.cells.values import proportion
 from pairstream.formats.files.containers import json_documents
@@ -23,6 +24,7 @@ from pairstream.formats.files.readers.plain_lines import (
     PlainLines,
 )
 from pairstream.formats.files.readers.records import read_documents
+from pairstream.formats.files.readers.selected import refuse_filters
 from pairstream.formats.files.readers.table import Table
 from pairstream.formats.files.report import Report
 from pairstream.formats.files.settings import DELIMITERS
@@ -33,6 +35,7 @@ _EXCEL_HINT = re.compile(r'"?sep=([^"\n])"?[,;\t]*\n', re.IGNORECASE)
 _COMMENTS = re.compile(r"(?:(?://|#).*\n)+")
 _NUMBERS = re.compile(r"\s*\d+(?: +\d+)*\s*").fullmatch
 _QUOTED_WORDS = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n')
+_JSON_IN_A_STRING = re.compile(r'\s*"[\[{][\[{ ]*\\"')
 _OTHER_FORMATS = {
     r"(?i)\A\s*<(?:\?xml|!doctype|html|table|tr>)": "HTML or XML, whatever its name; save it as xlsx or CSV",
     r"(?i)\A(?:\s*%.*\n)*\s*@relation\s": "a Weka ARFF file; save it as CSV",
@@ -78,7 +81,9 @@ class _Text:
             self._head += piece
 
 
-def read_text(pieces: Iterator[str], options: Options, packer: Packer) -> Iterator[Baskets]:
+def read_text(
+    pieces: Iterator[str], options: Options, selection: Selection, packer: Packer
+) -> Iterator[Baskets]:
     settings = options.settings
     report = packer.report
     text = _Text(pieces)
@@ -93,11 +98,11 @@ def read_text(pieces: Iterator[str], options: Options, packer: Packer) -> Iterat
     for start, advice in _OTHER_FORMATS.items():
         if re.search(start, sample[:_SIGNATURE_CHARACTERS]):
             raise PairstreamError(f"it is {advice}")
-    if settings.layout == "json" or (
-        delimiter is None and settings.layout != "lines" and json_documents.looks_like_json(sample)
-    ):
+    is_json = json_documents.looks_like_json(sample) or _JSON_IN_A_STRING.match(sample)
+    if settings.layout == "json" or (delimiter is None and settings.layout != "lines" and is_json):
         documents = json_documents.documents(sample, text.pieces(), text.first_line, report)
-        return read_documents(documents, options, packer)
+        return read_documents(documents, options, selection, packer)
+    refuse_filters(selection)
     if settings.layout == "lines" or (delimiter is None and _is_spmf(sample)):
         return _plain_lines(text, options, options.separator or delimiter, False, packer)
     if delimiter is None and _QUOTED_WORDS.match(sample):  # R's write.table

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 from operator import attrgetter, itemgetter
 
+import msgspec
 import numpy as np
 
 from pairstream.common.arrays import Longs, Tree
@@ -102,7 +103,7 @@ class OpenGroups:
         }
 
     def restore(self, tree: Tree) -> None:
-        self.closed_early = tree["closed_early"]
+        self.closed_early = msgspec.convert(tree["closed_early"], int)
         columns = [tree[name].tolist() for name in _SAVED_NUMBERS]
         for (key, *items), *numbers in zip(Baskets(**tree["names"]).to_lists(), *columns, strict=True):
             self._fill(self._open(key, *numbers), items)

@@ -1,16 +1,21 @@
-"""How far a topic has got in record time: the point before which no more records are expected."""
+"""How far a topic has got in event time: the point before which no more records are expected."""
 
 import time
 from dataclasses import dataclass
+from typing import Annotated
 
+import msgspec
 import numpy as np
 
 from pairstream.common.arrays import Longs, Tree
-from pairstream.formats.messages.outcomes import NO_TIME, Origins
+from pairstream.formats.messages.outcomes import NO_TIME
 
 # A partition that has had nothing to read for this long stops holding the others back.
 IDLE_TIMEOUT_MS = 5_000
-_BELIEVABLE_LEAD_MS = 86_400_000
+# A partition's last record is believed when nothing has come to contradict it for this long.
+_LAST_RECORD_MS = 1_000
+
+_Time = Annotated[int, msgspec.Meta(ge=NO_TIME, le=2**62)]
 
 
 @dataclass
@@ -25,7 +30,8 @@ class Watermark:
     """Keeps a clock for each partition; the watermark is the slowest of them.
 
     A clock moves only to a time that two records in a row have reached, so one wild timestamp moves nothing.
-    The wall clock measures silence only, and is never compared with record time, which may be years behind.
+    The last record before a silence has no such witness. It is believed, unless it is dated in the future.
+    Otherwise the wall clock only measures silence, because event time may be years behind it.
     """
 
     def __init__(self, gap_ms: int) -> None:
@@ -44,14 +50,13 @@ class Watermark:
     def watch(self, numbers: set[int]) -> None:
         self._partitions = {number: self._partitions.get(number, _Partition()) for number in numbers}
 
-    def advance(self, origins: Origins) -> tuple[Longs, Longs]:
-        """Return each record's time, NO_TIME unless believable, and its partition's clock on its arrival."""
+    def advance(self, partitions: Longs, times: Longs) -> Longs:
+        """Take events' times, which may be NO_TIME. Return each one's partition's clock on its arrival."""
         now_ms = int(time.time() * 1000)
-        is_timed = (origins.timestamps >= 0) & (origins.timestamps <= now_ms + _BELIEVABLE_LEAD_MS)
-        times = np.where(is_timed, origins.timestamps, NO_TIME)
+        is_timed = times != NO_TIME
         arrivals = np.empty_like(times)
-        for number in np.unique(origins.partitions).tolist():
-            rows = np.flatnonzero(origins.partitions == number)
+        for number in np.unique(partitions).tolist():
+            rows = np.flatnonzero(partitions == number)
             partition = self._partitions.setdefault(number, _Partition())
             if not partition.has_times and is_timed[rows].any():
                 partition.has_times = True
@@ -64,12 +69,12 @@ class Watermark:
             partition.clock = int(clocks[-1])
             partition.previous = int(ticks[-1])
             partition.silent_since = None
-        return times, arrivals
+        return arrivals
 
     def note_silence(self, now_ms: int, caught_up: set[int]) -> bool:
         """Move the clocks of silent partitions on. Return True if the whole topic has been idle for a gap."""
-        newest = max(self.clocks.values(), default=NO_TIME)
         is_idle = bool(self._partitions)
+        idle = []
         for number, partition in self._partitions.items():
             if number not in caught_up:
                 partition.silent_since = None
@@ -79,9 +84,14 @@ class Watermark:
                 partition.silent_since = now_ms
             silence = now_ms - partition.silent_since
             is_idle &= silence >= self._gap_ms
+            if silence >= _LAST_RECORD_MS and partition.previous <= time.time() * 1000:
+                partition.clock = max(partition.clock, partition.previous)
             if silence >= min(self._gap_ms, IDLE_TIMEOUT_MS):
-                # Whatever it gets next is written after all that has been read from the others.
-                partition.clock = newest
+                idle.append(partition)
+        newest = max(self.clocks.values(), default=NO_TIME)
+        for partition in idle:
+            # Whatever it gets next is written after all that has been read from the others.
+            partition.clock = newest
         if is_idle:
             # The next producer may start from any time.
             for partition in self._partitions.values():
@@ -96,7 +106,8 @@ class Watermark:
         }
 
     def restore(self, tree: Tree) -> None:
-        self._partitions.update({int(number): _Partition(*saved) for number, saved in tree.items()})
+        clocks = msgspec.convert(tree, dict[str, tuple[_Time, _Time, bool]])
+        self._partitions.update({int(number): _Partition(*saved) for number, saved in clocks.items()})
         # The time of reading stands still while nothing reads, or a restart would end every group.
         untimed = [partition.previous for partition in self._partitions.values() if not partition.has_times]
         last_read = max(untimed, default=NO_TIME)

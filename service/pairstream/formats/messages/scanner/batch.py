@@ -4,104 +4,143 @@ Each message is validated on its own. The scanner takes it only if it can prove 
 apart from repeated items; the items are then spans of the batch's own bytes.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs, kernel
+from pairstream.common.arrays import Bytes, Longs, kernel, run_starts, signed
 from pairstream.common.baskets import Baskets
 from pairstream.common.items import MAX_ITEM_BYTES
+from pairstream.formats.messages.compiling import part
+from pairstream.formats.messages.events import CANCELS, IS_CHANGE
+from pairstream.formats.messages.outcomes import NO_TIME
+from pairstream.formats.messages.record_parts import Record, raw_parts
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, has_bytes, is_normal, trimmed
-from pairstream.formats.messages.scanner.compiling import part
 from pairstream.formats.messages.scanner.json_tokens import QUOTE, is_space, skip_space, skip_word
+from pairstream.formats.messages.scanner.scan_conditions import IS_TEXT, START
+from pairstream.formats.messages.scanner.scan_fields import (
+    CANCELLING,
+    FOR_PARSER,
+    TAKEN,
+    judge,
+    scan_record_part,
+)
 from pairstream.formats.messages.scanner.scan_json import (
-    IS_TEXT,
     KEYS_MET,
     MAX_DEPTH,
     OPEN_LIST,
     OPEN_OBJECT,
-    START,
-    STOP,
     Findings,
     scan_json,
 )
-from pairstream.formats.messages.scanner.scan_plan import (
-    CONDITION,
-    FIELD,
-    IGNORED,
-    IS_NULL,
-    NAME_START,
-    NAME_STOP,
-    ScanPlan,
-)
-
-TAKEN, FILTERED_OUT, FOR_PARSER = range(3)
+from pairstream.formats.messages.scanner.scan_plan import IGNORED, ROOT, FieldPlan, Scanning, ScanPlan
 
 _TAB = 0x09
 _BYTE_ORDER_MARK_LEAD = 0xEF
+_LETTER_F = ord("f")
+_MOST_LABELS = 2
 
 
-def scan(values: list[bytes | None], plan: ScanPlan | None) -> tuple[Baskets, Bytes]:
-    """Return a basket and a verdict for each message. Only TAKEN baskets hold anything."""
+class Scanned(NamedTuple):
+    """An event and a verdict for each message. Only those that are TAKEN have names."""
+
+    names: Baskets
+    verdicts: Bytes
+    kinds: Bytes
+    times: Longs
+
+
+def scan(values: list[bytes | None], records: Sequence[Record], scanning: Scanning | None) -> Scanned:
     count = len(values)
-    verdicts = np.full(count, FOR_PARSER, np.uint8)
     bounds = np.zeros(count + 1, np.int64)
-    starts, stops = bounds[:-1], bounds[1:]
-    if plan is None:
-        return Baskets.from_lists([])._replace(basket_start=starts, basket_stop=stops), verdicts
+    verdicts = np.full(count, FOR_PARSER, np.uint8)
+    kinds = np.zeros(count, np.uint8)
+    times = np.full(count, NO_TIME, np.int64)
+    if scanning is None:
+        names = Baskets.from_lists([])._replace(basket_start=bounds[:-1], basket_stop=bounds[1:])
+        return Scanned(names, verdicts, kinds, times)
+    pieces = values
+    for steps in scanning.record_parts:
+        # An empty part becomes a blank one, so that the kernel can tell it from one that is missing.
+        pieces = pieces + [b"" if one is None else one or b" " for one in raw_parts(records, steps)]
     try:
-        sizes, joined = _join(values)  # type: ignore[arg-type]
+        starts, text = _join(pieces)  # type: ignore[arg-type]
     except TypeError:
-        sizes, joined = _join([value or b"" for value in values])
+        starts, text = _join([piece or b"" for piece in pieces])
     # An item takes a byte, and so does whatever follows it.
-    room = len(joined) // 2 + 2
+    room = starts[count] // 2 + _MOST_LABELS * (count + 1)
     found = Findings(
         np.empty(room, np.int64),
         np.empty(room, np.int64),
-        np.empty((len(plan.nodes), IS_TEXT + 1), np.int64),
+        np.zeros((len(scanning.plan.nodes), IS_TEXT + 1), np.int64),
         np.empty((MAX_DEPTH, KEYS_MET + 1), np.int64),
     )
-    text = np.frombuffer(joined, np.uint8)
-    _scan_batch(text, sizes, plan, found, bounds, verdicts)
+    _scan_batch(text, starts, scanning.plan, scanning.fields, found, bounds, verdicts, kinds, times)
     used = slice(bounds[-1])
-    return Baskets(text, found.item_start[used], found.item_stop[used], starts, stops), verdicts
+    names = Baskets(text, found.item_start[used], found.item_stop[used], bounds[:-1], bounds[1:])
+    return Scanned(names, verdicts, kinds, times)
 
 
-def _join(values: list[bytes]) -> tuple[Longs, bytearray]:
-    return np.fromiter(map(len, values), np.int64, len(values)), bytearray(b"\0").join([*values, b""])
+def _join(pieces: list[bytes]) -> tuple[Longs, Bytes]:
+    """Return where each piece starts, and their text with a zero byte after each."""
+    sizes = np.fromiter(map(len, pieces), np.int64, len(pieces))
+    return run_starts(sizes + 1), np.frombuffer(bytearray(b"\0").join([*pieces, b""]), np.uint8)
 
 
 @kernel
 def _scan_batch(
-    text: Bytes, sizes: Longs, plan: ScanPlan, found: Findings, bounds: Longs, verdicts: Bytes
+    text: Bytes,
+    starts: Longs,
+    plan: ScanPlan,
+    fields: FieldPlan | None,
+    found: Findings,
+    bounds: Longs,
+    verdicts: Bytes,
+    kinds: Bytes,
+    times: Longs,
 ) -> None:
-    stop = -1
-    key_slots = int(plan.key_node != IGNORED)
-    for message in range(len(sizes)):
-        at = skip_space(text, stop + 1)
-        stop = stop + 1 + sizes[message]
-        first = bounds[message] + key_slots
+    """The pieces of `text` are all of the values, and then all of each part of the records."""
+    labels = 0
+    if fields is not None:
+        labels = (fields.key_node != IGNORED) + (fields.id_node != IGNORED)
+    for message in range(len(verdicts)):
+        at = skip_space(text, starts[message])
+        stop = starts[message + 1] - 1
+        items = first = bounds[message] + labels
+        met = 0
         byte = byte_at(text, at)
-        items = first
-        fields_met = 0
         if byte in (OPEN_LIST, OPEN_OBJECT):
-            at, items, fields_met = scan_json(text, at, plan, found, first)
-        elif plan.separator_size and byte != _BYTE_ORDER_MARK_LEAD:
+            at, items, met = scan_json(text, at, signed(ROOT), plan, fields, found, first)
+        elif plan.separator_size and byte != _BYTE_ORDER_MARK_LEAD and at < stop:
             at, items = _scan_line(text, at, stop, plan, found, first)
+            if fields is not None and fields.item_where:
+                at = UNSURE
         else:
             at = UNSURE
 
         bounds[message + 1] = bounds[message]
         if at != stop:
             continue
-        if len(plan.choices) and _matches(text, plan, found.fields, fields_met) != plan.must_match:
-            verdicts[message] = FILTERED_OUT
-            continue
-        if key_slots:
-            key = found.fields[plan.key_node]
-            if not fields_met >> plan.key_node & 1 or not key[IS_TEXT] or key[START] == key[STOP]:
+        if met >> plan.deleted_node & 1:
+            kinds[message] = IS_CHANGE
+            if byte_at(text, found.fields[plan.deleted_node, START]) != _LETTER_F:
                 continue
-            found.item_start[first - 1] = key[START]
-            found.item_stop[first - 1] = key[STOP]
-        if 0 < items - first <= plan.max_items:
+        verdict = TAKEN
+        if fields is not None:
+            for number, node in enumerate(fields.record_nodes):
+                piece = (number + 1) * len(verdicts) + message
+                met |= scan_record_part(text, starts[piece], starts[piece + 1] - 1, node, plan, fields, found)
+            if met == UNSURE:
+                continue
+            verdict, times[message] = judge(text, plan.words, fields, found, met, first)
+        if verdict == CANCELLING:
+            kinds[message] |= CANCELS
+            verdicts[message] = TAKEN
+            bounds[message + 1] = first
+        elif verdict != TAKEN:
+            verdicts[message] = verdict
+        elif 0 < items - first <= plan.max_items:
             verdicts[message] = TAKEN
             bounds[message + 1] = items
 
@@ -129,8 +168,8 @@ def _scan_line(
             ):
                 break
             is_sure &= byte >= 0x20 or byte == _TAB
-            at = at + 1
-            all_bits = all_bits | byte
+            at += 1
+            all_bits |= byte
         start, stop = trimmed(text, start, at)
         if start < stop:
             is_sure &= byte_at(text, start) != QUOTE and stop - start <= MAX_ITEM_BYTES
@@ -140,24 +179,3 @@ def _scan_line(
             items += 1
         at += size
     return end if is_sure else UNSURE, items
-
-
-@part
-def _matches(text: Bytes, plan: ScanPlan, fields: Longs, fields_met: int) -> int:
-    """Return, as bits, the conditions whose field equals one of their choices."""
-    matched = 0
-    choices = plan.choices
-    for row in range(len(choices)):
-        node = choices[row, FIELD]
-        name_start = choices[row, NAME_START]
-        name_stop = choices[row, NAME_STOP]
-        if fields_met >> node & 1:
-            start = fields[node, START]
-            size = fields[node, STOP] - fields[node, START]
-            is_equal = size == name_stop - name_start and has_bytes(
-                text, start, plan.words, name_start, name_stop
-            )
-        else:
-            is_equal = choices[row, IS_NULL] == 1
-        matched |= is_equal << choices[row, CONDITION]
-    return matched

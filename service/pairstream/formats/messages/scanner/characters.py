@@ -10,7 +10,7 @@ import unicodedata
 import numpy as np
 
 from pairstream.common.arrays import Bytes
-from pairstream.formats.messages.scanner.compiling import part
+from pairstream.formats.messages.compiling import part
 
 UNSURE = -1
 
@@ -77,7 +77,7 @@ def is_normal(text: Bytes, start: int, stop: int, code_points: Bytes) -> bool:
     last_class = 0
     while at < stop:
         if byte_at(text, at) < 0x80:
-            at = at + 1
+            at += 1
             last_class = 0
             continue
         code, size = read_code_point(text, at)
@@ -88,7 +88,7 @@ def is_normal(text: Bytes, start: int, stop: int, code_points: Bytes) -> bool:
             combining_class = 0
         if combining_class >= _BLANK or 0 < combining_class < last_class:
             return False
-        at = at + size
+        at += size
         last_class = combining_class
     return True
 
@@ -106,6 +106,6 @@ def trimmed(text: Bytes, start: int, stop: int) -> tuple[int, int]:
 def has_bytes(text: Bytes, at: int, pattern: Bytes, start: int, stop: int) -> bool:
     """Say whether `pattern[start:stop]` stands at `at`."""
     while start < stop and byte_at(text, at) == byte_at(pattern, start):
-        at = at + 1
-        start = start + 1
+        at += 1
+        start += 1
     return start == stop

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pairstream.common.arrays import Bytes
+from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, read_code_point
-from pairstream.formats.messages.scanner.compiling import part
 
 QUOTE, BACKSLASH, MINUS, PLUS, POINT, ZERO = b'"\\-+.0'
 _LETTER_E, _LETTER_U = b"eu"
@@ -22,6 +22,11 @@ _UNESCAPED[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
 @part
 def is_space(byte: int) -> bool:
     return byte <= 0x20 and _SPACE_BITS >> byte & 1 == 1
+
+
+@part
+def is_digit(byte: int) -> bool:
+    return ZERO <= byte <= ZERO + 9
 
 
 @part
@@ -47,15 +52,15 @@ def finish_string(text: Bytes, at: int) -> tuple[int, int]:
         byte = byte_at(text, at)
         if _IS_ORDINARY[byte]:
             text[np.uint64(stop)] = byte
-            at = at + 1
-            stop = stop + 1
+            at += 1
+            stop += 1
             continue
         if byte == QUOTE:
             return at + 1, stop
         code, size = _read_escape(text, at) if byte == BACKSLASH else read_code_point(text, at)
         if code == UNSURE:
             return UNSURE, stop
-        at = at + size
+        at += size
         stop = _write_code_point(text, stop, code)
 
 
@@ -91,7 +96,7 @@ def skip_word(text: Bytes, at: int) -> int:
 @part
 def _skip_digits(text: Bytes, start: int) -> int:
     at = start
-    while ZERO <= byte_at(text, at) <= ZERO + 9:
+    while is_digit(byte_at(text, at)):
         at += 1
     return at if at > start else UNSURE
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from pairstream.common.arrays import Bytes, Longs
 from pairstream.common.items import MAX_ITEM_BYTES
+from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, has_bytes, is_normal, trimmed
-from pairstream.formats.messages.scanner.compiling import part
 from pairstream.formats.messages.scanner.json_tokens import (
     QUOTE,
     finish_string,
@@ -14,6 +14,7 @@ from pairstream.formats.messages.scanner.json_tokens import (
     skip_space,
     skip_word,
 )
+from pairstream.formats.messages.scanner.scan_conditions import IS_TEXT, START, STOP, holding
 from pairstream.formats.messages.scanner.scan_plan import (
     ELEMENT,
     FIRST_KEY,
@@ -21,20 +22,21 @@ from pairstream.formats.messages.scanner.scan_plan import (
     IS_ENVELOPE,
     IS_FIELD,
     IS_ITEM,
+    IS_NAME,
     KEY_START,
     KEY_STOP,
     NEXT_KEY,
     ROLE,
     ROOT,
+    FieldPlan,
     ScanPlan,
 )
 
 OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT, COMMA, COLON, LETTER_N = b"[]{},:n"
 MAX_DEPTH = 64
 
-# Columns of `stack`, and of `fields`.
+# Columns of `stack`.
 CLOSER, NODE, KEYS_MET = range(3)
-START, STOP, IS_TEXT = range(3)
 
 
 class Findings(NamedTuple):
@@ -47,13 +49,15 @@ class Findings(NamedTuple):
 
 
 @part
-def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int) -> tuple[int, int, int]:
+def scan_json(
+    text: Bytes, at: int, node: int, plan: ScanPlan, fields: FieldPlan | None, found: Findings, items: int
+) -> tuple[int, int, int]:
     """Return the document's end or UNSURE, the new count of items, and the fields met as bits."""
     nodes = plan.nodes
     stack = found.stack
     depth = closer = keys_met = fields_met = 0
     parent = IGNORED
-    node = ROOT
+    holder_items = items
     while True:
         if closer == CLOSE_OBJECT:
             at, node = _read_key(text, at, nodes, plan.words, parent)
@@ -74,9 +78,12 @@ def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int)
             stack[depth, CLOSER] = closer
             stack[depth, NODE] = parent
             stack[depth, KEYS_MET] = keys_met
-            depth = depth + 1
+            depth += 1
             parent = node
             keys_met = 0
+            if fields is not None and node == fields.holder_node:
+                holder_items = items
+                fields_met &= ~fields.holder_fields
             closer = CLOSE_LIST if byte == OPEN_LIST else CLOSE_OBJECT
             at = skip_space(text, at + 1)
             if byte_at(text, at) != closer:
@@ -84,6 +91,9 @@ def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int)
         else:
             at, start, stop = _read_scalar(text, at, role, plan.code_points)
             if at == UNSURE or (node != IGNORED and not role) or (role and stop - start > MAX_ITEM_BYTES):
+                return UNSURE, items, 0
+            may_hold_json = role and byte_at(text, start) in (OPEN_LIST, OPEN_OBJECT)
+            if may_hold_json and nodes[node, ELEMENT] | nodes[node, FIRST_KEY] != IGNORED:
                 return UNSURE, items, 0
             if role & IS_ITEM and byte != LETTER_N and start < stop:
                 found.item_start[items] = start
@@ -97,6 +107,12 @@ def scan_json(text: Bytes, at: int, plan: ScanPlan, found: Findings, items: int)
             at = skip_space(text, at)
 
         while byte_at(text, at) == closer:
+            if fields is not None and parent == fields.holder_node:
+                held = holding(text, plan.words, fields, found.fields, fields_met, fields.item_where)
+                if held == UNSURE:
+                    return UNSURE, items, 0
+                if held != fields.item_where:
+                    items = holder_items
             depth -= 1
             closer = stack[depth, CLOSER]
             parent = stack[depth, NODE]
@@ -146,7 +162,7 @@ def _read_scalar(text: Bytes, at: int, role: int, code_points: Bytes) -> tuple[i
     elif byte <= COLON:
         at, is_integer = skip_number(text, at)
         stop = at
-        is_usable = is_integer or not role
+        is_usable = is_integer or not role & (IS_ITEM | IS_NAME)
     else:
         at = stop = skip_word(text, at)
         is_usable = byte == LETTER_N or not role & IS_ITEM

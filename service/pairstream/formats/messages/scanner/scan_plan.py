@@ -1,86 +1,180 @@
 """The settings, laid out as arrays for the scanner.
 
 All paths are merged into one tree. A node is a place in a message that some path passes through or ends at;
-the rest of the message is IGNORED. A field is a node whose one value is wanted, by --where or --group-by.
+the rest of the message is IGNORED. A field is a node whose one value is wanted: by a condition, or as the
+group's key, the id or the time. Each part of the record that a path names is a tree of its own.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs
-from pairstream.formats.documents.conditions import NULL
-from pairstream.formats.documents.envelopes import ENVELOPE_KEYS
-from pairstream.formats.documents.paths import DEFAULT_KEY, EACH, Steps
+from pairstream.common.arrays import Bytes, Floats, Longs
+from pairstream.formats.documents.conditions import COMPARISONS, NULL, Condition
+from pairstream.formats.documents.envelopes import DELETED_KEY, ENVELOPE_KEYS
+from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, Step, Steps, is_in_record
+from pairstream.formats.documents.paths import DEFAULT_KEY
 from pairstream.formats.messages.parser import MessageParser
 from pairstream.formats.messages.scanner.characters import code_point_table
 
 IGNORED, ROOT = 0, 1
-# The nodes met in one object are bits of one word.
+# The nodes met in one object are bits of one word, and so are the conditions.
 MAX_NODES = 63
+# Decimal numbers of this many digits keep their order as floats.
+EXACT_DIGITS = 15
 
-# Columns of `nodes`, and the bits of its ROLE column.
+# Columns of `nodes`, and the bits of its ROLE column. A field is wanted as a name, as a number, or both.
 KEY_START, KEY_STOP, FIRST_KEY, NEXT_KEY, ELEMENT, ROLE = range(6)
-IS_ITEM, IS_FIELD, IS_ENVELOPE = 1, 2, 4
+IS_ITEM, IS_NAME, IS_NUMBER, IS_ENVELOPE = 1, 2, 4, 8
+IS_FIELD = IS_NAME | IS_NUMBER
 
-# Columns of `choices`, which has a row for each value named in --where.
-NAME_START, NAME_STOP, IS_NULL, FIELD, CONDITION = range(5)
+# Columns of `choices`, which has a row for each value, pattern or bound in a condition.
+NAME_START, NAME_STOP, TEST, FIELD, CONDITION = range(5)
+# A comparison's TEST is made of the first three.
+LESS, EQUAL, GREATER, SAME_NAME, SAME_NAME_OR_MISSING, PATTERN = 1, 2, 4, 8, 16, 32
 
 
 class ScanPlan(NamedTuple):
     words: Bytes
     code_points: Bytes
     nodes: Longs
-    choices: Longs
-    # Bits of the conditions that must match one of their choices; the others must match none.
-    must_match: int
-    key_node: int
+    deleted_node: int
     # The separator is the first of the words. Its size is 0 where plain lines aren't transactions.
     separator_size: int
     max_items: int
 
 
-def plan_scan(parser: MessageParser) -> ScanPlan | None:
+class FieldPlan(NamedTuple):
+    """What is done with fields. Settings that want none have no such plan, and compile none of that code."""
+
+    choices: Longs
+    bounds: Floats
+    # Sets of conditions, as bits.
+    negated: int
+    where: int
+    cancel_where: int
+    item_where: int
+    # The object that holds an item, and as bits the fields that --item-where wants of it.
+    holder_node: int
+    holder_fields: int
+    key_node: int
+    id_node: int
+    time_node: int
+    record_nodes: Longs
+
+
+class Scanning(NamedTuple):
+    plan: ScanPlan
+    fields: FieldPlan | None
+    # The part of the record that each of `record_nodes` stands for.
+    record_parts: list[Steps]
+
+
+def plan_scan(parser: MessageParser) -> Scanning | None:
     """Return None if the settings ask for more than the scanner can do."""
+    if _needs_parser(parser):
+        return None
     tree = _Tree(parser.separator.encode() if parser.takes_lines else b"")
     separator_size = len(tree.words)
-    steps = parser.items_path.steps
+    steps = parser.selection.items_path.steps
     if not steps:
         item_paths: list[Steps] = [(EACH,), (DEFAULT_KEY, EACH)]
     else:
         item_paths = [steps] if steps[-1] is EACH else [steps, (*steps, EACH)]
     for path in item_paths:
         tree.add(path, IS_ITEM)
-    for key in ENVELOPE_KEYS:
-        tree.add((key,), IS_ENVELOPE)
-    key_node = IGNORED if parser.key_steps is None else tree.add(parser.key_steps, IS_FIELD)
-    choices = [
-        (*tree.add_word(name), name == NULL, tree.add(condition.steps, IS_FIELD), number)
-        for number, condition in enumerate(parser.conditions)
-        for name in condition.names
-    ]
-    if parser.splits_values or max(len(tree.nodes), len(parser.conditions)) > MAX_NODES:
+    tree.watch_for_envelopes(ROOT)
+    deleted_node = tree.add((DELETED_KEY,), IS_NAME)
+    fields = _plan_fields(parser, tree)
+    if len(tree.nodes) > MAX_NODES:
         return None
-    return ScanPlan(
+    plan = ScanPlan(
         np.frombuffer(tree.words, np.uint8),
         code_point_table(),
         np.array(tree.nodes, np.int64),
-        np.array(choices, np.int64).reshape(-1, CONDITION + 1),
-        sum(1 << number for number, condition in enumerate(parser.conditions) if not condition.negated),
-        key_node,
+        deleted_node,
         separator_size,
         min(parser.settings.max_transaction_size, np.iinfo(np.int64).max),
     )
+    return Scanning(plan, fields, [part for part, _ in tree.record_nodes])
+
+
+def _needs_parser(parser: MessageParser) -> bool:
+    selection = parser.selection
+    items = selection.items_path.steps
+    conditions = [*selection.conditions, *parser.cancels, *selection.item_conditions]
+    fields = [parser.key_steps, parser.id_steps, parser.time_steps, *(one.steps for one in conditions)]
+    return (
+        selection.each is not None
+        or selection.separator is not None
+        or VALUES in items
+        or any(map(is_in_record, (items, *(one.steps for one in selection.item_conditions))))
+        or any(steps[:1] == (RecordPart.HEADER,) and len(steps) > 2 for steps in fields)
+        or any(len(format(one.bound, "f").lstrip("-")) > EXACT_DIGITS for one in conditions)
+        or len(conditions) > MAX_NODES
+    )
+
+
+def _plan_fields(parser: MessageParser, tree: "_Tree") -> FieldPlan | None:
+    selection = parser.selection
+    if not (selection.conditions or selection.item_conditions or any(_label_paths(parser))):
+        return None
+    holder = selection.items_path.steps[: selection.items_path.holder_depth]
+    lines = [one._replace(steps=(*holder, *one.steps)) for one in selection.item_conditions]
+    conditions = [*selection.conditions, *parser.cancels, *lines]
+    nodes = [tree.add(one.steps, IS_NAME if one.comparison is None else IS_NUMBER) for one in conditions]
+    choices = [
+        (*tree.add_word(word), test, nodes[number], number)
+        for number, condition in enumerate(conditions)
+        for word, test in _tests(condition)
+    ]
+    first_cancel = len(selection.conditions)
+    first_line = first_cancel + len(parser.cancels)
+    key_node, id_node, time_node = (
+        tree.add(steps, role) if steps else IGNORED
+        for steps, role in zip(_label_paths(parser), (IS_NAME, IS_NAME, IS_NUMBER), strict=True)
+    )
+    return FieldPlan(
+        np.array(choices, np.int64).reshape(-1, CONDITION + 1),
+        np.array([float(condition.bound) for condition in conditions], np.float64),
+        sum(1 << number for number, condition in enumerate(conditions) if condition.negated),
+        (1 << first_cancel) - 1,
+        (1 << first_line) - (1 << first_cancel),
+        (1 << len(conditions)) - (1 << first_line),
+        tree.add(holder, 0) if lines else -1,
+        sum(1 << node for node in set(nodes[first_line:])),
+        key_node,
+        id_node,
+        time_node,
+        np.array(list(tree.record_nodes.values()), np.int64),
+    )
+
+
+def _label_paths(parser: MessageParser) -> tuple[Steps, Steps, Steps]:
+    return parser.key_steps, parser.id_steps, parser.time_steps
+
+
+def _tests(condition: Condition) -> list[tuple[str, int]]:
+    if condition.comparison is not None:
+        holds = COMPARISONS[condition.comparison]
+        return [("", LESS * holds(0, 1) + EQUAL * holds(0, 0) + GREATER * holds(1, 0))]
+    names = [(name, SAME_NAME_OR_MISSING if name == NULL else SAME_NAME) for name in condition.names]
+    return names + [(pattern, PATTERN) for pattern in condition.patterns]
 
 
 class _Tree:
     def __init__(self, first_word: bytes) -> None:
         self.words = bytearray(first_word)
         self.nodes = [[0] * (ROLE + 1) for _ in (IGNORED, ROOT)]
-        self._children: dict[tuple[int, str | None], int] = {}
+        # By the part, and whether a path goes on into it.
+        self.record_nodes: dict[tuple[Steps, bool], int] = {}
+        self._children: dict[tuple[int, Step], int] = {}
 
-    def add(self, steps: Steps, role: int) -> int:
-        node = ROOT
+    def add(self, steps: Steps, role: int, node: int = ROOT) -> int:
+        if is_in_record(steps):
+            size = 2 if steps[0] is RecordPart.HEADER else 1
+            node = self._record_node(steps[:size], is_entered=len(steps) > size)
+            steps = steps[size:]
         for step in steps:
             node = self._children.get((node, step)) or self._add_child(node, step)
         self.nodes[node][ROLE] |= role
@@ -91,14 +185,26 @@ class _Tree:
         self.words += word.encode()
         return start, len(self.words)
 
-    def _add_child(self, parent: int, step: str | None) -> int:
+    def watch_for_envelopes(self, node: int) -> None:
+        for key in ENVELOPE_KEYS:
+            self.add((key,), IS_ENVELOPE, node)
+
+    def _record_node(self, part: Steps, is_entered: bool) -> int:
+        if (part, is_entered) not in self.record_nodes:
+            self.record_nodes[part, is_entered] = len(self.nodes)
+            self.nodes.append([0] * (ROLE + 1))
+            if is_entered:
+                self.watch_for_envelopes(len(self.nodes) - 1)
+        return self.record_nodes[part, is_entered]
+
+    def _add_child(self, parent: int, step: Step) -> int:
         child = self._children[parent, step] = len(self.nodes)
         row = [0] * (ROLE + 1)
-        if step is EACH:
-            self.nodes[parent][ELEMENT] = child
-        else:
+        if isinstance(step, str):
             row[KEY_START], row[KEY_STOP] = self.add_word(step)
             row[NEXT_KEY] = self.nodes[parent][FIRST_KEY]
             self.nodes[parent][FIRST_KEY] = child
+        else:
+            self.nodes[parent][ELEMENT] = child
         self.nodes.append(row)
         return child

@@ -1,4 +1,4 @@
-"""How the scanner's parts are compiled: once each, and joined by LLVM.
+"""How the parts of a large kernel are compiled: once each, and joined by LLVM.
 
 Numba's own inlining would take several times as long to compile. Without it, each call would count
 references to its arrays, so that is turned off: these functions can't make an array.

@@ -1,0 +1,84 @@
+"""Which transactions a document holds, and their items. Messages and JSON files go through the same code."""
+
+from collections.abc import Iterable
+from functools import partial
+
+from pairstream.errors import BadTransactionError
+from pairstream.formats.documents.conditions import parse_conditions
+from pairstream.formats.documents.envelopes import Unwrapped, unwrap
+from pairstream.formats.documents.path_syntax import Steps, is_in_record
+from pairstream.formats.documents.paths import ItemsPath, dead_end, value_at
+
+FILTERED = ("filtered", "--where leaves it out")
+
+
+class Selection:
+    """The flags --each, --where, --items-path, --item-where and --separator, which act in that order."""
+
+    def __init__(
+        self,
+        *,
+        each: str | None = None,
+        where: Iterable[str] = (),
+        items_path: str | None = None,
+        item_where: Iterable[str] = (),
+        separator: str | None = None,
+    ) -> None:
+        self.each = None if each is None else ItemsPath(each, "--each")
+        self.conditions = parse_conditions(where)
+        self.items_path = ItemsPath(items_path)
+        self.item_conditions = parse_conditions(item_where)
+        self.separator = None if items_path is None else separator
+
+    @property
+    def filters(self) -> bool:
+        """Whether it does more than find the items."""
+        return bool(self.each or self.conditions or self.item_conditions)
+
+    @property
+    def paths(self) -> list[Steps]:
+        """Every path that was given."""
+        lists = [path.steps for path in (self.each, self.items_path) if path is not None and path.steps]
+        return lists + [condition.steps for condition in (*self.conditions, *self.item_conditions)]
+
+    def elements(self, document: Unwrapped) -> list[Unwrapped]:
+        """Return a document for each transaction, in which paths are looked for first. Raises if none."""
+        if self.each is None:
+            return [document]
+        try:
+            values = self.each.values(document.layer_for(self.each.steps))
+        except BadTransactionError:
+            # A message of another kind, which --where is there to leave out, need not have the list.
+            present = (
+                one for one in self.conditions if not dead_end(document.layer_for(one.steps), one.steps)
+            )
+            if all(one.allows(document.value(one.steps)) for one in present):
+                raise
+            raise BadTransactionError(*FILTERED) from None
+        elements = [
+            Unwrapped([*one.layers, *document.layers], one.operation or document.operation, document.record)
+            for one in map(unwrap, values)
+            if not one.is_tombstone
+        ]
+        if not elements:
+            raise BadTransactionError("no_items", "--each finds an empty list")
+        return elements
+
+    def passes(self, document: Unwrapped) -> bool:
+        return all(condition.allows(document.value(condition.steps)) for condition in self.conditions)
+
+    def values(self, document: Unwrapped) -> list[object]:
+        """Return the values that stand for items, or raise BadTransactionError."""
+        keeps = partial(self.keeps, document) if self.item_conditions else None
+        values = self.items_path.values(document.layer_for(self.items_path.steps), keeps)
+        if self.separator is None:
+            return values
+        split = (value.split(self.separator) if isinstance(value, str) else [value] for value in values)
+        return [part for parts in split for part in parts]
+
+    def keeps(self, document: Unwrapped, holder: object) -> bool:
+        """Test --item-where on an object that holds items."""
+        return all(
+            one.allows(document.value(one.steps) if is_in_record(one.steps) else value_at(holder, one.steps))
+            for one in self.item_conditions
+        )

@@ -1,0 +1,160 @@
+"""Rows of integers that are appended, and found by a fingerprint of some text.
+
+A fingerprint is 128 bits under random seeds. The chance that any two of a billion texts share one is
+below 10^-20, so the texts themselves aren't compared, and an id of any length takes the same room.
+"""
+
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pairstream.common.arrays import Bytes, Flags, Longs, Words, inline, lean_kernel, saved_array
+from pairstream.common.hashing import hash_text
+from pairstream.common.intrinsics import prefetch
+
+# The first two columns of every table hold the fingerprint. Row 0 is never used, and so stands for none.
+HIGH, LOW = 0, 1
+NONE = 0
+
+_ROW_BITS = 2**32 - 1
+_FULLEST = 0.65
+_LOOK_AHEAD = 16
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+class Table(NamedTuple):
+    """Open addressing: each of `slots` is the upper half of HIGH beside a row, or 0."""
+
+    rows: Longs
+    slots: Longs
+    # One number: how many rows are in use, row 0 included.
+    used: Longs
+
+    @staticmethod
+    def of(rows: Longs) -> "Table":
+        table = Table(rows, np.zeros(_slot_count(len(rows)), np.int64), np.array([len(rows)]))
+        table.reindex()
+        return table
+
+    @staticmethod
+    def empty(columns: int) -> "Table":
+        return Table.of(np.zeros((1, columns), np.int64))
+
+    @staticmethod
+    def restored(cells: Any, columns: int) -> "Table":
+        rows = saved_array(cells, np.int64).reshape(-1, columns)
+        if not len(rows) or rows[NONE].any():
+            raise ValueError("a table of remembered orders lacks its first row")
+        return Table.of(rows)
+
+    @property
+    def filled(self) -> Longs:
+        return self.rows[: self.used[0]]
+
+    def with_room(self, more: int) -> "Table":
+        needed = int(self.used[0]) + more
+        slots = self.slots
+        if _slot_count(needed) > len(slots):
+            slots = np.zeros(_slot_count(needed), np.int64)
+            _move_slots(self.slots, slots)
+        return Table(with_room(self.rows, int(self.used[0]), more), slots, self.used)
+
+    def keep(self, chosen: Flags) -> None:
+        """Drop the other rows, in place. Call `reindex` next."""
+        chosen[NONE] = True
+        self.used[0] = _move_rows(self.rows, chosen)
+
+    def reindex(self) -> None:
+        """Of rows with one fingerprint, the last is found."""
+        self.slots[:] = 0
+        _index_rows(self)
+
+
+def with_room(values: _Array, used: int, more: int) -> _Array:
+    """Doubling is cheap, because the system gives memory only to the pages that are written."""
+    if used + more <= len(values):
+        return values
+    larger: Any = np.zeros((2 * (used + more), *values.shape[1:]), values.dtype)
+    larger[:used] = values[:used]
+    return larger  # type: ignore[no-any-return]
+
+
+def _slot_count(rows: int) -> int:
+    return 1 << int(rows / _FULLEST).bit_length()
+
+
+@inline
+def fingerprint(text: Bytes, start: int, stop: int, seeds: Words) -> tuple[int, int]:
+    size = np.uint64(stop - start) << np.uint64(48)
+    high = hash_text(text, start, stop, seeds[0] * (size + np.uint64(1)))
+    low = hash_text(text, start, stop, seeds[1] * (size + np.uint64(1)))
+    return np.int64(high), np.int64(low)  # type: ignore[return-value]
+
+
+@inline
+def home_slot(slots: Longs, high: int) -> int:
+    return high >> 32 & len(slots) - 1
+
+
+@inline
+def find_slot(table: Table, high: int, low: int) -> int:
+    """Return the slot that holds a fingerprint's row, or else the free one where it belongs."""
+    slots = table.slots
+    slot = home_slot(slots, high)
+    while slots[slot]:
+        row = slots[slot] & _ROW_BITS
+        if slots[slot] >> 32 == high >> 32 and table.rows[row, HIGH] == high and table.rows[row, LOW] == low:
+            break
+        slot = slot + 1 & len(slots) - 1
+    return slot
+
+
+@inline
+def row_in(table: Table, slot: int) -> int:
+    return table.slots[slot] & _ROW_BITS  # type: ignore[no-any-return]
+
+
+@inline
+def point_at(table: Table, slot: int, row: int) -> None:
+    table.slots[slot] = table.rows[row, HIGH] & ~_ROW_BITS | row
+
+
+@inline
+def append_row(table: Table, high: int, low: int) -> int:
+    row: int = table.used[0]
+    table.used[0] += 1
+    table.rows[row, HIGH] = high
+    table.rows[row, LOW] = low
+    return row
+
+
+@lean_kernel
+def _index_rows(table: Table) -> None:
+    rows = table.rows
+    used = table.used[0]
+    for row in range(1, used):
+        prefetch(table.slots, home_slot(table.slots, rows[min(row + _LOOK_AHEAD, used - 1), HIGH]))
+        point_at(table, find_slot(table, rows[row, HIGH], rows[row, LOW]), row)
+
+
+@lean_kernel
+def _move_slots(old: Longs, new: Longs) -> None:
+    for entry in old:
+        if entry:
+            slot = home_slot(new, entry)
+            while new[slot]:
+                slot = slot + 1 & len(new) - 1
+            new[slot] = entry
+
+
+@lean_kernel
+def _move_rows(rows: Longs, chosen: Flags) -> int:
+    kept = 0
+    for row in range(len(chosen)):
+        if chosen[row]:
+            for column in range(rows.shape[1]):
+                rows[kept, column] = rows[row, column]
+            kept += 1
+    return kept

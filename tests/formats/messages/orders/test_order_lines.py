@@ -1,0 +1,106 @@
+"""--id-path with --group-by, where each message is one line of an order."""
+
+import random
+from collections import Counter, defaultdict
+
+import pytest
+
+from tests.formats.messages.orders.histories import START, Sent, Shop, change
+
+GAP = 1000
+LINES = {"items_path": "sku", "group_by": "order", "group_gap": GAP / 1000}
+
+
+def line(number, order, sku, after=0):
+    return Sent({"id": number, "order": order, "sku": sku}, START + after)
+
+
+def table_history(rng, count):
+    """A database's log, with gaps of any length. Also return its final orders, each with its time."""
+    rows = {}
+    sent = []
+    time = START
+    for number in range(count):
+        time += rng.choice([0, 1, 300, 5 * GAP])
+        row = {"id": number, "order": rng.randrange(12), "sku": rng.choice("abcdefg")}
+        operation = rng.choice("ccuuud") if rows else "c"
+        if operation != "c":
+            old, since = rows.pop(rng.choice(list(rows)))
+            kept = rng.choice([["id"], ["id", "order"], ["id", "order"], ["id", "order", "sku"]])
+            row |= {name: old[name] for name in kept}
+        if operation != "d":
+            rows[row["id"]] = row, since if operation == "u" and row == old else time
+        sent += [Sent(change(operation, **row), time, partition=row["id"] % 2)] * rng.choice([1, 1, 2])
+    orders = defaultdict(list)
+    for row, since in rows.values():
+        orders[row["order"]].append((row["sku"], since))
+    final = [(tuple(sorted(dict(lines))), max(since for _, since in lines)) for lines in orders.values()]
+    return sent, Counter(final)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_tables_history_ends_in_its_final_orders(seed):
+    rng = random.Random(seed)
+    sent, final = table_history(rng, 300)
+    assert Shop(2, **LINES).read(*sent).go_idle().counted == final
+    assert Shop(2, max_open_groups=2, **LINES).read_in_pieces(rng, sent).counted == final
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_sessions_are_exact_in_any_order_and_whenever_they_close(seed):
+    rng = random.Random(seed)
+    clicks = [line(n, rng.randrange(3), f"p{rng.randrange(20)}", rng.randrange(60 * GAP)) for n in range(150)]
+    sessions = defaultdict(list)
+    for click in sorted(clicks, key=lambda one: one.time):
+        visits = sessions[click.value["order"]]
+        if not visits or click.time - visits[-1][-1].time > GAP:
+            visits.append([])
+        visits[-1].append(click)
+    visits = [visit for own in sessions.values() for visit in own]
+    expected = Counter(
+        (tuple(sorted({one.value["sku"] for one in visit})), visit[-1].time) for visit in visits
+    )
+    sent = rng.sample(clicks * 2, 2 * len(clicks))
+    shop = Shop(**LINES).read_in_pieces(rng, sent)
+    assert (shop.counted, shop.totals) == (expected, {"duplicate": len(clicks)})
+
+
+@pytest.mark.parametrize("max_ids", [1, 7, 30])
+@pytest.mark.parametrize("seed", range(10))
+def test_forgetting_gives_one_answer_however_the_batches_are_cut(seed, max_ids):
+    rng = random.Random(seed)
+    sent = [
+        line(
+            rng.randrange(60),
+            rng.randrange(5),
+            rng.choice([*"abcdef", None]),
+            n * 100 + rng.randrange(3 * GAP),
+        )
+        for n in range(300)
+    ]
+    whole = Shop(max_ids=max_ids, **LINES).read(*sent).go_idle()
+    pieces = Shop(max_ids=max_ids, **LINES).read_in_pieces(rng, sent)
+    assert (pieces.counted, pieces.totals) == (whole.counted, whole.totals)
+    assert pieces.reader.ids_held <= max_ids
+
+
+def test_an_order_waits_for_its_lines_and_then_changes_at_once():
+    shop = Shop(cancel_where=["gone=true"], **LINES).read(line(1, 7, "a"), line(2, 7, "b"), line(3, 7, "a"))
+    assert (shop.baskets, shop.reader.open_groups) == ([], 1)
+    assert shop.go_idle().baskets == [["a", "b"]]
+    assert shop.read(line(2, 7, "c", after=60 * GAP)).baskets == [["a", "c"]]
+    assert shop.read({"id": 1, "gone": True}).baskets == [["a", "c"]]
+    assert shop.read({"id": 3, "gone": True}).baskets == [["c"]]
+    assert shop.read(line(3, 7, "d", after=90 * GAP)).baskets == [["c", "d"]]
+    assert shop.reader.open_groups == 0
+
+
+def test_an_open_order_that_is_forgotten_is_counted_first():
+    shop = Shop(max_ids=3, **LINES).read(line(1, 7, "a"), line(2, 7, "b"), line(3, 8, "c"), line(4, 8, "d"))
+    assert (shop.baskets, shop.reader.groups_closed_early, shop.reader.ids_held) == ([["a", "b"]], 1, 2)
+
+
+def test_an_oversized_order_counts_once_it_has_shrunk():
+    shop = Shop(max_transaction_size=2, **LINES).read(*[line(n, 7, sku) for n, sku in enumerate("abc")])
+    assert (shop.go_idle().baskets, shop.totals) == ([], {"transaction_too_large": 1})
+    assert shop.restart().read(line(2, 7, "a")).go_idle().baskets == [["a", "b"]]
