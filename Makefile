@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --custom-compile-command "make pins"
 
-.PHONY: help demo test lint bench pins
+.PHONY: help demo test lint bench image pins
 .NOTPARALLEL:
 
 help:
@@ -13,6 +13,7 @@ help:
 	@echo 'make test    run the tests; ARGS="tests/mining -x"'
 	@echo 'make lint    check style, types and imports'
 	@echo 'make bench   run the benchmarks; ARGS=--help'
+	@echo 'make image   build the image and run it, with Docker or else buildah'
 	@echo 'make pins    rewrite requirements/ from pyproject.toml; ARGS=--upgrade takes newer versions'
 
 demo: .venv/.runtime .venv/.package
@@ -30,6 +31,9 @@ lint: .venv/.dev .venv/.package
 
 bench: .venv/.dev .venv/.bench .venv/.quixstreams .venv/.package
 	$(BIN)/python -m ops.bench $(ARGS)
+
+image:
+	ops/image/check
 
 # dev.txt decides the versions, so that all that shares .venv agrees.
 pins: | $(BIN)/uv

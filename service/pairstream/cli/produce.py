@@ -1,6 +1,7 @@
 """`pairstream produce`"""
 
 import math
+from collections.abc import Iterator
 
 import click
 from pydantic import Field
@@ -10,6 +11,8 @@ from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
 from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
+from pairstream.formats.documents.paths import Steps, parse_path
+from pairstream.formats.documents.wrapping import wrapped
 from pairstream.formats.files import FileSettings, TransactionFile
 from pairstream.formats.messages import MessageSettings
 from pairstream.process.signals import stop_on_signal
@@ -26,6 +29,10 @@ class SendingSettings(Settings):
         description=f"Transactions a second. Default: full speed for a file, and {SHOP_RATE} for the shop.",
     )
     shop: bool = Field(default=False, description="Instead of a file, send the demo shop's baskets for ever.")
+    message_path: str | None = Field(
+        default=None,
+        description="Send each transaction with its items at this path, the consumer's --items-path.",
+    )
 
 
 @command(
@@ -45,24 +52,31 @@ def produce(
     """Send each transaction of FILE to the topic, as a JSON list. FILE may be -."""
     if sending.shop == (file is not None):
         raise SettingsError("give either a FILE or --shop")
+    steps = () if sending.message_path is None else parse_path(sending.message_path)
     connection = Connection.of(kafka)
     if file is None:
         producer = TransactionProducer(connection, kafka.topic)
         stop = stop_on_signal()
         for baskets in shop_traffic(sending.rate or SHOP_RATE, stop):
-            producer.send(as_messages(baskets))
+            producer.send(_messages(baskets, steps))
         producer.finish()
     else:
         with open_file(file, reading, items) as transactions:
             producer = TransactionProducer(connection, kafka.topic, sending.rate)
-            _send_file(transactions, producer, sending.rate)
+            _send_file(transactions, producer, sending.rate, steps)
     click.echo(f"Sent {producer.sent:,} transactions to {kafka.topic}.", err=True)
 
 
-def _send_file(file: TransactionFile, producer: TransactionProducer, rate: float | None) -> None:
+def _messages(transactions: list[list[str]], steps: Steps) -> Iterator[bytes]:
+    return as_messages([wrapped(items, steps) for items in transactions] if steps else transactions)
+
+
+def _send_file(
+    file: TransactionFile, producer: TransactionProducer, rate: float | None, steps: Steps
+) -> None:
     try:
         for baskets in with_progress(file, "Sending", math.ceil(rate / 4) if rate else None):
-            producer.send(as_messages(baskets.to_lists()))
+            producer.send(_messages(baskets.to_lists(), steps))
     except (PairstreamError, KeyboardInterrupt) as error:
         # Nothing is ever un-counted, so the user must know where a second try would start repeating.
         producer.finish()

@@ -19,7 +19,7 @@ _DEFAULTS = {
 }
 
 
-def as_messages(transactions: Iterable[list[str]]) -> Iterator[bytes]:
+def as_messages(transactions: Iterable[object]) -> Iterator[bytes]:
     return map(msgspec.json.Encoder().encode, transactions)
 
 
