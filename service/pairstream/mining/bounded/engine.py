@@ -22,6 +22,8 @@ from pairstream.mining.settings import MiningSettings
 
 # Merged summaries gather beyond the budget before they are pruned, as transactions do before a fold.
 _GATHERING_ROOM = 1.5
+# The longer a batch, the more pairs recur before they are judged. But past this, a fold makes answers late.
+_QUICK_OCCURRENCES = 4_000_000
 
 
 class BoundedEngine:
@@ -52,7 +54,8 @@ class BoundedEngine:
         self._empty_waiting()
 
     def _empty_waiting(self, items: int = 0) -> None:
-        most = max(self._settings.max_pairs, self._store.items, items)
+        budget = self._settings.max_pairs
+        most = max(budget, min(2 * budget, _QUICK_OCCURRENCES), self._store.items, items)
         self._waiting = WaitingBatch(most, self._settings.long_transaction_size)
 
     def add(self, batch: Batch) -> None:
@@ -83,7 +86,8 @@ class BoundedEngine:
             self._fold()
 
     def counts(self) -> Counts:
-        return Counts(*self._store.summary(), self._waiting.batch, self.now)
+        panes = tuple(self._store.segments()) if self._settings.window else ()
+        return Counts(*self._store.summary(), self._waiting.batch, self.now, panes=panes)
 
     def flush(self) -> Floats:
         if self._waiting.batch.size:

@@ -9,40 +9,45 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import Floats, Ids, Longs, inline, kernel, lean_kernel
+from pairstream.common.arrays import Flags, Floats, Ids, Longs, inline, kernel, lean_kernel, signed
+from pairstream.common.intrinsics import prefetch
+from pairstream.mining.bounded.combined import AHEAD
+from pairstream.mining.bounded.priorities import ItemTable, priority, raise_levels, scores
 from pairstream.mining.measures import denominator
 
-SUPPORT, BOOST, DROPPED_SHARE, DROPPED_COUNT = range(4)
-
 _Buckets: TypeAlias = NDArray[np.uint16]
-_ItemTable: TypeAlias = NDArray[np.float32]
 _BUCKETS = 2**16
-_LOWEST_BUCKET = int(np.float32(2.0**-44).view(np.int32)) >> 13
+_BUCKETS_PER_DOUBLING = 512
+# With fewer places than this for each item, more and more of the budget goes to the global list.
+_AMPLE_PLACES = 25
+_GLOBAL_SHARES = (0.1, 0.8)
+
+
+class Cutoffs(NamedTuple):
+    """A further pair must beat one of these buckets."""
+
+    score: int
+    priority: int
 
 
 class Kept(NamedTuple):
-    """Rows come last item first: rare items' pairs tend to score highest, and so raise the cut-offs early.
-
-    `table` has a short line per item, so that a pair costs one cache miss. Single precision is safe there:
-    what was dropped is rounded up, and the bounds hold whatever is taken for the supports.
-    """
+    """Rows come last item first: rare items' pairs tend to score highest, and so raise the cut-offs early."""
 
     bounds: Longs
     partner: Ids
     count: Floats  # type: ignore[assignment]
     error: Floats
     score: _Buckets
-    boosted: _Buckets
-    table: _ItemTable
+    priority: _Buckets
+    table: ItemTable
     measure: int
     bounding: int
 
     @staticmethod
-    def empty(items: int, room: int, measure: int, bounding: int) -> "Kept":
-        pairs = np.empty(room, np.uint32), np.empty(room), np.empty(room)
+    def empty(table: ItemTable, room: int, measure: int, bounding: int) -> "Kept":
+        pairs = np.zeros(room + AHEAD, np.uint32), np.empty(room), np.empty(room)
         buckets = np.empty(room, np.uint16), np.empty(room, np.uint16)
-        table = np.zeros((items, 4), np.float32)
-        return Kept(np.zeros(items + 1, np.int64), *pairs, *buckets, table, measure, bounding)
+        return Kept(np.zeros(len(table) + 1, np.int64), *pairs, *buckets, table, measure, bounding)
 
     def in_order(self) -> tuple[Longs, Ids, Floats, Floats]:
         """Turn the pairs, in place, into a summary's `row_start`, `partner`, `count` and `error`."""
@@ -52,20 +57,80 @@ class Kept(NamedTuple):
         return self.bounds[-1] - self.bounds[::-1], self.partner, self.count, self.error
 
 
-@inline
-def bucket(value: float) -> int:
-    """A score's logarithm in steps of about 0.1%, so that a histogram can rank scores."""
-    return min(max(int(np.float32(value).view(np.int32) >> 13) - _LOWEST_BUCKET, 0), _BUCKETS - 1)
+def prune(kept: Kept, rows: int, budget: int, places: float) -> Cutoffs:
+    """Come down to the budget. `places` is how many an ordinary item is due."""
+    global_places = int(budget * np.clip(1 - places / _AMPLE_PLACES, *_GLOBAL_SHARES))
+    grade_rows(kept, rows, False)
+    keep = np.zeros(kept.bounds[rows], np.bool_)
+    score_cutoff = _mark_highest(kept.score, keep, global_places)
+    priority_cutoff = _mark_highest(kept.priority, keep, budget - global_places)
+    _drop_all_but(kept, rows, keep)
+    return Cutoffs(score_cutoff, priority_cutoff)
 
 
 @inline
-def drop(kept: Kept, item: int, partner: int, upper: float) -> None:
+def _bucket(logarithm: float) -> int:
+    """In steps of about 0.1%, so that a histogram can rank scores."""
+    return min(max(int(logarithm * np.float32(_BUCKETS_PER_DOUBLING)) + _BUCKETS // 2, 0), _BUCKETS - 1)
+
+
+@lean_kernel
+def grade_row(kept: Kept, item: int, start: int, stop: int, is_new: bool) -> None:
+    """Set the buckets of a row's pairs. New pairs also raise the levels of their lists."""
     table = kept.table
-    supports = np.float64(table[item, SUPPORT]), np.float64(table[partner, SUPPORT])
-    share = _rounded_up(upper / denominator(kept.bounding, supports[0], supports[1]))
-    count = _rounded_up(upper)
-    _cover(table, item, share, count)
-    _cover(table, partner, share, count)
+    own = table[item]
+    for at in range(np.uint64(start), np.uint64(stop)):
+        prefetch(table, kept.partner[at + np.uint64(AHEAD)])
+        other = table[kept.partner[at]]
+        score, similar, common_for_own, common_for_other = scores(
+            kept.measure, own, other, kept.count[at], kept.error[at]
+        )
+        if is_new:
+            raise_levels(own, similar, common_for_own)
+            raise_levels(other, similar, common_for_other)
+        kept.score[at] = _bucket(score)
+        best = max(priority(own, similar, common_for_own), priority(other, similar, common_for_other))
+        kept.priority[at] = _bucket(best)
+
+
+@lean_kernel
+def grade_rows(kept: Kept, rows: int, are_new: bool) -> None:
+    for row in range(rows):
+        grade_row(kept, len(kept.table) - 1 - row, kept.bounds[row], kept.bounds[row + 1], are_new)
+
+
+@lean_kernel
+def screen_row(kept: Kept, item: int, start: int, stop: int, cutoffs: Cutoffs) -> int:
+    """Drop a new row's pairs that beat no cut-off, and return where it then stops."""
+    for at in range(start, min(start + AHEAD, stop)):
+        prefetch(kept.table, kept.partner[at])
+    grade_row(kept, item, start, stop, True)
+    filled = np.uint64(start)
+    for at in range(np.uint64(start), np.uint64(stop)):
+        if kept.score[at] > cutoffs.score or kept.priority[at] > cutoffs.priority:
+            _move(kept, at, filled)
+            filled += np.uint64(1)
+        else:
+            _drop(kept, item, at)
+    return signed(filled)
+
+
+@inline
+def _move(kept: Kept, source: int, target: np.uint64) -> None:
+    kept.partner[target] = kept.partner[source]
+    kept.count[target] = kept.count[source]
+    kept.error[target] = kept.error[source]
+
+
+@inline
+def _drop(kept: Kept, item: int, at: int) -> None:
+    one, other = kept.table[item], kept.table[kept.partner[at]]
+    upper = kept.count[at] + kept.error[at]
+    share = _rounded_up(
+        upper / denominator(kept.bounding, np.float64(one.support), np.float64(other.support))
+    )
+    _cover(one, share, _rounded_up(upper))
+    _cover(other, share, _rounded_up(upper))
 
 
 @inline
@@ -75,22 +140,13 @@ def _rounded_up(value: float) -> np.float32:
 
 
 @inline
-def _cover(table: _ItemTable, item: int, share: np.float32, count: np.float32) -> None:
-    table[item, DROPPED_SHARE] = max(table[item, DROPPED_SHARE], share)
-    table[item, DROPPED_COUNT] = max(table[item, DROPPED_COUNT], count)
-
-
-def prune(kept: Kept, rows: int, budget: int) -> tuple[int, int]:
-    """Come down to the budget, and return the score and the boosted of which a further pair must beat one."""
-    keep = np.zeros(kept.bounds[rows], np.bool_)
-    boosted_cutoff = _mark_highest(kept.boosted, keep, budget // 2)
-    score_cutoff = _mark_highest(kept.score, keep, budget - budget // 2)
-    _drop_all_but(kept, rows, keep)
-    return score_cutoff, boosted_cutoff
+def _cover(record: Any, share: np.float32, count: np.float32) -> None:
+    record.dropped_share = max(record.dropped_share, share)
+    record.dropped_count = max(record.dropped_count, count)
 
 
 @kernel
-def _mark_highest(buckets: _Buckets, marks: NDArray[np.bool_], wanted: int) -> int:
+def _mark_highest(buckets: _Buckets, marks: Flags, wanted: int) -> int:
     """Mark that many more, the earlier among equals, and return the lowest bucket among them."""
     histogram = np.zeros(_BUCKETS, np.int64)
     for at in range(len(marks)):
@@ -107,21 +163,16 @@ def _mark_highest(buckets: _Buckets, marks: NDArray[np.bool_], wanted: int) -> i
 
 
 @lean_kernel
-def _drop_all_but(kept: Kept, rows: int, keep: NDArray[np.bool_]) -> None:
+def _drop_all_but(kept: Kept, rows: int, keep: Flags) -> None:
     start = filled = np.uint64(0)
     for row in range(rows):
         stop = np.uint64(kept.bounds[row + 1])
-        item = len(kept.table) - 1 - row
         for at in range(start, stop):
             if keep[at]:
-                kept.partner[filled] = kept.partner[at]
-                kept.score[filled] = kept.score[at]
-                kept.boosted[filled] = kept.boosted[at]
-                kept.count[filled] = kept.count[at]
-                kept.error[filled] = kept.error[at]
+                _move(kept, at, filled)
                 filled += np.uint64(1)
             else:
-                drop(kept, item, kept.partner[at], kept.count[at] + kept.error[at])
+                _drop(kept, len(kept.table) - 1 - row, at)
         kept.bounds[row + 1] = filled
         start = stop
 

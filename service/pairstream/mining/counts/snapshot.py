@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.portable import Segment
 from pairstream.mining.counts.summary import Summary
 from pairstream.mining.items.forgetting import Uncounted
 from pairstream.mining.items.names import Names
@@ -35,6 +36,8 @@ class Counts(NamedTuple):
     waiting: Batch
     now: int
     sampled: SampledPrefix | None = None
+    panes: tuple[Segment, ...] = ()
+    """What a window's summary is the sum of. They stay in the miner's own process."""
 
 
 class Snapshot(NamedTuple):

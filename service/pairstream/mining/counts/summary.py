@@ -11,6 +11,9 @@ from pairstream.mining.recency import FADED
 
 # Outweighs the rounding error of the few operations behind a bound.
 ROUND_UP = 1 + 2.0**-44
+# For estimates: the share of its error that any pair is likely to have, and the weight of that guess.
+_BACKGROUND = 0.1
+_SHRINKAGE = 15
 # Files keep the keys of format 1.
 STORED_NAMES = {"error_factor": "allowance", "error_cap": "ceiling", "error": "slack"}
 
@@ -142,8 +145,17 @@ def bound_from_errors(summary: Summary, error_factors: tuple[float, float], erro
 
 
 @inline
-def estimated_count(count: float, error: float) -> float:
-    return count + error / 2
+def estimated_count(count: float, error: float, lower_support: float) -> float:
+    """The likeliest count within the bounds. Most pairs owe their error to a stretch in which they were rare.
+
+    So a pair gets the higher of two shares of it: the share of its upper bound that is certain, shrunk while
+    the counts are small, and the share of its rarer item's transactions that it has been in since.
+    """
+    if error == 0:
+        return count
+    by_bound = (count - 1 + _BACKGROUND * error) / (count + error + _SHRINKAGE)
+    by_support = (count - 1) / max(lower_support - error, count, 1.0)
+    return count + error * max(by_bound, by_support, 0.0)
 
 
 @inline

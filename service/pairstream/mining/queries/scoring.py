@@ -51,7 +51,7 @@ def upper_bound(scoring: Scoring, most_counted: float, first: Support, second: S
 def score(scoring: Scoring, count: float, error: float, first: Support, second: Support) -> Score:
     """Where the measure has a direction, `first` is the item that is given."""
     one, other = (first.low + first.high) / 2, (second.low + second.high) / 2
-    together = count + error if scoring.sampled else estimated_count(count, error)
+    together = count + error if scoring.sampled else estimated_count(count, error, min(first.low, second.low))
     estimate = _value(scoring, together, one, other, other)
     if scoring.sampled:
         # These estimates can pass 1, and are ranked by how far.

@@ -32,7 +32,7 @@ class View:
         self.snapshot = snapshot
         self.settings = snapshot.settings
         self.names = snapshot.names
-        summary, summary_time, self._waiting, now, self.sampled = snapshot.counts
+        summary, summary_time, self._waiting, now, self.sampled, _ = snapshot.counts
         self.summary = summary.faded(recency.fade(self.settings, summary_time, now)).widened(self.names.size)
         self._weights = recency.weights(self.settings, self._waiting.times, now)
         self._totals = totals_of(self.summary, self._waiting, self._weights)
@@ -82,7 +82,7 @@ class View:
         """Do the work behind the default query now, and behind neighbours if any have been asked for."""
         Ranker(self, None, Query()).pairs(CODES[self.settings.measure])
         if self._serves_neighbours:
-            _ = self.adjacency, self._current_name_index()
+            _ = self.adjacency, self.name_index()
 
     def amount(self, value: float) -> float:
         """A count as answers give it."""
@@ -92,7 +92,7 @@ class View:
         """The ids of those names that are here, in the order given."""
         if not names:
             return np.empty(0, np.int64)
-        ids = self._current_name_index().find(names)
+        ids = self.name_index().find(names)
         return ids[ids >= 0]
 
     def row_bounds(self, measure: int, min_support: float) -> RowBounds:
@@ -104,7 +104,7 @@ class View:
             self._own_row_bounds = RowBounds.blank(self.names.size)
         return self._own_row_bounds
 
-    def _current_name_index(self) -> NameIndex:
+    def name_index(self) -> NameIndex:
         index = self._name_index
         if index is None or index.names is not self.names:
             index = self._name_index = NameIndex(self.names) if index is None else index.extended(self.names)
