@@ -58,7 +58,7 @@ def main() -> None:
             demo.stop()
     output.parent.mkdir(parents=True, exist_ok=True)
     # The page has few colours, so a palette makes the file much smaller and looks the same.
-    Image.open(io.BytesIO(picture)).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+    Image.open(io.BytesIO(picture)).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(
         output, optimize=True
     )
     print(f"Wrote {output}, {output.stat().st_size // 1000} kB")
