@@ -1,7 +1,11 @@
 """Names, hidden items and `where` in every route, beside a plain count."""
 
+import gc
+import weakref
+
 import pytest
 
+from pairstream.catalogue.indexed import IndexedCatalogue
 from tests.api.serving import STREAM, live_sidecar
 from tests.support.catalogue import write_rows
 from tests.support.exact import Exact
@@ -111,3 +115,20 @@ def test_a_change_shows_and_a_bad_file_does_not(api, file, caplog):
     write_rows(file, ROWS)
     wait_until(names, "the item to be back")
     assert api.get("/status")["problems"] == {}
+
+
+def test_an_earlier_catalogue_is_not_kept_in_memory_while_the_stream_stands_still(api, file, monkeypatch):
+    versions = []
+    of = IndexedCatalogue.of
+
+    def noted(table):
+        catalogue = of(table)
+        versions.append(weakref.ref(catalogue))
+        return catalogue
+
+    monkeypatch.setattr(IndexedCatalogue, "of", noted)
+    for rows in (ROWS | {"new": {}}, ROWS):
+        write_rows(file, rows)
+        api.wait_status(lambda status, size=len(rows): status["catalogue"]["items"] == size)
+        api.get("/pairs", where="kind=odd")
+    wait_until(lambda: gc.collect() >= 0 and versions[0]() is None, "the earlier catalogue to go")

@@ -50,6 +50,7 @@ class _Loaded(NamedTuple):
     heartbeat: Heartbeat | None = None
     results: ResultsMark | None = None
     view: View | None = None
+    catalogue: IndexedCatalogue | None = None
 
 
 class _Newest(NamedTuple):
@@ -70,7 +71,7 @@ class Feed:
         self._polled_at = 0.0
         self._first_load_ended = threading.Event()
         self._stop = threading.Event()
-        self._catalogue = CatalogueFeed(state_dir, catalogue, lambda new: _prepare(self._loaded.view, new))
+        self._catalogue = CatalogueFeed(state_dir, catalogue, self._match_items)
 
     def start(self) -> None:
         threading.Thread(target=self._follow, name="feed", daemon=True).start()
@@ -86,7 +87,7 @@ class Feed:
             self._poll_heartbeat()
         if wait and (newest := self._newest.heartbeat) and newest.results:
             self._first_load_ended.wait(_FIRST_LOAD_SECONDS)
-        heartbeat, _, view = self._loaded
+        heartbeat, _, view, _ = self._loaded
         why_stale = self._why_stale(heartbeat, view)
         catalogue = self._catalogue.served
         if heartbeat is None or view is None:
@@ -165,20 +166,27 @@ class Feed:
         self._catalogue.follow(heartbeat.status.settings.get("catalogue_topic") if heartbeat else None)
         if heartbeat is None:
             return
-        _, results, view = self._loaded
+        _, results, view, earlier_catalogue = self._loaded
+        catalogue = self._catalogue.served.catalogue
         if heartbeat.results and heartbeat.results != results:
             results = heartbeat.results
-            view = View(self._reader.read(results), view)
-            _prepare(view, self._catalogue.served.catalogue)
-        self._loaded = _Loaded(heartbeat, results, view)
+            view = _prepared(View(self._reader.read(results), view), catalogue)
+        elif view is not None and catalogue is not earlier_catalogue:
+            # A view's cached answers would keep every earlier catalogue in memory.
+            view = _prepared(View(view.snapshot, view), catalogue)
+        self._loaded = _Loaded(heartbeat, results, view, catalogue)
+
+    def _match_items(self, catalogue: IndexedCatalogue) -> None:
+        if view := self._loaded.view:
+            catalogue.listable(view.names, ())
 
 
-def _prepare(view: View | None, catalogue: IndexedCatalogue | None) -> None:
+def _prepared(view: View, catalogue: IndexedCatalogue | None) -> View:
     """Do the work behind the default query before any request has to."""
-    if view is not None:
-        view.prepare()
-        if catalogue is not None:
-            Answering(view, datetime.now(UTC), catalogue=catalogue).top_pairs(Query())
+    view.prepare()
+    if catalogue is not None:
+        Answering(view, datetime.now(UTC), catalogue=catalogue).top_pairs(Query())
+    return view
 
 
 def _why_none(status: ProcessStatus) -> str:

@@ -13,7 +13,8 @@ from pairstream.common.arrays import Flags
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.formats.documents.conditions import Condition, parse_conditions
 from pairstream.formats.documents.json_values import parse_json, quoted
-from pairstream.formats.documents.paths import Steps, value_at
+from pairstream.formats.documents.path_syntax import Steps
+from pairstream.formats.documents.paths import value_at
 from pairstream.formats.files.cells.column_names import plain
 from pairstream.formats.files.report import listed_texts
 
