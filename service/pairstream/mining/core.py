@@ -106,23 +106,28 @@ class CoreMiner:
         return Snapshot(self._revision, self.settings, names, counts, self._forgotten.uncounted(names))
 
     def portable_counts(self) -> PortableCounts:
-        """All that has been counted, for another miner to merge. No item may have been forgotten."""
-        if self.items_forgotten:
-            raise ValueError("a miner that has forgotten items can't be merged into another")
-        return PortableCounts(self._vocabulary.names, self._engine.segments(), self._engine.now)
+        """All that has been counted, for another miner to merge. It folds what is waiting."""
+        segments = self._engine.segments()
+        return PortableCounts(self._vocabulary.names, segments, self._engine.now, self._forgotten.losses())
 
     def merge(self, additions: list[PortableCounts]) -> None:
         """Add other miners' counts. Their item ids may differ; their model of time and bounding may not."""
         self._engine.check_mergeable([segment for counts in additions for segment in counts.segments])
         now = max([self._engine.now, *(counts.now for counts in additions)])
         self._advance(now)
+        self._engine.flush()
         segments = []
         for counts in additions:
             ids, _ = self._vocabulary.intern(counts.names.as_baskets(), 2**32)
+            self._forgotten.merge(counts.losses, counts.names, ids, self._vocabulary.names)
             segments += [
                 segment._replace(items=ids[segment.items].astype(np.int64)) for segment in counts.segments
             ]
         self._engine.merge(segments, now)
+        # This sizes the next batch by the new items, as a miner restored from this state would.
+        self._engine.advance(now)
+        self._forgotten.advance(now)
+        self._last_support = None
         self._enforce_item_limit()
 
     def state(self) -> Tree:

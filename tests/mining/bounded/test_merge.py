@@ -126,5 +126,3 @@ def test_summaries_whose_bounds_cannot_be_added_are_refused():
     with pytest.raises(SettingsError, match="another --measure"):
         merger.merge([feed(new_miner(measure="overlap"), records).portable_counts()])
     assert merger.items_held == 0
-    with pytest.raises(ValueError, match="forgotten items"):
-        feed(new_miner(max_items=5), records).portable_counts()

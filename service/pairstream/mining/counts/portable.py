@@ -7,6 +7,7 @@ import numpy as np
 from pairstream.common.arrays import Longs, Tree, saved_array
 from pairstream.mining.counts.saved import saved_summary
 from pairstream.mining.counts.summary import Summary
+from pairstream.mining.items.forgetting import Losses
 from pairstream.mining.items.names import Names, saved_names
 from pairstream.mining.items.vocabulary import Vocabulary
 
@@ -51,12 +52,14 @@ class PortableCounts(NamedTuple):
     names: Names
     segments: list[Segment]
     now: int
+    losses: Losses = Losses()
 
     def state(self) -> Tree:
         return {
             "names": self.names._asdict(),
             "parts": [segment.state() for segment in self.segments],
             "now": self.now,
+            "forgotten": self.losses.state(),
         }
 
     @staticmethod
@@ -66,6 +69,8 @@ class PortableCounts(NamedTuple):
         segments = [Segment.restored(segment, names.size) for segment in state["parts"]]
         now = int(state["now"])
         Vocabulary.of_distinct(names)
-        if not all(0 <= segment.time <= now for segment in segments):
+        losses = Losses.restored(state["forgotten"], names.size) if "forgotten" in state else Losses()
+        times = [segment.time for segment in segments] + [sketch.time for sketch in losses.sketches]
+        if not all(0 <= time <= now for time in times):
             raise ValueError("a summary has an impossible time")
-        return PortableCounts(names, segments, now)
+        return PortableCounts(names, segments, now, losses)

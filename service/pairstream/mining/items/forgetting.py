@@ -4,12 +4,14 @@ An item that returns starts with that figure as error on its support. Without it
 together would look as if they had never been apart.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Flags, Floats, Longs, Tree, kernel, saved_array
+from pairstream.common.arrays import Flags, Floats, Ids, Longs, Tree, kernel, saved_array
 from pairstream.common.hashing import hash_text
 from pairstream.mining import recency
 from pairstream.mining.items.names import Names
@@ -60,18 +62,58 @@ class _Sketch:
             self.error = np.concatenate((self.error, admitted))
         return self.error
 
+    def renamed(self, names: Names, ids: Ids, all_names: Names) -> "_Sketch":
+        """A copy for a miner that has `all_names`, among which `names` have these ids."""
+        error = self.buckets[_buckets_of(all_names, len(self.buckets))]
+        error[ids] = self.error_of(names)
+        return _Sketch(self.opened, self.time, self.buckets, error)
+
+    def add(self, earlier: "_Sketch", fade: float) -> None:
+        """Both errors must cover the same names."""
+        # Sizes may differ. A hash that is right modulo both is right modulo their common divisor.
+        common = math.gcd(len(self.buckets), len(earlier.buckets))
+        highest = earlier.buckets.reshape(-1, common).max(axis=0)
+        self.buckets = self.buckets + np.tile(highest, len(self.buckets) // common) * fade
+        self.error = self.error + earlier.error * fade
+        self.opened = min(self.opened, earlier.opened)
+
+
+class Losses(NamedTuple):
+    """All that one miner has forgotten."""
+
+    items: int = 0
+    sketches: Sequence[_Sketch] = ()
+
+    def state(self) -> Tree:
+        return {"items": self.items, "ledgers": [sketch.state() for sketch in self.sketches]}
+
+    @staticmethod
+    def restored(state: Tree, known_items: int) -> "Losses":
+        sketches = [
+            _Sketch(
+                int(sketch["opened"]),
+                int(sketch["time"]),
+                saved_array(sketch["buckets"], np.float64),
+                saved_array(sketch["slack"], np.float64),
+            )
+            for sketch in state["ledgers"]
+        ]
+        if any(len(sketch.error) > known_items or not len(sketch.buckets) for sketch in sketches):
+            raise ValueError("the record of forgotten items doesn't match the names")
+        return Losses(int(state["items"]), sketches)
+
 
 class Forgotten:
     """A window opens a new sketch every window's length, so that old losses expire with the data."""
 
     def __init__(self, settings: MiningSettings) -> None:
         self._settings = settings
+        self._window_ms = settings.pane_ms * settings.window_panes
         self._sketches: list[_Sketch] = []
         self.items = 0
 
     def record(self, names: Names, support: Floats, forget: Flags, now: int) -> None:
-        window_ms = self._settings.pane_ms * self._settings.window_panes
-        if not self._sketches or (window_ms and now - self._sketches[-1].opened > window_ms):
+        if not self._sketches or (self._window_ms and now - self._sketches[-1].opened > self._window_ms):
             buckets = min(max(2 * self._settings.max_items, _FEWEST_BUCKETS), _MOST_BUCKETS)
             self._sketches.append(_Sketch(now, now, np.zeros(buckets), np.empty(0)))
         sketch = self._sketches[-1]
@@ -105,23 +147,41 @@ class Forgotten:
             self._sketches[-1].time,
         )
 
+    def losses(self) -> Losses:
+        return Losses(self.items, [replace(sketch) for sketch in self._sketches])
+
+    def merge(self, other: Losses, names: Names, ids: Ids, all_names: Names) -> None:
+        """Take on another miner's losses. Its `names` have these `ids` among this one's `all_names`."""
+        self.items += other.items
+        if not other.sketches:
+            return
+        added = [sketch.renamed(names, ids, all_names) for sketch in other.sketches]
+        # Queries allow a pair the larger of its items' errors. But one item may have been missed here and
+        # the other there, which adds up. So an item with an error here answers for any partner's there.
+        for own in self._sketches:
+            was_missed = own.error_of(all_names) > 0
+            for sketch in added:
+                sketch.error[was_missed] = sketch.error.max(initial=0)
+        self._sketches = self._coalesced([*self._sketches, *added])
+
     def state(self) -> Tree:
-        return {"items": self.items, "ledgers": [sketch.state() for sketch in self._sketches]}
+        return self.losses().state()
 
     def restore(self, state: Tree, items: int, now: int) -> None:
-        self.items = int(state["items"])
-        self._sketches = [
-            _Sketch(
-                int(sketch["opened"]),
-                int(sketch["time"]),
-                saved_array(sketch["buckets"], np.float64),
-                saved_array(sketch["slack"], np.float64),
-            )
-            for sketch in state["ledgers"]
-        ]
-        if any(len(sketch.error) > items or not len(sketch.buckets) for sketch in self._sketches):
-            raise ValueError("the record of forgotten items doesn't match the names")
+        losses = Losses.restored(state, items)
+        self.items = losses.items
+        self._sketches = list(losses.sketches)
         recency.check_saved_times(self._settings, [sketch.time for sketch in self._sketches], now)
+
+    def _coalesced(self, sketches: list[_Sketch]) -> list[_Sketch]:
+        """One for each window's length, or else one in all, however many miners are merged."""
+        by_span: dict[int, _Sketch] = {}
+        for sketch in sorted(sketches, key=lambda sketch: sketch.time):
+            span = sketch.time // self._window_ms if self._window_ms else 0
+            if earlier := by_span.get(span):
+                sketch.add(earlier, recency.fade(self._settings, earlier.time, sketch.time))
+            by_span[span] = sketch
+        return list(by_span.values())
 
 
 @kernel

@@ -1,0 +1,241 @@
+"""`Miner`: the mining engines for use from Python, with no Kafka and no web server."""
+
+import os
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field
+
+from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
+from pairstream.common.settings import Settings, spell
+from pairstream.errors import PairstreamError, SettingsError
+from pairstream.miner.keywords import naming_keywords
+from pairstream.miner.queries import Queries
+from pairstream.miner.transactions import Given
+from pairstream.mining.core import CoreMiner
+from pairstream.mining.measures import Measure
+from pairstream.mining.queries.answering import Answering
+from pairstream.mining.queries.view import View
+from pairstream.mining.settings import MiningSettings
+from pairstream.state.container import DamagedError, NewerFormatError, decode
+from pairstream.state.read_only import open_miner
+from pairstream.state.saved_miner import SavedMiner
+
+_CHUNK = 4096
+
+
+class _Limits(Settings):
+    max_transaction_size: int = Field(ge=1)
+
+
+class Miner(Queries):
+    """Finds the most similar pairs in one pass and fixed memory. Use it from one thread at a time.
+
+    It can be saved, merged, pickled and copied. A copy shares nothing with the original.
+
+    Args:
+        measure: Decides which pairs are kept when memory is short, and is the default for queries.
+        engine: "bounded" gives certain bounds; "samplecount" is Campagna and Pagh's algorithm.
+        max_pairs: The memory budget. Answers are exact while all pairs fit it.
+        min_support: How often both items of a pair must have occurred: a count, a share such as "0.1%",
+            or "auto".
+        half_life: A transaction's weight halves with each such span: seconds, a timedelta, or text like "7d".
+        window: Only this latest span counts.
+        max_transaction_size: A transaction with more items is refused.
+        **settings: Any other mining flag of the command: `--max-items` is `max_items`.
+
+    Raises:
+        SettingsError: A keyword is wrong.
+
+    Example:
+        >>> miner = Miner(measure="cosine", max_pairs=1_000_000)
+        >>> miner.update([["milk", "bread"], ["milk", "tea"], ["bread", "milk"]])
+        >>> miner.recommend("milk")[0].item
+        'bread'
+    """
+
+    @naming_keywords()
+    def __init__(
+        self,
+        measure: Measure = "cosine",
+        *,
+        engine: Literal["bounded", "samplecount"] = "bounded",
+        max_pairs: int = MiningSettings().max_pairs,
+        min_support: float | str = "auto",
+        half_life: float | str | timedelta | None = None,
+        window: float | str | timedelta | None = None,
+        max_transaction_size: int = DEFAULT_MAX_TRANSACTION_SIZE,
+        **settings: Any,
+    ) -> None:
+        mining = MiningSettings.parse(
+            measure=measure,
+            engine=engine,
+            max_pairs=max_pairs,
+            min_support=min_support,
+            half_life=half_life,
+            window=window,
+            **settings,
+        )
+        limits = _Limits.parse(max_transaction_size=max_transaction_size)
+        self._become(SavedMiner(CoreMiner(mining), datetime.now(UTC), limits.max_transaction_size))
+
+    def update(
+        self,
+        transactions: Any,
+        timestamps: Iterable[float | datetime] | None = None,
+        *,
+        transaction: str | None = None,
+        item: str | None = None,
+        time: str | None = None,
+    ) -> None:
+        """Count transactions.
+
+        Args:
+            transactions: Iterables of items, a SciPy sparse matrix whose columns are the items, or order
+                lines in a pandas, Polars or Arrow table. An item is text or a number; nulls are ignored.
+            timestamps: With a half-life or a window, each transaction's time, as a datetime or seconds since
+                1970. Without it they happen now.
+            transaction: The table's column that tells which lines belong together. Default: "order_id".
+            item: The table's column of items. Default: "sku".
+            time: The table's column that takes the place of `timestamps`. A time with no zone is UTC there.
+
+        Raises:
+            BadTransactionError: A transaction is bad. Those before it have been counted, and none after.
+                Of a table, nothing has been counted.
+            SettingsError: The arguments don't fit each other, or a column is missing.
+
+        Example:
+            >>> import polars
+            >>> miner = Miner()
+            >>> miner.update([["gin", "tonic"]])
+            >>> lines = polars.DataFrame({"order": [7, 8, 7], "product": ["gin", "rum", "tonic"]})
+            >>> miner.update(lines, transaction="order", item="product")
+            >>> [(pair.a, pair.b, pair.count) for pair in miner.top_pairs()]
+            [('gin', 'tonic', 2)]
+        """
+        given = Given(transactions, timestamps, transaction, item, time)
+        given.check()
+        settings = self._core.settings
+        if not settings.uses_time and (numbered := given.as_numbers(self._max_transaction_size)):
+            self._note_change()
+            self._core.add_numbered(*numbered)
+            return
+        for baskets, times in given.chunks(settings, self._max_transaction_size, _CHUNK):
+            self._note_change()
+            self._core.add(baskets, times)
+
+    @naming_keywords()
+    def merge(self, other: "Miner") -> None:
+        """Add another miner's counts to this one's, as if it had been given those transactions too.
+
+        The result is exact while the pairs fit both budgets, and past that its bounds hold.
+
+        Args:
+            other: It stays as it is. Its limits, such as `max_pairs`, may differ from this miner's.
+
+        Raises:
+            SettingsError: The two differ in `measure`, `half_life`, `window` or `window_panes`, or one is
+                "samplecount". Jaccard, Dice and all-confidence do fit each other.
+
+        Example:
+            >>> north, south = Miner(), Miner()
+            >>> north.update([["gin", "tonic"]])
+            >>> south.update([["tonic", "gin"], ["rum", "cola"]])
+            >>> north.merge(south)
+            >>> [(pair.a, pair.b, pair.count) for pair in north.top_pairs()]
+            [('gin', 'tonic', 2), ('cola', 'rum', 1)]
+        """
+        if not isinstance(other, Miner):
+            raise SettingsError(f"only a Miner can be merged, not a {type(other).__name__}")
+        ours = self._core.settings
+        theirs = other._core.settings
+        ours.require_mergeable()
+        theirs.require_mergeable()
+        for name, value in theirs.meaning().items():
+            if value != (own := ours.meaning()[name]):
+                raise SettingsError(
+                    f"the counts can't be added: the other miner has {name} {spell(name, value)}, "
+                    f"and this one {spell(name, own)}"
+                )
+        # Handing counts over folds what is waiting, which would change the other miner's later answers.
+        twin = CoreMiner(theirs)
+        twin.restore(other._core.state())
+        self._core.merge([twin.portable_counts()])
+        self._note_change()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the counts and the settings to one file, which later releases will open too.
+
+        Args:
+            path: A file that is there is replaced, but only once the new one is whole and on disk.
+
+        Raises:
+            PairstreamError: The file can't be written.
+
+        Example:
+            >>> import tempfile
+            >>> miner = Miner()
+            >>> miner.update([["gin", "tonic"]])
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     miner.save(f"{folder}/history.pairstream")
+            ...     os.listdir(folder)
+            ['history.pairstream']
+        """
+        self._saved().save(Path(path))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a saved miner. The file holds only data, so unlike a pickle it can run no code.
+
+        Args:
+            path: A file from `save` or `pairstream mine --save`. Or a consumer's state folder, even while
+                the consumer runs: its newest checkpoint is read, and nothing is written.
+
+        Returns:
+            A miner that goes on exactly as the saved one would have.
+
+        Raises:
+            PairstreamError: The file is missing, damaged, of another kind, or from a later release.
+
+        Example:
+            >>> import tempfile
+            >>> miner = Miner()
+            >>> miner.update([["gin", "tonic"]])
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     miner.save(f"{folder}/history.pairstream")
+            ...     loaded = Miner.load(f"{folder}/history.pairstream")
+            >>> loaded.top_pairs() == miner.top_pairs()
+            True
+        """
+        miner = cls.__new__(cls)
+        miner._become(open_miner(Path(path)))
+        return miner
+
+    def __getstate__(self) -> bytes:
+        return b"".join(self._saved().encoded())
+
+    def __setstate__(self, state: bytes) -> None:
+        try:
+            self._become(SavedMiner.restored(decode(state)))
+        except (DamagedError, NewerFormatError) as error:
+            raise PairstreamError(f"the pickled miner is {error}") from None
+
+    def _saved(self) -> SavedMiner:
+        return SavedMiner(self._core, self._updated_at, self._max_transaction_size)
+
+    def _become(self, saved: SavedMiner) -> None:
+        self._core, self._updated_at, self._max_transaction_size = saved
+        self._view: View | None = None
+        self._changed = True
+
+    def _note_change(self) -> None:
+        self._changed = True
+        self._updated_at = datetime.now(UTC)
+
+    def _answering(self) -> Answering:
+        if self._changed or self._view is None:
+            self._view = View(self._core.snapshot(), self._view)
+            self._changed = False
+        return Answering(self._view, self._updated_at)

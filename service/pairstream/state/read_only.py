@@ -1,0 +1,118 @@
+"""Opens a saved miner or a state folder. It locks and writes nothing, so a consumer may be running."""
+
+import contextlib
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from pairstream.common.arrays import Tree
+from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
+from pairstream.errors import PairstreamError
+from pairstream.mining.core import CoreMiner
+from pairstream.mining.counts.snapshot import Snapshot
+from pairstream.mining.measures import CODES
+from pairstream.mining.settings import MiningSettings
+from pairstream.state.checkpoints import Checkpoints
+from pairstream.state.container import _MAGIC, MALFORMED, DamagedError, NewerFormatError, decode, encoded_size
+from pairstream.state.heartbeat import read_heartbeat
+from pairstream.state.results import ResultsReader
+from pairstream.state.saved_miner import SavedMiner
+
+# A consumer deletes old files as it writes new ones, so what was just listed may be gone.
+_ATTEMPTS = 5
+_FIRST_BYTES = 64
+
+
+class Results(NamedTuple):
+    snapshot: Snapshot
+    updated_at: datetime
+
+
+def open_results(path: Path) -> Results:
+    """For queries. From a state folder these are what the sidecar serves, or else the newest checkpoint's."""
+    for _ in range(_ATTEMPTS if path.is_dir() else 0):
+        heartbeat = read_heartbeat(path)
+        if heartbeat is None or heartbeat.results is None:
+            break
+        with contextlib.suppress(OSError, PairstreamError, *MALFORMED):
+            snapshot = ResultsReader(path).read(heartbeat.results)
+            return Results(snapshot, heartbeat.updated_at or heartbeat.written_at)
+    saved = open_miner(path)
+    return Results(saved.core.snapshot(), saved.updated_at)
+
+
+def open_miner(path: Path) -> SavedMiner:
+    """For counting on: a saved miner, one checkpoint, or a state folder's newest good checkpoint."""
+    try:
+        return _newest_checkpoint(path) if path.is_dir() else _open_file(path)
+    except OSError as error:
+        raise PairstreamError(f"can't read {path}: {error.strerror}") from None
+    except NewerFormatError as error:
+        raise PairstreamError(f"{path} is {error}. Upgrade pairstream") from None
+
+
+def _newest_checkpoint(folder: Path) -> SavedMiner:
+    problems: list[str] = []
+    for _ in range(_ATTEMPTS):
+        problems = []
+        with contextlib.suppress(FileNotFoundError):
+            for _, path in reversed(Checkpoints(folder)._files()):
+                try:
+                    return _open_file(path)
+                except DamagedError as error:
+                    problems.append(str(error))
+            break
+    if problems:
+        raise PairstreamError(f"no checkpoint is good: {'; '.join(problems)}")
+    raise PairstreamError(
+        f"{folder} holds no checkpoint. Give a saved miner, or a consumer's --state-dir once it has saved one"
+    )
+
+
+def _open_file(path: Path) -> SavedMiner:
+    try:
+        tree = decode(_read_container(path))
+        if SavedMiner.describes(tree):
+            return SavedMiner.restored(tree)
+        if "fixed_settings" in tree:
+            return _from_checkpoint(tree, path.parent)
+        raise DamagedError("neither a saved miner nor a checkpoint")
+    except DamagedError as error:
+        raise DamagedError(f"{path} is {error}") from None
+    except MALFORMED as error:
+        raise DamagedError(f"{path} is malformed: {type(error).__name__}: {error}") from None
+
+
+def _read_container(path: Path) -> bytes:
+    with path.open("rb") as file:
+        # A foreign file may be huge, and is told by its start.
+        start = file.peek(_FIRST_BYTES)[:_FIRST_BYTES]
+        if not start:
+            raise DamagedError("empty")
+        if not _MAGIC.startswith(start[: len(_MAGIC)]):
+            raise DamagedError("not in pairstream's format")
+        data = file.read()
+    if extra := len(data) - encoded_size(data):
+        raise DamagedError(f"damaged: {extra:,} bytes follow its end")
+    return data
+
+
+def _from_checkpoint(tree: Tree, folder: Path) -> SavedMiner:
+    core = CoreMiner(MiningSettings.parse(**(tree.get("mining_settings") or _likely_settings(tree, folder))))
+    core.restore(tree["miner"])
+    limit = tree["adjustable_settings"].get("max_transaction_size", DEFAULT_MAX_TRANSACTION_SIZE)
+    return SavedMiner(core, datetime.fromisoformat(tree["saved_at"]), int(limit))
+
+
+def _likely_settings(tree: Tree, folder: Path) -> Tree:
+    """Format 1 keeps only the settings that counts depend on. The consumer's last report has the others."""
+    engine = tree["miner"]["engine"]
+    items = len(tree["miner"]["names"]["bounds"]) - 1
+    settings: Tree = {"max_items": max(items, MiningSettings().max_items)}
+    if "bounding" in engine:
+        measures = {code: name for name, code in CODES.items()}
+        settings |= {"measure": measures[engine["bounding"]], "max_pairs": engine["max_pairs"]}
+    if heartbeat := read_heartbeat(folder):
+        settings |= heartbeat.status.settings
+    settings |= tree["fixed_settings"]
+    return {name: settings[name] for name in MiningSettings.model_fields if settings.get(name) is not None}

@@ -1,0 +1,83 @@
+"""A miner as one file, in the checkpoints' container. Later releases must go on opening it."""
+
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from pairstream.common.arrays import Tree
+from pairstream.errors import PairstreamError
+from pairstream.mining.core import CoreMiner
+from pairstream.mining.settings import MiningSettings
+from pairstream.state.checkpoints import _sync_folder
+from pairstream.state.container import encode
+
+_KIND = "miner"
+
+
+class SavedMiner(NamedTuple):
+    core: CoreMiner
+    updated_at: datetime
+    max_transaction_size: int
+
+    def encoded(self) -> Iterator[bytes | memoryview]:
+        tree = {
+            "kind": _KIND,
+            "settings": self.core.settings.model_dump(),
+            "max_transaction_size": self.max_transaction_size,
+            "updated_at": self.updated_at.isoformat(),
+            "miner": self.core.state(),
+        }
+        return encode(tree, narrow=True)
+
+    @staticmethod
+    def describes(tree: Tree) -> bool:
+        return tree.get("kind") == _KIND
+
+    @staticmethod
+    def restored(tree: Tree) -> "SavedMiner":
+        """Raises one of `container.MALFORMED` if the content is not as expected."""
+        core = CoreMiner(MiningSettings.parse(**tree["settings"]))
+        core.restore(tree["miner"])
+        return SavedMiner(core, datetime.fromisoformat(tree["updated_at"]), int(tree["max_transaction_size"]))
+
+    def save(self, path: Path) -> None:
+        """Whatever goes wrong, the path holds either all of this or what it held before."""
+        check_can_save(path)
+        target = Path(os.path.realpath(path))
+        unfinished = target.with_name(f".pairstream-{uuid.uuid4().hex}.tmp")
+        try:
+            with unfinished.open("xb") as file:
+                with contextlib.suppress(FileNotFoundError):
+                    shutil.copymode(target, unfinished)
+                file.writelines(self.encoded())
+                file.flush()
+                os.fsync(file.fileno())
+            unfinished.replace(target)
+            _sync_folder(target.parent)
+        except OSError as error:
+            raise PairstreamError(f"can't save {path}: {error.strerror}") from None
+        finally:
+            with contextlib.suppress(OSError):
+                unfinished.unlink()
+
+
+def check_can_save(path: Path) -> None:
+    """Raise what can be foreseen, so that a command needn't find it out after hours of mining."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.exists() and not target.is_file():
+            problem = "it is a folder" if target.is_dir() else "it is not an ordinary file"
+        elif not target.parent.is_dir():
+            problem = f"there is no folder {target.parent}"
+        elif not os.access(target.parent, os.W_OK):
+            problem = f"{target.parent} can't be written to"
+        else:
+            return
+    except OSError as error:
+        problem = str(error.strerror)
+    raise PairstreamError(f"can't save {path}: {problem}")
