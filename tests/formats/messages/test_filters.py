@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.formats.messages.reading import encoded, outcomes, reader_with
+from tests.formats.messages.reading import FakeRecord, encoded, outcomes, reader_with
 
 
 def change(operation, table="orders", **row):
@@ -29,6 +29,18 @@ def test_a_restart_between_a_delete_and_its_tombstone_changes_nothing():
     outcomes([change("d", items=["a"])], before)
     after.restore(before.state())
     assert outcomes([None], after) == ["debezium_other"]
+
+
+@pytest.mark.parametrize("true, false", [("true", "false"), (True, False)])
+def test_a_flattened_delete_and_its_tombstone_are_left_out(true, false):
+    messages = [{"items": ["a"], "__deleted": false}, {"items": ["a"], "__deleted": true}, None]
+    assert outcomes(messages) == [["a"], "debezium_delete", "debezium_other"]
+
+
+@pytest.mark.parametrize("insert", [change("c", items=["a"]), {"items": ["a"], "__deleted": "false"}])
+def test_a_change_of_primary_key_counts_once(insert):
+    records = [FakeRecord(), FakeRecord(header_bytes={"__debezium.oldkey": b'{"id": 1}'})]
+    assert outcomes([insert, insert], records=records) == [["a"], "debezium_update"]
 
 
 def test_the_schema_wrapper_alone_is_taken_off():

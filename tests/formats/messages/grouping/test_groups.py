@@ -134,6 +134,19 @@ def test_an_empty_partition_does_not_hold_groups_open():
     assert topic.wait(0, {1}) + topic.wait(GAP, {1}) == [["a"]]
 
 
+def test_one_later_record_in_each_partition_closes_the_earlier_groups():
+    topic = Topic(2, group_gap="1h")
+    topic.read((0, 10, 7, "a"), (1, 20, 7, "b"), (0, 10**7, 8, "x"), (1, 10**7, 9, "y"))
+    assert topic.wait(0) + topic.wait(1000) == [["a", "b"]]
+
+
+def test_a_last_record_from_the_future_closes_nothing():
+    topic = Topic(group_gap="1m")
+    now = int(time.time() * 1000)
+    topic.read((0, now, 7, "a"), (0, now + 3_600_000, 8, "x"))
+    assert topic.wait(0) + topic.wait(30_000) == []
+
+
 def test_one_wild_timestamp_cuts_nothing():
     topic = Topic()
     for line in [(0, 10, 7, "a"), (0, 10**12, 8, "x"), (0, 20, 7, "b"), (0, 2**62, 7, "c"), (0, 30, 7, "d")]:
