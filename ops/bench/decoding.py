@@ -38,7 +38,7 @@ def make_forms(count: int) -> Iterator[Form]:
         lines = [{"sku": sku, "price": 2.5} for sku in order]
         return {"status": "paid" if number % 10 else "void", "order": {"id": number, "lines": lines}}
 
-    def line(number: int, order: list[str]) -> object:
+    def line(number: int, order: list[str]) -> dict[str, object]:
         # A hundred orders are under way at any time.
         return {"order_id": number // (100 * ITEMS_PER_ORDER) * 100 + number % 100, "sku": order[0]}
 
@@ -55,6 +55,10 @@ def make_forms(count: int) -> Iterator[Form]:
     yield Form(
         "grouped lines", {"items_path": "sku", "group_by": "order_id", "group_gap": "1s"}, dumped(line)
     )
+    with_id = dumped(lambda number, order: {"id": number, "at": "2025-03-01T10:00:00Z", "items": order})
+    yield Form("--id-path, --time-path", {"id_path": "id", "time_path": "at"}, with_id)
+    lines = dumped(lambda number, order: {"id": number, **line(number, order)})
+    yield Form("lines with --id-path", {"items_path": "sku", "group_by": "order_id", "id_path": "id"}, lines)
     yield Form("Debezium", {}, dumped(change))
 
 
@@ -91,7 +95,7 @@ def main() -> None:
     parser.add_argument("--messages", type=int, default=200_000)
     parser.add_argument("--runs", type=int, default=5)
     options = parser.parse_args()
-    print(f"{'form':<22}{'bytes':>6}{'ns/message':>12}{'baseline ns':>13}{'speed ratio':>13}")
+    print(f"{'form':<24}{'bytes':>6}{'ns/message':>12}{'baseline ns':>13}{'speed ratio':>13}")
     for form in make_forms(options.messages):
         runs = [(time_reader(form), time_baseline(form)) for _ in range(options.runs)]
         ours, theirs = (
@@ -99,7 +103,7 @@ def main() -> None:
         )
         ratio = statistics.median(baseline / reader for reader, baseline in runs)
         size = statistics.mean(map(len, form.messages))
-        print(f"{form.name:<22}{size:>6.0f}{ours:>12.0f}{theirs:>13.0f}{ratio:>13.2f}")
+        print(f"{form.name:<24}{size:>6.0f}{ours:>12.0f}{theirs:>13.0f}{ratio:>13.2f}")
 
 
 if __name__ == "__main__":

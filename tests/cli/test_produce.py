@@ -29,3 +29,13 @@ def test_a_refused_transaction_says_where_a_second_try_would_start(kafka):
     assert "transaction 3 was refused" in result.stderr
     assert "the first 2 transactions were sent" in result.stderr
     assert len(kafka.read_all(topic)) == 2
+
+
+def test_a_json_file_is_split_and_filtered_before_it_is_sent(kafka):
+    topic = kafka.create_topic()
+    lines = [{"sku": "a", "n": 1}, {"sku": "b", "n": 0}, {"sku": "c", "n": 2}]
+    text = json.dumps({"orders": [{"total": 9, "lines": lines}, {"total": 0, "lines": lines}]})
+    flags = {"each": "orders[]", "where": "total>0", "items_path": "lines[].sku", "item_where": "n>0"}
+    result = run("produce", "-", stdin=text, bootstrap_servers=kafka.address, topic=topic, **flags)
+    assert "Left out: 1 row (filtered)" in result.stderr
+    assert [json.loads(one.value()) for one in kafka.read_all(topic)] == [["a", "c"]]

@@ -8,7 +8,17 @@ from hypothesis import strategies as st
 from pairstream.errors import SettingsError
 from pairstream.formats.documents.conditions import Filter, parse_condition, parse_conditions
 
-VALUES = {"a": 0, "b": 2, "c": "2.50", "d": Decimal("1e1"), "e": "two", "f": None, "g": True, "h": [3], "i": 0.1}
+VALUES = {
+    "a": 0,
+    "b": 2,
+    "c": "2.50",
+    "d": Decimal("1e1"),
+    "e": "two",
+    "f": None,
+    "g": True,
+    "h": [3],
+    "i": 0.1,
+}
 
 
 @pytest.mark.parametrize(
@@ -59,7 +69,9 @@ def test_quotes_let_a_key_or_a_pattern_hold_an_equals_sign():
     assert Filter(['url~"*src=bot*"', '"a=b">1']).passes({"url": "/?src=bot&x", "a=b": 2})
 
 
-@pytest.mark.parametrize("text", ["a", "=1", "a==1", "a~=1", "a<>1", "a>", "a>1,5", "a>1e9999", "a[]>1", ">1"])
+@pytest.mark.parametrize(
+    "text", ["a", "=1", "a==1", "a~=1", "a<>1", "a>", "a>1,5", "a>1e9999", "a[]>1", ">1"]
+)
 def test_what_is_not_a_condition_is_refused(text):
     with pytest.raises(SettingsError):
         parse_condition(text)

@@ -113,7 +113,10 @@ def test_a_backfill_of_sessions_closes_as_it_goes_and_ignores_when_it_was_produc
     reader = MessageReader(MessageSettings.parse(time_path="at", **settings))
     closed = read([{"type": "ping"}, {"type": "view"}] * 2, reader).baskets.to_lists()
     for day in range(365):
-        views = [{"type": "view", "visitor": "v", "page": f"{page}{day}", "at": TEN + day * 24 * HOUR} for page in "ab"]
+        views = [
+            {"type": "view", "visitor": "v", "page": f"{page}{day}", "at": TEN + day * 24 * HOUR}
+            for page in "ab"
+        ]
         closed += read(views, reader).baskets.to_lists()
     assert closed == [[f"a{day}", f"b{day}"] for day in range(364)]
     assert read([{"type": "ping", "at": NOW}] * 2, reader).baskets.to_lists() == [["a364", "b364"]]

@@ -112,7 +112,11 @@ def test_item_where_looks_at_each_line(path, lines):
 @pytest.mark.parametrize("value", [BOTH, "milk,bread"])
 def test_conditions_on_the_record(value, condition, record):
     others = [FakeRecord(), FakeRecord(b"", {"type": None, "meta": b"\xff"})]
-    assert outcomes([value] * 3, records=[record, *others], where=[condition]) == [BOTH, "filtered", "filtered"]
+    assert outcomes([value] * 3, records=[record, *others], where=[condition]) == [
+        BOTH,
+        "filtered",
+        "filtered",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -126,7 +130,20 @@ def test_conditions_on_the_record(value, condition, record):
 )
 def test_the_scanner_reads_records_as_the_parser_does(settings):
     rng = random.Random(4)
-    texts = ["7", "1.5", "1.49", "-2.", " a ", "", "é", "e\u0301", '"a"', "null", '{"id":7}', '{"id":"\\u0061"}']
+    texts = [
+        "7",
+        "1.5",
+        "1.49",
+        "-2.",
+        " a ",
+        "",
+        "é",
+        "e\u0301",
+        '"a"',
+        "null",
+        '{"id":7}',
+        '{"id":"\\u0061"}',
+    ]
     texts += ['{"schema":{},"payload":{"id":1}}', '{"id":{"a":1}}', '{"op":"c","after":{"id":2},"id":3}']
 
     def piece():
@@ -140,8 +157,18 @@ def test_the_scanner_reads_records_as_the_parser_does(settings):
 
 def test_a_shops_usual_events_never_need_the_parser():
     lines = [{"sku": "a", "quantity": 1}, {"sku": "b", "quantity": 0.0}]
-    paid = {"id": 7, "total": "19.90", "at": "2025-03-01T11:00:00+01:00", "lines": lines, "__deleted": "false"}
+    paid = {
+        "id": 7,
+        "total": "19.90",
+        "at": "2025-03-01T11:00:00+01:00",
+        "lines": lines,
+        "__deleted": "false",
+    }
     messages = encoded([paid, {"id": 7, "status": "cancelled"}, {**paid, "agent": "Bot/1"}])
-    settings = {"items_path": "lines[].sku", "item_where": ("quantity>0",), "where": ("total>5", "agent!~Bot*")}
+    settings = {
+        "items_path": "lines[].sku",
+        "item_where": ("quantity>0",),
+        "where": ("total>5", "agent!~Bot*"),
+    }
     changing = {"id_path": "id", "time_path": "at", "cancel_where": ("status=cancelled",)}
     assert compare(messages, **settings, **changing) == {TAKEN: 2, FILTERED_OUT: 1}

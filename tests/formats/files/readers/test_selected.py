@@ -47,7 +47,11 @@ def test_parquet_is_filtered_too(read, tmp_path):
 
 
 def test_order_lines_are_filtered_before_they_are_gathered(read):
-    rows = [{"order_id": one["order_id"], "total": one["total"], **line} for one in ORDERS for line in one["lines"]]
+    rows = [
+        {"order_id": one["order_id"], "total": one["total"], **line}
+        for one in ORDERS
+        for line in one["lines"]
+    ]
     assert read(as_lines(rows), where=["total>10"], item_where=["n>0"]).baskets == KEPT
 
 

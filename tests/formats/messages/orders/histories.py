@@ -1,6 +1,6 @@
 """A reader fed with messages, beside a plain tally of what it has told the miner to count and take back."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from pairstream.formats.messages import Origins
 from pairstream.state import container
 from tests.formats.messages.reading import FakeRecord, encoded, reader_with
+from tests.support.exact import Exact
 
 START = 1_700_000_000_000
+GAP = 1000
 
 
 class Sent(NamedTuple):
@@ -115,3 +117,41 @@ def final_orders(messages, max_ids=10**9):
         if len(remembered) > max_ids:
             forgotten.append(remembered.pop(next(iter(remembered))))
     return Counter((items, since) for _, items, since in [*forgotten, *remembered.values()] if items)
+
+
+def table_history(rng, count):
+    """A database's log, with gaps of any length. Also return its final orders, each with its time."""
+    rows = {}
+    sent = []
+    time = START
+    for number in range(count):
+        time += rng.choice([0, 1, 300, 5 * GAP])
+        row = {"id": number, "order": rng.randrange(12), "sku": rng.choice("abcdefg")}
+        operation = rng.choice("ccuuud") if rows else "c"
+        if operation != "c":
+            old, since = rows.pop(rng.choice(list(rows)))
+            kept = rng.choice([["id"], ["id", "order"], ["id", "order"], ["id", "order", "sku"]])
+            row |= {name: old[name] for name in kept}
+        if operation != "d":
+            rows[row["id"]] = row, since if operation == "u" and row == old else time
+        sent += [Sent(change(operation, **row), time, partition=row["id"] % 2)] * rng.choice([1, 1, 2])
+    orders = defaultdict(list)
+    for row, since in rows.values():
+        orders[row["order"]].append((row["sku"], since))
+    final = [(tuple(sorted(dict(lines))), max(since for _, since in lines)) for lines in orders.values()]
+    return sent, Counter(final)
+
+
+def exact_count(orders, now=None, half_life=None, window=None, window_panes=None):
+    """Count final orders, each items and a time. Durations are whole seconds, such as "100s"."""
+
+    def weight(time):
+        if half_life:
+            return 0.5 ** ((now - time) / (1000 * int(half_life[:-1])))
+        if window:
+            pane = 1000 * int(window[:-1]) // window_panes
+            return int(now // pane - time // pane < window_panes)
+        return 1
+
+    transactions, times = zip(*orders.elements(), strict=True)
+    return Exact(transactions, list(map(weight, times)))

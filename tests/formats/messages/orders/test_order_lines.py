@@ -5,37 +5,13 @@ from collections import Counter, defaultdict
 
 import pytest
 
-from tests.formats.messages.orders.histories import START, Sent, Shop, change
+from tests.formats.messages.orders.histories import GAP, START, Sent, Shop, table_history
 
-GAP = 1000
 LINES = {"items_path": "sku", "group_by": "order", "group_gap": GAP / 1000}
 
 
 def line(number, order, sku, after=0):
     return Sent({"id": number, "order": order, "sku": sku}, START + after)
-
-
-def table_history(rng, count):
-    """A database's log, with gaps of any length. Also return its final orders, each with its time."""
-    rows = {}
-    sent = []
-    time = START
-    for number in range(count):
-        time += rng.choice([0, 1, 300, 5 * GAP])
-        row = {"id": number, "order": rng.randrange(12), "sku": rng.choice("abcdefg")}
-        operation = rng.choice("ccuuud") if rows else "c"
-        if operation != "c":
-            old, since = rows.pop(rng.choice(list(rows)))
-            kept = rng.choice([["id"], ["id", "order"], ["id", "order"], ["id", "order", "sku"]])
-            row |= {name: old[name] for name in kept}
-        if operation != "d":
-            rows[row["id"]] = row, since if operation == "u" and row == old else time
-        sent += [Sent(change(operation, **row), time, partition=row["id"] % 2)] * rng.choice([1, 1, 2])
-    orders = defaultdict(list)
-    for row, since in rows.values():
-        orders[row["order"]].append((row["sku"], since))
-    final = [(tuple(sorted(dict(lines))), max(since for _, since in lines)) for lines in orders.values()]
-    return sent, Counter(final)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -1,0 +1,53 @@
+"""Topics in the shapes that people have reported, each through the real flags and a real broker."""
+
+import gzip
+import json
+import os
+
+from confluent_kafka import Producer
+
+from tests.support.data import real_data
+from tests.support.exact import Exact
+
+
+def pytest_generate_tests(metafunc):
+    has_data = os.environ.get("PAIRSTREAM_TEST_DATA")
+    cases = json.loads(real_data("cases/messages.json").read_text()) if has_data else []
+    metafunc.parametrize("case", cases, ids=lambda case: case["name"])
+
+
+def payload(message):
+    if "text" in message or message["value"] is None:
+        return message.get("text")
+    data = json.dumps(message["value"]).encode()
+    return gzip.compress(data) if message.get("gzip") else data
+
+
+def test_case(case, forking_service, kafka):
+    messages = case["messages"] * case.get("repeat", 1)
+    topics = {name: kafka.create_topic(1) for name in {message.get("topic") for message in messages}}
+    producer = Producer({"bootstrap.servers": kafka.address})
+    for message in messages:
+        topic = topics[message.get("topic")]
+        producer.produce(topic, payload(message), message.get("key"), headers=message.get("headers") or {})
+    assert producer.flush(60) == 0
+
+    words = [topics.get(word, word) for word in case["flags"]]
+    words += ["--topic", topics[None]] if None in topics else []
+    api = forking_service.serve()
+    forking_service.start(
+        "consume", *words, bootstrap_servers=kafka.address, group=topic, state_dir=forking_service.state_dir
+    )
+    api.wait_read(len(messages))
+    if "warning" in case:
+        api.wait_status(lambda status: case["warning"] in status["problems"].get("messages", ""), "a warning")
+        return
+    expected = Exact(case["transactions"])
+    status = api.wait_status(
+        lambda status: status["transactions"] == expected.transactions, "the transactions"
+    )
+    assert (status["problems"], status["bad_messages"]) == ({}, [])
+    pairs = api.get("/pairs", k=100, min_support=1)["pairs"]
+    assert {(one["a"], one["b"]): (one["count"], one["support_a"], one["support_b"]) for one in pairs} == {
+        (a, b): (count, expected.support[a], expected.support[b]) for (a, b), count in expected.count.items()
+    }
