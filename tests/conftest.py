@@ -1,4 +1,4 @@
-"""Fixtures for Kafka and our processes, and Hypothesis's settings. A run starts at most two brokers."""
+"""Fixtures for Kafka and our processes, and Hypothesis's settings."""
 
 import pytest
 from hypothesis import HealthCheck, settings

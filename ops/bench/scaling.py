@@ -37,10 +37,11 @@ from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.results import ResultsWriter
-from pairstream.stream.consumer.source import BATCH_SIZE
 from pairstream.stream.counting import MessageCounter
+from pairstream.stream.kafka.clients import BATCH_SIZE
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
 from pairstream.stream.settings import WorkerSettings
-from pairstream.stream.summaries.coverage import OffsetRanges
+from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.merging import SummaryMerger
 from pairstream.stream.summaries.parts import split
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings
@@ -111,15 +112,18 @@ def work(
 ) -> list[tuple[bytes, bytes]]:
     """One worker's turn: count the values, and return its summary's parts."""
     counter = MessageCounter(CoreMiner(settings), MessageSettings.parse(), 0, None)
-    progress = Progress({partition: start})
+    progress = Progress({Partition("transactions", partition): OffsetAndEpoch(start)})
     for at in range(0, len(values), BATCH_SIZE):
         numbered = enumerate(values[at : at + BATCH_SIZE], start + at)
-        batch = [Message(partition=partition, offset=offset, value=value) for offset, value in numbered]
+        batch = [
+            Message(topic="transactions", partition=partition, offset=offset, value=value)
+            for offset, value in numbered
+        ]
         with meter.running():
             counter.process(progress.unseen(batch, {}))
             progress.note_counted()
     with meter.running():
-        ranges = OffsetRanges("transactions", None, progress.unpublished())
+        ranges = [OffsetRanges("transactions", None, [OffsetRange(partition, start, start + len(values))])]
         summary = WorkerSummary(
             counting_settings(settings), {}, ranges, counter.totals, counter.miner.portable_counts()
         )

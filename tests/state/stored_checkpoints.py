@@ -16,7 +16,9 @@ from pairstream.monitoring.problems import Problems
 from pairstream.state.container import FORMAT_VERSION
 from pairstream.state.status import Totals
 from pairstream.stream.consumer.checkpointer import Checkpointer
+from pairstream.stream.consumer.source_offsets import SourceOffsets
 from pairstream.stream.kafka.offsets import TopicOffsets
+from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.settings import ConsumerSettings
 from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.parts import split
@@ -53,14 +55,15 @@ def new_checkpointer(folder, kind):
         return model(**{name: value for name, value in KINDS[kind].items() if name in model.model_fields})
 
     settings = map(own, (ConsumerSettings, MessageSettings, MiningSettings))
-    return Checkpointer(folder, TOPIC, *settings, None, Problems())
+    topics = Subscription([KINDS[kind].get("summaries_topic", TOPIC)])
+    return Checkpointer(folder, topics, "earliest", *settings, None, Problems())
 
 
 def messages_of(kind, start, stop):
     """What a consumer of this kind reads for these transactions."""
     if kind == "merger":
         summary = summary_of(TRANSACTIONS[start:stop])._replace(
-            ranges=OffsetRanges(TOPIC, TOPIC_ID, [OffsetRange(0, start, stop)]),
+            ranges=[OffsetRanges(TOPIC, TOPIC_ID, [OffsetRange(0, start, stop)])],
             totals=Totals(stop - start, stop - start),
         )
         return [Message(key=key, value=value) for key, value in split(summary.encoded(), 1024)]
@@ -83,7 +86,9 @@ def _write(kind, folder):
     processor.process(messages_of(kind, 0, SAVED))
     if kind != "merger":
         processor.process([_message(SAVED - 1, b'["cut')])
-    assert checkpointer.save(processor, TopicOffsets(TOPIC, TOPIC_ID, {0: 61, 1: 2**40}, 1, 30))
+    topic = KINDS[kind].get("summaries_topic", TOPIC)
+    offsets = TopicOffsets(topic, TOPIC_ID, {0: 61, 1: 2**40}, 1, 30, leader_epochs={0: 3})
+    assert checkpointer.save(processor, SourceOffsets({topic: offsets}, [topic]))
     (saved,) = folder.glob("checkpoint-*.bin")
     stored_path(kind).write_bytes(saved.read_bytes())
 

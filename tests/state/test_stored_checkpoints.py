@@ -40,7 +40,8 @@ def counts(answer):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_offsets_and_totals_are_read(resumed, kind):
-    processor, offsets, _ = resumed(kind)
+    processor, of_all_topics, _ = resumed(kind)
+    (offsets,) = of_all_topics.topics.values()
     totals = processor.totals
     assert (offsets.topic_id, offsets.offsets) == (TOPIC_ID, {0: 61, 1: 2**40})
     assert (offsets.losses, offsets.lost_messages) == (1, 30)

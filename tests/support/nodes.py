@@ -40,10 +40,10 @@ def require_java_and_maven():
 
 
 class ProcessNode:
-    def __init__(self, folder, ports, properties):
+    def __init__(self, folder, ports, properties, flags=()):
         require_java_and_maven()
         self._log = Path(folder, "kafka.log")
-        self._command = [OPS_KAFKA / "start", "--port", str(ports["PLAINTEXT"]), "--dir", folder]
+        self._command = [OPS_KAFKA / "start", "--port", str(ports["PLAINTEXT"]), "--dir", folder, *flags]
         self._command += [f"--listener={name}:{port}" for name, port in ports.items() if name != "PLAINTEXT"]
         self._command += [f"-X{key}={value}" for key, value in properties.items()]
         self._process = None

@@ -56,21 +56,24 @@ def reader_metrics(status: ProcessStatus) -> Iterator[Metric]:
     totals = status.totals
     earlier = status.resumed_from
     skipped = _skipped_by_reason(Counter(totals.skipped) - Counter(earlier.skipped))
-    known = [one for one in status.partitions if one.lag is not None]
-    lags = {(str(one.partition),): one.lag or 0 for one in known}
-    offsets = {(str(one.partition),): one.offset for one in known}
+    # With one topic there is no label for it.
+    labels = ("partition", "topic") if len({one.topic for one in status.partitions}) > 1 else ("partition",)
+    partitions = {(str(one.partition), one.topic)[: len(labels)]: one for one in status.partitions}
+    lags = {key: one.lag for key, one in partitions.items() if one.lag is not None}
+    offsets = {key: partitions[key].offset for key in lags}
     problems = {(kind,): kind in status.problems for kind in get_args(ProblemKind)}
     yield _counter("messages_read", "Messages read", totals.messages - earlier.messages)
     yield _counter("transactions_read", "Transactions counted", totals.transactions - earlier.transactions)
     yield _counter("messages_skipped", "Messages not counted; bad, or left out", skipped, "reason", "bad")
-    yield _gauge("lag_messages", "Messages not yet read", lags, "partition")
-    yield _gauge("next_offset", "The offset that is read next", offsets, "partition")
+    yield _gauge("lag_messages", "Messages not yet read", lags, *labels)
+    yield _gauge("next_offset", "The offset that is read next", offsets, *labels)
     yield _gauge("problem", "1 while there is a problem, which /status describes", problems, "concern")
     yield _gauge("items", "Items held", status.items)
     yield _gauge("items_budget", "--max-items", status.settings.get("max_items"))
     yield _gauge("pairs_budget", "--max-pairs", status.settings.get("max_pairs"))
     yield _gauge("data_losses", "Accepted gaps in the topic, since the state was new", status.data_losses)
     yield _gauge("lost_messages", "Messages known to be in those gaps", status.lost_messages)
+    yield _gauge("truncated_messages", "Counted, and then lost by the brokers", status.truncated_messages)
     yield SummaryMetricFamily(
         _PREFIX + "fold_seconds", "Time spent in folds", status.folds, status.fold_seconds
     )

@@ -8,6 +8,9 @@ from pairstream.state.status import ProblemKind
 
 log = logging.getLogger(__name__)
 
+BLOCKING: tuple[ProblemKind, ...] = ("kafka", "registry", "dead_letters", "commit")
+"""The kinds under which nothing is counted."""
+
 _REPEAT_SECONDS = 30
 
 
@@ -26,7 +29,7 @@ class Problems:
 
     @property
     def hold_up_reading(self) -> bool:
-        return not self.current.keys().isdisjoint(("kafka", "registry", "dead_letters"))
+        return not self.current.keys().isdisjoint(BLOCKING)
 
     def report(self, kind: ProblemKind, message: str | None) -> None:
         """None says that the problem is over."""

@@ -7,6 +7,8 @@ from typing import Any, Literal, TypeAlias
 Phase: TypeAlias = Literal["starting", "waiting", "running", "stopped", "failed"]
 ProblemKind: TypeAlias = Literal[
     "kafka",
+    "partitions",
+    "commit",
     "registry",
     "dead_letters",
     "checkpoint",
@@ -40,10 +42,13 @@ class Totals:
     transactions: int = 0
     skipped: dict[str, int] = field(default_factory=dict)
     bad_messages: list[BadMessage] = field(default_factory=list)
+    truncated: int = 0
+    """Messages that workers had counted when the brokers lost them."""
 
     def add(self, other: "Totals") -> None:
         self.messages += other.messages
         self.transactions += other.transactions
+        self.truncated += other.truncated
         for reason, count in other.skipped.items():
             self.skipped[reason] = self.skipped.get(reason, 0) + count
         self.bad_messages = [*self.bad_messages, *other.bad_messages][-BAD_MESSAGES_KEPT:]
@@ -55,6 +60,8 @@ class PartitionStatus:
     offset: int
     """The next one to read."""
     lag: int | None
+    """Null while its end is unknown, as when it has no leader."""
+    topic: str | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,9 @@ class PublicStatus(ProcessorStatus):
     data_losses: int = 0
     """Gaps passed with `--accept-data-loss`."""
     lost_messages: int = 0
+    """Known to be in those gaps, and never counted."""
+    truncated_messages: int = 0
+    """Counted, and then lost by the brokers, as in an unclean leader election."""
     items_forgotten: int = 0
     last_checkpoint: CheckpointStatus | None = None
     checkpoint_failures: int = 0

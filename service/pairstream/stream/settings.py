@@ -1,18 +1,40 @@
 """Where Kafka is, and how each process uses it."""
 
 import re
+import time
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Self, cast
 
-from pydantic import AfterValidator, ConfigDict, Field, SecretStr, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
 
-from pairstream.common.settings import Duration, Settings
+from pairstream.common.settings import Duration, Settings, parse_duration
+
+# Kafka's own values for these, in place of a time.
+EARLIEST = -2
+LATEST = -1
 
 
 def _check_topic(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
         raise ValueError("a topic's name is 1 to 249 letters, digits, dots, dashes or underscores")
     return name
+
+
+def _check_pattern(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except (re.error, OverflowError) as error:
+        raise ValueError(f"{pattern!r} is no regular expression: {error}") from None
+    return pattern
+
+
+def _date(text: str) -> datetime | None:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 TopicName = Annotated[str, AfterValidator(_check_topic)]
@@ -44,8 +66,62 @@ class KafkaSettings(ConnectionSettings):
     topic: TopicName = Field(default="transactions", description="The topic of transactions.")
 
 
-class SourceSettings(KafkaSettings):
+class SourceSettings(ConnectionSettings):
     """What `consume` and `work` read."""
+
+    topic: tuple[str, ...] = Field(
+        default=(),
+        description="A topic of transactions or, if it starts with ^, a pattern of topics. May be repeated. "
+        " [default: transactions]",
+    )
+    start_from: str = Field(
+        default="earliest",
+        description="Where a first start begins: earliest, latest, a date or time (UTC unless it has a "
+        "zone), or a duration ago such as 30d.",
+    )
+
+    @property
+    def starts_from_now(self) -> bool:
+        """Whether the start depends on when it is worked out."""
+        return self.start_from != "earliest" and _date(self.start_from) is None
+
+    def start_time(self) -> int:
+        """In milliseconds since 1970, or EARLIEST, or LATEST."""
+        return _start_time(self.start_from)
+
+    @field_validator("topic", mode="before")
+    @classmethod
+    def _list_topics(cls, given: str | tuple[str, ...]) -> tuple[str, ...]:
+        topics = []
+        for value in [given] if isinstance(given, str) else given or ["transactions"]:
+            if value.startswith("^"):
+                topics.append(_check_pattern(value))
+            elif re.search(r"[*+?\[(|]", value):
+                raise ValueError("a pattern is a regular expression that starts with ^, as in '^orders-.*'")
+            else:
+                topics += [_check_topic(name.strip()) for name in value.split(",")]
+        return tuple(dict.fromkeys(topics))
+
+    @field_validator("start_from")
+    @classmethod
+    def _check_start(cls, text: str) -> str:
+        if _start_time(text) > time.time() * 1000:
+            raise ValueError(f"{text} is in the future. For new messages only, give latest")
+        return text
+
+
+def _start_time(text: str) -> int:
+    if text in ("earliest", "latest"):
+        return EARLIEST if text == "earliest" else LATEST
+    if (moment := _date(text)) is not None:
+        return max(round(moment.timestamp() * 1000), 0)
+    try:
+        ago = cast(float, parse_duration(text))
+    except ValueError:
+        raise ValueError(
+            "give earliest, latest, a date such as 2025-01-31, or a duration such as 30d"
+        ) from None
+    return int(max(time.time() - ago, 0) * 1000)
 
 
 class ReadingSettings(Settings):
@@ -76,6 +152,10 @@ class WorkerSettings(ReadingSettings):
     group: GroupName = Field(default="pairstream-workers", description="The group that shares the topic.")
     summaries_topic: TopicName | None = Field(default=None, description="Where to publish. Required.")
     publish_interval: Duration = Field(default=10.0, description="How often a summary is published.")
+    catalogue_topic: TopicName | None = Field(
+        default=None, description="The merger's, if it has one, so that no --topic pattern matches it."
+    )
+    output_topic: TopicName | None = Field(default=None, description="The merger's, for the same reason.")
 
     @model_validator(mode="after")
     def _need_a_destination(self) -> Self:

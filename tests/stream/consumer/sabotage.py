@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException
 
 from pairstream.state import checkpoints
 from pairstream.stream import counting
-from pairstream.stream.consumer import source
+from pairstream.stream.consumer import fetcher, source
 
 CHECKPOINT_STEPS = ("write", "fsync", "rename", "folder fsync", "clean-up", "group commit")
 
@@ -38,8 +38,8 @@ def break_checkpoint(step, trigger, *, dies):
     _before(os, "fsync", lambda fd: reach("folder fsync" if stat.S_ISDIR(os.fstat(fd).st_mode) else "fsync"))
     _before(Path, "replace", lambda *_: reach("rename"))
     _before(Path, "unlink", lambda path, **_: path.suffix == ".bin" and reach("clean-up"))
-    checkpoints.encode, source.Consumer = encode, type("Consumer", (Consumer,), {})
-    _before(source.Consumer, "commit", lambda *_, **__: reach("group commit"))
+    checkpoints.encode, fetcher.Consumer = encode, type("Consumer", (Consumer,), {})
+    _before(fetcher.Consumer, "commit", lambda *_, **__: reach("group commit"))
 
 
 def hang_while_counting(trigger):

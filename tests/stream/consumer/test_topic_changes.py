@@ -136,7 +136,9 @@ def test_only_committed_transactions_count_and_the_lag_reaches_zero(pipeline, ka
         return stream
 
     def wait_for_offsets(offset):
-        places = [{"partition": number, "offset": offset, "lag": 0} for number in range(4)]
+        places = [
+            {"partition": number, "offset": offset, "lag": 0, "topic": pipeline.topic} for number in range(4)
+        ]
         pipeline.api.wait_status(lambda status: status["partitions"] == places, f"offset {offset}")
         pipeline.api.assert_exact(committed)
 

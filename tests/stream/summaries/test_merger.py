@@ -69,7 +69,7 @@ def test_interleaved_parts_survive_a_restart_after_each():
     assert_exact(merger, STREAM)
     assert merger.state() == {
         "unfinished": [],
-        "covered": [{"topic": "transactions", "topic_id": None, "spans": [(0, 0, 300)]}],
+        "covered": [{"topic": "transactions", "topic_id": None, "spans": [(0, 0, 300, 0)]}],
     }
 
 

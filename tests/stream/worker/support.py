@@ -28,14 +28,18 @@ QUICK = {"session.timeout.ms": 2000, "heartbeat.interval.ms": 200, "fetch.wait.m
 class Team:
     """`sent` is every transaction that the topic has been given."""
 
-    def __init__(self, kafka, service, partitions=6, summaries=None):
+    def __init__(self, kafka, service, partitions=6, summaries=None, topic=None):
         self.kafka, self.service, self.sent = kafka, service, []
-        self.topic, self.summaries = kafka.create_topic(partitions), summaries or kafka.create_topic(2)
+        self.topic, self.summaries = (
+            topic or kafka.create_topic(partitions),
+            summaries or kafka.create_topic(2),
+        )
         self.group, self._partitions = f"{self.topic}-workers", partitions
 
     def work(self, X=(), **settings):
         settings = {"publish_interval": "200ms", "X": QUICK | dict(X)} | settings
-        return self.service.work(self.kafka, self.topic, self.summaries, **settings)
+        topic = settings.pop("topic", self.topic)
+        return self.service.work(self.kafka, topic, self.summaries, **{"group": self.group} | settings)
 
     def work_with_faults(self, **settings):
         orders = self.service.folder / f"fault-{len(self.service.processes)}"
@@ -47,9 +51,9 @@ class Team:
     def merge(self, **settings):
         return self.service.consume(self.kafka, self.topic, summaries_topic=self.summaries, **settings)
 
-    def send(self, count=60):
+    def send(self, count=60, **options):
         stream = baskets(len(self.sent), count)
-        self.kafka.produce(self.topic, stream)
+        self.kafka.produce(self.topic, stream, **options)
         self.sent += stream
 
     @contextmanager
@@ -130,7 +134,7 @@ def summary_of(stream, start=0, seconds=0, messages=None, **settings):
     return WorkerSummary(
         counting_settings(miner.settings),
         reading_settings(MessageSettings.parse(**messages or {}), miner.settings),
-        OffsetRanges("transactions", None, [OffsetRange(0, start, start + len(stream))]),
+        [OffsetRanges("transactions", None, [OffsetRange(0, start, start + len(stream))])],
         Totals(len(stream), len(stream)),
         miner.portable_counts(),
     )

@@ -10,7 +10,6 @@ class CheckpointSchedule:
     def __init__(self, interval: float) -> None:
         self.unsaved_since: datetime | None = None
         self._interval = interval
-        # A new state is saved at once, so that even an early crash can tell if its first offsets expire.
         self._due_at = 0.0
 
     def is_due(self, *, is_stopping: bool = False) -> bool:
@@ -18,6 +17,10 @@ class CheckpointSchedule:
 
     def note_change(self) -> None:
         self.unsaved_since = self.unsaved_since or datetime.now(UTC)
+
+    def note_new_partitions(self) -> None:
+        """Saved at once, so that after a crash they start where they did, and an expiry is noticed."""
+        self._due_at = 0.0
 
     def note_saved(self) -> None:
         """A checkpoint holds all that is counted, whether it was just written or just restored."""

@@ -18,9 +18,10 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
 from pairstream.state.checkpoints import Checkpoints
 from pairstream.state.status import CheckpointStatus, Totals
+from pairstream.stream.consumer.source_offsets import SourceOffsets
 from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.dead_letters import DeadLetters
-from pairstream.stream.kafka.offsets import TopicOffsets
+from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.processor import Processor
 from pairstream.stream.settings import ConsumerSettings
 from pairstream.stream.summaries.merging import SummaryMerger
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 
 class Checkpoint(NamedTuple):
     processor: Processor
-    offsets: TopicOffsets
+    offsets: SourceOffsets
     saved_at: datetime
 
 
@@ -39,7 +40,8 @@ class Checkpointer:
     def __init__(
         self,
         folder: Path,
-        topic: str,
+        subscription: Subscription,
+        start_from: str,
         settings: ConsumerSettings,
         messages: MessageSettings,
         mining: MiningSettings,
@@ -66,7 +68,8 @@ class Checkpointer:
         }
         self._folder = folder
         self._files = Checkpoints(folder)
-        self._topic = settings.summaries_topic or topic
+        self._subscription = subscription
+        self._start_from = start_from
         self._problems = problems
         self.new_processor = new_processor
         self.last_checkpoint: CheckpointStatus | None = None
@@ -79,7 +82,12 @@ class Checkpointer:
             name = self._files.latest.path.name
             self._problems.report("recovery", f"Fell back to {name} and replayed, because {damaged}")
         if restored is None or self._files.latest is None:
-            log.info("Nothing is counted in %s yet: reading %s from its start", self._folder, self._topic)
+            log.info(
+                "Nothing is counted in %s yet: reading %s from %s",
+                self._folder,
+                self._subscription,
+                self._start_from,
+            )
             return None
         path, size = self._files.latest
         self.last_checkpoint = CheckpointStatus(restored.saved_at, size, None)
@@ -88,7 +96,7 @@ class Checkpointer:
         )
         return restored
 
-    def save(self, processor: Processor, offsets: TopicOffsets) -> bool:
+    def save(self, processor: Processor, offsets: SourceOffsets) -> bool:
         """A failure is reported, and leaves the last checkpoint good."""
         started = time.perf_counter()
         saved_at = datetime.now(UTC)
@@ -96,7 +104,8 @@ class Checkpointer:
             "saved_at": saved_at.isoformat(),
             "fixed_settings": self._fixed,
             "adjustable_settings": self._adjustable,
-            "position": msgspec.to_builtins(offsets),
+            "start_from": self._start_from,
+            "position": offsets.state(),
             "tally": msgspec.to_builtins(processor.totals),
             "intake": processor.state(),
             "miner": processor.miner.state(),
@@ -114,14 +123,21 @@ class Checkpointer:
         return True
 
     def _restore(self, tree: Tree) -> Checkpoint | None:
-        offsets = msgspec.convert(tree["position"], TopicOffsets, str_keys=True)
+        offsets = SourceOffsets.restored(tree["position"])
         totals = msgspec.convert(tree["tally"], Totals)
-        refused = differences(
-            {"topic": offsets.topic, **tree["fixed_settings"]}, {"topic": self._topic, **self._fixed}
+        dropped = [topic for topic in offsets.topics if not self._subscription.selects(topic)]
+        refused = differences(tree["fixed_settings"], self._fixed)
+        # Topics may come and go, but counts that share none with ours are most likely another pipeline's.
+        is_foreign = dropped == list(offsets.topics) and set(offsets.subscribed).isdisjoint(
+            self._subscription.values
         )
+        if is_foreign and not refused:
+            setting = "--summaries-topic" if self._fixed["summaries_topic"] else "--topic"
+            refused = f"{setting} {', '.join(offsets.subscribed)}, not {self._subscription}"
+        starts_elsewhere = tree.get("start_from", "earliest") != self._start_from
         adjusted = differences(tree["adjustable_settings"], self._adjustable)
         # Settings that counted nothing were probably wrong, so their messages deserve another reading.
-        if (refused or adjusted) and not totals.transactions:
+        if (refused or adjusted or starts_elsewhere) and not totals.transactions:
             return None
         if refused:
             raise PairstreamError(
@@ -134,6 +150,10 @@ class Checkpointer:
                 "to count the earlier ones again, give a new --state-dir",
                 adjusted,
             )
+        if dropped:
+            log.warning("No longer reading %s. What was counted there stays counted", ", ".join(dropped))
+        if starts_elsewhere:
+            log.warning("--start-from applies only to a --topic that is new to %s", self._folder)
         processor = self.new_processor()
         processor.totals = totals
         processor.miner.restore(tree["miner"])

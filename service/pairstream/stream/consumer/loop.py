@@ -24,7 +24,8 @@ from pairstream.stream.consumer.publisher import Publisher
 from pairstream.stream.consumer.source import TopicSource
 from pairstream.stream.kafka.clients import BATCH_SIZE, Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
-from pairstream.stream.kafka.offsets import DataLossError
+from pairstream.stream.kafka.gaps import DataLossError
+from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.settings import ConsumerSettings, SourceSettings
 from pairstream.warm_up import compile_notice, warm_up_mining
 
@@ -48,19 +49,19 @@ def consume(
     """Run until `stop` is set, and then save a last checkpoint."""
     if settings.summaries_topic:
         mining.require_mergeable()
-    if settings.dead_letter_topic in (kafka.topic, settings.summaries_topic or kafka.topic):
-        raise SettingsError("--dead-letter-topic must not be a topic that is read")
+    own_topics = {f"{job.kind}_topic": job.topic for job in jobs}
+    subscription = _subscription(kafka, settings, own_topics)
     connection = Connection.of(kafka)
     problems = Problems()
     dead_letters = DeadLetters.to(settings.dead_letter_topic, connection, problems)
-    shown = kafka.model_dump(include={"bootstrap_servers", "topic"})
+    shown = kafka.model_dump(include={"bootstrap_servers", "start_from"}) | {"topic": ",".join(kafka.topic)}
     shown |= settings.shown() | messages.shown() | mining.shown()
-    shown |= {f"{job.kind}_topic": job.topic for job in jobs}
+    shown |= own_topics
     with sole_writer(state_dir), running(jobs, problems):
         _Consumer(
-            source=TopicSource(connection, settings.summaries_topic or kafka.topic, settings, problems),
+            source=TopicSource(connection, subscription, kafka.start_time(), settings, problems),
             checkpointer=Checkpointer(
-                state_dir, kafka.topic, settings, messages, mining, dead_letters, problems
+                state_dir, subscription, kafka.start_from, settings, messages, mining, dead_letters, problems
             ),
             schedule=CheckpointSchedule(settings.checkpoint_interval),
             publisher=Publisher(state_dir, problems),
@@ -68,6 +69,18 @@ def consume(
             problems=problems,
             shown_settings=shown,
         ).run(stop)
+
+
+def _subscription(
+    kafka: SourceSettings, settings: ConsumerSettings, own_topics: dict[str, str]
+) -> Subscription:
+    others = {"dead_letter_topic": settings.dead_letter_topic, **own_topics}
+    transactions = Subscription(kafka.topic, others)
+    if settings.summaries_topic is None:
+        return transactions
+    if settings.summaries_topic in others.values():
+        raise SettingsError("--summaries-topic must not be used for anything else")
+    return Subscription([settings.summaries_topic])
 
 
 class _Consumer:
@@ -128,7 +141,8 @@ class _Consumer:
 
     def _turn(self, stop: threading.Event) -> None:
         before = self._progress()
-        self._source.watch()
+        if self._source.watch():
+            self._schedule.note_new_partitions()
         has_read = (self._dead_letters is None or self._dead_letters.has_room()) and self._read()
         if self._progress() != before:
             self._schedule.note_change()
@@ -146,7 +160,8 @@ class _Consumer:
     def _read(self) -> bool:
         """Count one batch. False if it must wait for the schema registry."""
         batch = self._source.read()
-        self._processor.assign(set(self._source.offsets.offsets))
+        self._processor.first_numbers = self._source.offsets.first_numbers
+        self._processor.assign(self._source.numbers())
         try:
             if batch:
                 self._processor.process(batch)
@@ -186,6 +201,7 @@ class _Consumer:
         log.info("Stopped after %s transactions", f"{self._processor.totals.transactions:,}")
 
     def _status(self) -> ProcessStatus:
+        topics = self._source.offsets.topics.values()
         return ProcessStatus(
             phase="waiting" if self._phase == "running" and self._problems.hold_up_reading else self._phase,
             problems=self._problems.current,
@@ -193,8 +209,10 @@ class _Consumer:
             totals=self._processor.totals,
             resumed_from=self._resumed_from,
             partitions=self._source.partitions(),
-            data_losses=self._source.offsets.losses,
-            lost_messages=self._source.offsets.lost_messages,
+            data_losses=sum(topic.losses for topic in topics),
+            lost_messages=sum(topic.lost_messages for topic in topics),
+            truncated_messages=sum(topic.truncated_messages for topic in topics)
+            + self._processor.totals.truncated,
             last_checkpoint=self._checkpointer.last_checkpoint,
             checkpoint_failures=self._checkpointer.failures,
             unsaved_since=self._schedule.unsaved_since,

@@ -1,193 +1,242 @@
-"""Reads every partition of a topic from known offsets, through whatever the brokers do.
+"""Reads every partition of the topics from known offsets, through whatever the brokers do.
 
-After any trouble it lets go of all partitions, and takes them up again at its own offsets once later metadata
-shows that those are still there. The client would read on in a re-created topic without a word, so each batch
-is held back until the brokers have confirmed the topic's id.
+After any trouble it lets go of all partitions, and takes each up again at its own offset once later metadata
+shows that this is still there. A partition that fails, or has no leader, doesn't hold up the others.
 """
 
 import logging
 import time
-from collections import deque
-from concurrent.futures import Future, wait
-from itertools import takewhile
-from typing import NamedTuple
+from dataclasses import replace
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, Message
 
 from pairstream.monitoring.problems import Problems
 from pairstream.state.status import PartitionStatus
-from pairstream.stream.kafka.clients import (
-    BATCH_SECONDS,
-    BATCH_SIZE,
-    READING_DEFAULTS,
-    READING_FIXED,
-    Connection,
-    close_in_time,
-)
+from pairstream.stream.consumer.fetcher import Fetched, Fetcher
+from pairstream.stream.consumer.source_offsets import SourceOffsets
+from pairstream.stream.kafka.clients import Connection
+from pairstream.stream.kafka.gaps import gap_in_error
 from pairstream.stream.kafka.offsets import TopicOffsets
-from pairstream.stream.kafka.topic_metadata import MetadataPoller, TopicMetadata
-from pairstream.stream.settings import ConsumerSettings
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
+from pairstream.stream.kafka.stalls import Stalls
+from pairstream.stream.kafka.subscription import Subscription
+from pairstream.stream.kafka.topic_metadata import Metadata, MetadataPoller, TopicMetadata
+from pairstream.stream.settings import EARLIEST, ConsumerSettings
 
 log = logging.getLogger(__name__)
 
-_PAUSE_SECONDS = 0.02
 _METADATA_GOOD_FOR_SECONDS = 4.0
-_ERROR_OVER_AFTER_SECONDS = 5.0
-
-
-class _Fetched(NamedTuple):
-    """`reached` has the next offsets after the messages, and `error` is what cut them short."""
-
-    messages: list[Message]
-    reached: dict[int, int]
-    error: KafkaError | None
-    topic_id: Future[str | None] | None
+_RETRY_SECONDS = 5.0
 
 
 class TopicSource:
     """The one owner of the offsets: they move only here."""
 
     def __init__(
-        self, connection: Connection, topic: str, settings: ConsumerSettings, problems: Problems
+        self,
+        connection: Connection,
+        subscription: Subscription,
+        start_time: int,
+        settings: ConsumerSettings,
+        problems: Problems,
     ) -> None:
-        self._counted = TopicOffsets(topic)
-        self._connection = connection
-        self._settings = settings
+        self._subscription = subscription
+        self._start_time = start_time
+        self._accept_loss = settings.accept_data_loss
         self._problems = problems
-        self._consumer = connection.client(
-            Consumer, READING_DEFAULTS, READING_FIXED | {"group.id": settings.group}
-        )
-        self._poller = MetadataPoller(connection, topic)
-        self._metadata = TopicMetadata(0.0, None, [], {})
-        self._is_assigned = self._is_handed_out = False
-        self._unassigned_at = 0.0
-        self._ends: dict[int, int] = {}
-        self._fetched: deque[_Fetched] = deque()
-        self._read_error: str | None = None
+        self._poller = MetadataPoller(connection, subscription)
+        self._fetcher = Fetcher(connection, settings.group, self._poller)
+        self._stalls = Stalls(connection, subscription, problems)
+        self._counted = SourceOffsets()
+        self._wanted: list[Partition] = []
+        self._metadata = Metadata(0.0, {}, {})
+        self._ends: dict[Partition, int] = {}
+        self._handed_out: Fetched | None = None
+        self._resets: dict[Partition, KafkaError] = {}
+        """Where the client has found that our offset doesn't fit the log."""
 
     @property
-    def offsets(self) -> TopicOffsets:
-        """How far the topic has been counted."""
+    def offsets(self) -> SourceOffsets:
         return self._counted
 
-    def seek(self, offsets: TopicOffsets) -> None:
+    def seek(self, offsets: SourceOffsets) -> None:
         """Go on from a checkpoint. Call it before the first `watch`."""
         self._counted = offsets
+        self._note_partitions()
 
-    def watch(self) -> None:
-        """Follow the topic. Call it often, but not between `read` and `advance`. May raise DataLossError."""
+    def watch(self) -> bool:
+        """Follow the topics, and say if any partition got its first offset. May raise DataLossError.
+
+        Call it often, but not between `read` and `advance`.
+        """
         news = self._poller.poll()
         if isinstance(news, str):
             self._problems.report("kafka", news)
-            self._unassign()
-        elif news is not None and news.started > self._unassigned_at:
+            self._fetcher.unassign()
+        elif news is not None and news.started > self._fetcher.unassigned_at:
+            known = set(self._started())
             self._follow(news)
+            return not known.issuperset(self._started())
+        return False
 
     def read(self) -> list[Message]:
         """The next batch, perhaps empty. It comes again until `advance` says that it is counted."""
-        self._is_handed_out = False
-        if not self._is_assigned:
-            self._consumer.poll(0)
-            time.sleep(_PAUSE_SECONDS)
-            return []
-        # In a backlog, one batch is confirmed while the one before it is counted.
-        while not self._fetched or (len(self._fetched) == 1 and len(self._fetched[0].messages) == BATCH_SIZE):
-            self._fetched.append(self._fetch())
-        if (asked := self._fetched[0].topic_id) is not None:
-            if not wait([asked], BATCH_SECONDS).done:
-                return []
-            if asked.exception() or asked.result() != self._counted.topic_id:
-                self._unassign()
-                return []
-        self._is_handed_out = True
-        return self._fetched[0].messages
+        self._handed_out = self._fetcher.peek(self._counted)
+        return self._handed_out.messages if self._handed_out else []
 
     def advance(self) -> None:
-        if self._is_handed_out:
-            batch = self._fetched.popleft()
-            self._is_handed_out = False
-            self._counted = self._counted.advanced(batch.reached)
-            if batch.error:
-                cause = self._connection.explain(batch.error)
-                self._read_error = f"Can't read {self._counted.topic}: {cause}"
-                self._unassign()
+        if (batch := self._handed_out) is None:
+            return
+        self._handed_out = None
+        self._fetcher.pop()
+        self._counted = self._counted.moved(batch.reached)
+        self._stalls.note_progress(batch.reached)
+        for partition in batch.reached:
+            self._ends[partition] = max(self._ends.get(partition, 0), self._fetcher.last_end(partition))
+        for event in batch.errors:
+            self._note_error(event)
+        if batch.errors:
+            self._fetcher.unassign()
 
     def partitions(self) -> list[PartitionStatus]:
-        found = []
-        for partition in self._assignment():
-            number = partition.partition
-            offset = partition.offset
-            if self._is_assigned and number in self._ends:
-                fetched = self._consumer.get_watermark_offsets(partition, cached=True)
-                self._ends[number] = max(self._ends[number], fetched[1] if fetched else 0)
-            lag = max(self._ends[number] - offset, 0) if number in self._ends else None
-            found.append(PartitionStatus(number, offset, lag))
-        return found
-
-    def caught_up(self) -> set[int]:
-        """The partitions whose leaders have just said that there is no more. An outage is not idleness."""
-        if not self._is_assigned or time.monotonic() - self._metadata.started > _METADATA_GOOD_FOR_SECONDS:
-            return set()
-        return {one.partition for one in self.partitions() if one.lag == 0} & self._metadata.watermarks.keys()
-
-    def commit(self) -> None:
-        """Show the offsets to lag tools. Nothing depends on it, so nothing waits for it."""
-        try:
-            if self._is_assigned:
-                self._consumer.commit(offsets=self._assignment(), asynchronous=True)
-        except KafkaException as error:
-            log.warning("Could not commit to the group: %s", self._connection.explain(error))
-
-    def close(self) -> None:
-        close_in_time(self._consumer.close)
-
-    def _assignment(self) -> list[TopicPartition]:
         return [
-            TopicPartition(self._counted.topic, *place) for place in sorted(self._counted.offsets.items())
+            PartitionStatus(one.number, self._offset(one) or 0, self._lag(one), one.topic)
+            for one in self._wanted
         ]
 
-    def _fetch(self) -> _Fetched:
-        messages = self._consumer.consume(BATCH_SIZE, BATCH_SECONDS)
-        if error := next(filter(None, map(Message.error, messages)), None):
-            # The client moves its position past an error, and skips records that it can't unpack.
-            messages = list(takewhile(lambda message: message.error() is None, messages))
-            places = {message.partition() or 0: (message.offset() or 0) + 1 for message in messages}
-        else:
-            # The client's position, unlike the messages, moves past transaction markers and aborted records.
-            places = {one.partition: one.offset for one in self._consumer.position(self._assignment())}
-        reached = {
-            number: offset for number, offset in places.items() if offset > self._counted.offsets[number]
-        }
-        asked = self._poller.ask_id() if reached and self._metadata.topic_id else None
-        return _Fetched(messages, reached, error, asked)
+    def numbers(self) -> set[int]:
+        """Of all partitions, as `Processor.partition_numbers` gives them."""
+        firsts = self._counted.first_numbers
+        return {firsts[topic] + number for topic, number in self._wanted}
 
-    def _follow(self, metadata: TopicMetadata) -> None:
+    def caught_up(self) -> set[int]:
+        """Numbers of those whose leaders have just said that there is no more. An outage is not idleness."""
+        if time.monotonic() - self._metadata.started > _METADATA_GOOD_FOR_SECONDS:
+            return set()
+        firsts = self._counted.first_numbers
+        done = (
+            one for one in self._fetcher.assigned if self._lag(one) == 0 and self._metadata.watermarks(one)
+        )
+        return {firsts[topic] + number for topic, number in done}
+
+    def commit(self) -> None:
+        self._fetcher.commit(self._counted)
+
+    def close(self) -> None:
+        self._fetcher.close()
+
+    def _offset(self, partition: Partition) -> int | None:
+        return self._counted.topics[partition.topic].offsets.get(partition.number)
+
+    def _lag(self, partition: Partition) -> int | None:
+        offset = self._offset(partition)
+        if offset is None or partition not in self._ends or partition in self._stalls.without_leader:
+            return None
+        return max(self._ends[partition] - offset, 0)
+
+    def _started(self) -> list[Partition]:
+        return [partition for partition in self._wanted if self._offset(partition) is not None]
+
+    def _note_error(self, event: Message) -> None:
+        error = event.error()
+        assert error is not None
+        topic, number = Partition.of(event)
+        is_reset = error.code() == KafkaError._AUTO_OFFSET_RESET
+        for partition in self._fetcher.assigned:
+            if topic in ("", partition.topic) and number in (-1, partition.number):
+                is_its_own = number >= 0 and not is_reset
+                self._stalls.note_error(partition, error, _RETRY_SECONDS if is_its_own else 0)
+                if is_reset:
+                    self._resets[partition] = error
+
+    def _follow(self, metadata: Metadata) -> None:
+        known = self._counted.topics
+        if any(name in known and not known[name].is_same_topic(one) for name, one in metadata.topics.items()):
+            self._fetcher.unassign()
+            self._resets = {}
+        self._add_topics(metadata)
+        self._drop_deleted_topics(metadata)
+        for name, topic in metadata.topics.items():
+            self._reconcile(name, topic)
+        self._start_at_times(metadata)
+        self._note_partitions()
         self._metadata = metadata
-        if not self._is_assigned:
-            self._assign(metadata)
-        elif not self._counted.matches(metadata):
-            self._unassign()
-            return
-        self._ends |= {partition: end for partition, (_, end) in metadata.watermarks.items()}
-        is_calm = metadata.started - self._unassigned_at > _ERROR_OVER_AFTER_SECONDS
-        if is_calm or not any(one.lag for one in self.partitions()):
-            self._read_error = None
-        waiting = None if self._is_assigned else f"Waiting for the leaders of {self._counted.topic}"
-        self._problems.report("kafka", self._read_error or waiting)
+        readable = []
+        for partition in self._started():
+            if watermarks := metadata.watermarks(partition):
+                is_assigned = partition in self._fetcher.assigned
+                self._ends[partition] = max(watermarks[1], self._ends.get(partition, 0) if is_assigned else 0)
+                if not is_assigned and not self._stalls.is_resting(partition):
+                    readable.append(partition)
+        self._fetcher.assign(readable, self._counted)
+        self._stalls.report(metadata, self._wanted)
 
-    def _assign(self, metadata: TopicMetadata) -> None:
-        readable = self._counted.reconciled(metadata, self._settings.accept_data_loss)
-        if readable is None:
-            return
-        if len(readable.offsets) != len(self._counted.offsets):
-            log.info("Reading %d partitions of %s", len(readable.offsets), readable.topic)
-        self._counted = readable
-        self._consumer.assign(self._assignment())
-        self._is_assigned = True
-        self._ends = {}
+    def _add_topics(self, metadata: Metadata) -> None:
+        """--start-from is for what a new --topic finds. A topic that is made later is new from its start."""
+        earlier = Subscription(self._counted.subscribed)
+        added = [
+            TopicOffsets(name, start_time=EARLIEST if earlier.selects(name) else self._start_time)
+            for name in metadata.topics
+            if name not in self._counted.topics
+        ]
+        # A topic that can't be looked up may be an old one, whose first start is still to come.
+        unsure = {name for name, error in metadata.missing.items() if not _is_absent(error)}
+        values = [value for value in self._subscription.values if value not in unsure]
+        subscribed = list(dict.fromkeys([*earlier.values, *values]))
+        self._counted = replace(self._counted.with_topics(*added), subscribed=subscribed)
 
-    def _unassign(self) -> None:
-        self._consumer.unassign()
-        self._fetched.clear()
-        self._is_assigned = False
-        self._unassigned_at = time.monotonic()
+    def _drop_deleted_topics(self, metadata: Metadata) -> None:
+        for name, error in metadata.missing.items():
+            its = [partition for partition in self._wanted if partition.topic == name]
+            if its and _is_absent(error) and name not in self._subscription.names:
+                is_read = all(self._lag(partition) == 0 for partition in its)
+                if is_read or self._accept_loss:
+                    log.info("The topic %s was deleted", name)
+                    self._fetcher.unassign()
+                    deleted = self._counted.topics[name].deleted(was_read_to_its_end=is_read)
+                    self._counted = self._counted.with_topics(deleted)
+
+    def _reconcile(self, name: str, topic: TopicMetadata) -> None:
+        before = offsets = self._counted.topics[name]
+        # The watermarks of a partition that is being read may be older than its offset.
+        idle = {
+            number: watermarks
+            for number, watermarks in topic.watermarks.items()
+            if Partition(name, number) not in self._fetcher.assigned
+        }
+        offsets = offsets.reconciled(topic._replace(watermarks=idle), self._accept_loss)
+        truncations = {}
+        for number, (_, end) in idle.items():
+            partition = Partition(name, number)
+            error = self._resets.pop(partition, None)
+            if error and (gap := gap_in_error(partition, offsets.at(number), error, end)):
+                truncations[number] = gap
+        offsets = offsets.past(truncations, self._accept_loss)
+        self._counted = self._counted.with_topics(offsets)
+        if offsets.losses != before.losses:
+            self._stalls.note_progress(Partition(name, number) for number in idle)
+        if offsets.partitions != before.partitions:
+            log.info("Reading %d partitions of %s", len(offsets.partitions), name)
+
+    def _start_at_times(self, metadata: Metadata) -> None:
+        for name, topic in metadata.topics.items():
+            offsets = self._counted.topics[name]
+            waiting = topic.watermarks.keys() & offsets.unstarted
+            ends = {Partition(name, number): topic.watermarks[number][1] for number in waiting}
+            if ends:
+                starts = self._poller.offsets_at(offsets.start_time, ends)
+                self._counted = self._counted.moved({one: OffsetAndEpoch(at) for one, at in starts.items()})
+
+    def _note_partitions(self) -> None:
+        topics = [
+            topic
+            for topic in self._counted.topics.values()
+            if self._subscription.selects(topic.topic)
+            and (not topic.is_deleted or topic.topic in self._subscription.names)
+        ]
+        self._wanted = [Partition(topic.topic, number) for topic in topics for number in topic.partitions]
+        self._poller.expected = [topic.topic for topic in topics]
+
+
+def _is_absent(error: KafkaError) -> bool:
+    return bool(error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART)

@@ -1,39 +1,20 @@
-"""How far a topic has been counted, and what was gone before it could be."""
+"""How far a topic has been counted, and what Kafka has lost of it."""
 
-import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Self
 
 from msgspec import Meta
 
-from pairstream.errors import PairstreamError
+from pairstream.stream.kafka import gaps
+from pairstream.stream.kafka.gaps import Gap
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
 from pairstream.stream.kafka.topic_metadata import TopicMetadata
-
-log = logging.getLogger(__name__)
+from pairstream.stream.settings import EARLIEST
 
 # Checked when a checkpoint is read: to the client, a negative offset means "the end" or "the start".
-_Partition = Annotated[int, Meta(ge=0, lt=2**31)]
-_Offset = Annotated[int, Meta(ge=0, le=2**63 - 1)]
-
-
-class DataLossError(PairstreamError):
-    """Messages that were never counted are gone from Kafka."""
-
-    def __init__(self, gap: str) -> None:
-        super().__init__(
-            f"{gap}. To count the loss and carry on with what is there, start with --accept-data-loss"
-        )
-
-
-def describe_gap(topic: str, partition: int, offset: int, first: int, end: int) -> str | None:
-    """Why a partition that holds offsets `first` to `end` can't be read on from `offset`, if it can't."""
-    where = f"partition {partition} of {topic}"
-    if offset < first:
-        gone = f"offsets {offset} to {first - 1} of {where}"
-        return f"{gone} ({first - offset:,} in all) were deleted before they were counted"
-    if offset > end:
-        return f"{where} ends at offset {end}, but was counted up to {offset}: it was truncated or re-created"
-    return None
+_Int = Annotated[int, Meta(ge=0, lt=2**31)]
+_Long = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
 
 @dataclass(frozen=True)
@@ -42,55 +23,85 @@ class TopicOffsets:
 
     topic: str
     topic_id: str | None = None
-    offsets: dict[_Partition, _Offset] = field(default_factory=dict)
+    offsets: dict[_Int, _Long] = field(default_factory=dict)
     """The next one to read, by partition."""
     losses: int = 0
     lost_messages: int = 0
     """Only those that can be counted: nobody knows what a deleted topic held."""
+    truncated_messages: int = 0
+    leader_epochs: dict[_Int, _Int] = field(default_factory=dict)
+    unstarted: list[_Int] = field(default_factory=list)
+    """Partitions that were there when the topic was first seen, and whose leaders have yet to answer."""
+    start_time: Annotated[int, Meta(ge=EARLIEST, le=2**63 - 1)] = EARLIEST
+    """Where those begin."""
+    is_deleted: bool = False
+    """It matched a pattern, is gone, and is not waited for."""
 
-    def matches(self, metadata: TopicMetadata) -> bool:
-        return self._is_same_topic(metadata) and metadata.partitions == sorted(self.offsets)
+    @property
+    def partitions(self) -> list[int]:
+        return sorted({*self.offsets, *self.unstarted})
 
-    def advanced(self, reached: dict[int, int]) -> Self:
-        return replace(self, offsets=self.offsets | reached)
+    def at(self, number: int) -> OffsetAndEpoch:
+        return OffsetAndEpoch(self.offsets[number], self.leader_epochs.get(number))
 
-    def reconciled(self, metadata: TopicMetadata, accept_loss: bool) -> Self | None:
-        """Offsets that can be read, or None if that takes fuller metadata. Raises DataLossError."""
-        is_same = self._is_same_topic(metadata)
-        if not (self.offsets and is_same) and len(metadata.watermarks) < len(metadata.partitions):
-            return None
-        gaps = []
-        lost = 0
-        if not is_same:
-            gaps.append(
-                f"the topic {self.topic} was re-created, or this is another cluster: whatever the old one "
-                f"held after offsets {dict(sorted(self.offsets.items()))} was never counted"
-            )
-        if self.offsets and is_same:
-            # A partition that was added later has nothing before offset 0, so any other start is a gap.
-            offsets = dict.fromkeys(metadata.partitions, 0) | self.offsets
-        else:
-            offsets = {partition: first for partition, (first, _) in metadata.watermarks.items()}
-        for partition, (first, end) in metadata.watermarks.items():
-            if gap := describe_gap(self.topic, partition, offsets[partition], first, end):
-                gaps.append(gap)
-                lost += max(first - offsets[partition], 0)
-                # Without topic ids, a partition that has shrunk is most likely new.
-                is_truncated = offsets[partition] > end and metadata.topic_id
-                offsets[partition] = end if is_truncated else first
-        if gaps and not accept_loss:
-            raise DataLossError("; ".join(gaps))
-        if gaps:
-            log.warning("Accepting a loss: %s", "; ".join(gaps))
-        return replace(
-            self,
-            topic_id=metadata.topic_id or self.topic_id,
-            offsets=offsets,
-            losses=self.losses + len(gaps),
-            lost_messages=self.lost_messages + lost,
-        )
-
-    def _is_same_topic(self, metadata: TopicMetadata) -> bool:
+    def is_same_topic(self, metadata: TopicMetadata) -> bool:
         if self.topic_id and metadata.topic_id:
             return self.topic_id == metadata.topic_id
         return set(self.offsets) <= set(metadata.partitions)
+
+    def moved(self, places: Mapping[int, OffsetAndEpoch]) -> Self:
+        epochs = self.leader_epochs | {number: place.leader_epoch for number, place in places.items()}
+        return replace(
+            self,
+            offsets=self.offsets | {number: place.offset for number, place in places.items()},
+            leader_epochs={number: epoch for number, epoch in epochs.items() if epoch is not None},
+            unstarted=[number for number in self.unstarted if number not in places],
+        )
+
+    def past(self, found: Mapping[int, Gap], accept_loss: bool) -> Self:
+        """The offsets after these partitions' gaps. Raises DataLossError."""
+        gaps.accept([gap.description for gap in found.values()], accept_loss)
+        return replace(
+            self.moved({number: gap.resume_at for number, gap in found.items()}),
+            losses=self.losses + len(found),
+            lost_messages=self.lost_messages + sum(gap.lost for gap in found.values()),
+            truncated_messages=self.truncated_messages + sum(gap.truncated for gap in found.values()),
+        )
+
+    def deleted(self, *, was_read_to_its_end: bool) -> Self:
+        if not was_read_to_its_end:
+            gaps.accept([f"the topic {self.topic} was deleted: whatever it {self._unread()}"], True)
+        return replace(self, is_deleted=True, losses=self.losses + (not was_read_to_its_end))
+
+    def reconciled(self, metadata: TopicMetadata, accept_loss: bool) -> Self:
+        """Offsets that fit the metadata, as far as it has watermarks. Raises DataLossError."""
+        known = self if self.is_same_topic(metadata) else self._recreated(accept_loss)
+        if not known.partitions:
+            known = replace(known, unstarted=metadata.partitions)
+        # A partition that was added later has nothing before offset 0, so any other start is a gap.
+        starts = dict.fromkeys(set(metadata.partitions) - set(known.partitions), 0)
+        if known.start_time < 0:
+            for number in metadata.watermarks.keys() & known.unstarted:
+                first, end = metadata.watermarks[number]
+                starts[number] = first if known.start_time == EARLIEST else end
+        known = known.moved({number: OffsetAndEpoch(offset) for number, offset in starts.items()})
+        found = {}
+        for number in sorted(metadata.watermarks.keys() & known.offsets.keys()):
+            first, end = metadata.watermarks[number]
+            partition = Partition(self.topic, number)
+            if gap := gaps.gap_in_watermarks(
+                partition, known.at(number), first, end, bool(metadata.topic_id)
+            ):
+                found[number] = gap
+        known = known.past(found, accept_loss)
+        return replace(known, topic_id=metadata.topic_id or self.topic_id, is_deleted=False)
+
+    def _recreated(self, accept_loss: bool) -> Self:
+        if not self.is_deleted:
+            cause = f"the topic {self.topic} was re-created, or this is another cluster"
+            gaps.accept([f"{cause}: whatever the old one {self._unread()}"], accept_loss)
+        losses = self.losses + (not self.is_deleted)
+        return replace(self, offsets={}, leader_epochs={}, unstarted=[], start_time=EARLIEST, losses=losses)
+
+    def _unread(self) -> str:
+        return f"held after offsets {dict(sorted(self.offsets.items()))} was never counted"

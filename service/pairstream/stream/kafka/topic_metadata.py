@@ -1,45 +1,61 @@
-"""Asks the brokers about a topic once a second, in the background, for as long as the process lives."""
+"""Asks the brokers about the topics once a second, in the background, for as long as the process lives."""
 
-import ctypes
-import sys
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable
 from concurrent.futures import Future
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from pairstream.stream.kafka.clients import Connection
+from pairstream.stream.kafka.partitions import Partition
+from pairstream.stream.kafka.subscription import Subscription
+from pairstream.stream.kafka.topic_ids import ask_topic_ids
 
-# This release forgets a reference to each topic id, which would add up to gigabytes in a year.
-_LEAKS_IDS = version("confluent-kafka").startswith("2.16.")
 _INTERVAL_SECONDS = 1.0
+# A list of all topics is dear on a large cluster.
+_LISTING_INTERVAL_SECONDS = 5.0
 _METADATA_SECONDS = 4.0
 _OFFSETS_SECONDS = 1.5
 _FIRST_CONTACT_ADVICE = ". If it is running, check --bootstrap-servers and -X security.protocol"
+_Spec: Any = OffsetSpec
 
 
 class TopicMetadata(NamedTuple):
-    """`watermarks` has each partition's first offset and its end, where its leader answered."""
-
-    started: float
     topic_id: str | None
     partitions: list[int]
     watermarks: dict[int, tuple[int, int]]
+    """Each partition's first offset and its end, where its leader answered."""
+
+
+class Metadata(NamedTuple):
+    started: float
+    """When the asking began, on the monotonic clock."""
+    topics: dict[str, TopicMetadata]
+    missing: dict[str, KafkaError]
+    """Why each of the other topics can't be used."""
+
+    def watermarks(self, partition: Partition) -> tuple[int, int] | None:
+        topic = self.topics.get(partition.topic)
+        return topic.watermarks.get(partition.number) if topic else None
 
 
 class MetadataPoller:
-    def __init__(self, connection: Connection, topic: str) -> None:
+    def __init__(self, connection: Connection, subscription: Subscription) -> None:
+        self.expected: Collection[str] = ()
+        """Topics to ask about even when no pattern finds them."""
         self._connection = connection
-        self._topic = topic
+        self._subscription = subscription
         self._admin = connection.client(AdminClient, fixed={"allow.auto.create.topics": False})
-        self._news: deque[TopicMetadata | Exception] = deque(maxlen=1)
+        self._news: deque[Metadata | Exception] = deque(maxlen=1)
+        self._matches: list[str] = []
+        self._listed_at = -float("inf")
         threading.Thread(target=self._keep_polling, name="metadata", daemon=True).start()
 
-    def poll(self) -> TopicMetadata | str | None:
+    def poll(self) -> Metadata | str | None:
         """The latest metadata, or why it failed, or None if there is no news since the last call."""
         self._admin.poll(0)
         self._connection.check_credentials()
@@ -50,51 +66,77 @@ class MetadataPoller:
             raise news
         return news
 
-    def ask_id(self) -> Future[str | None]:
-        """The id of the topic that has the name at present. Or, within seconds, a KafkaException."""
-        answer: Future[str | None] = Future()
+    def ask_ids(self, topics: Collection[str]) -> dict[str, Future[str | None]]:
+        return ask_topic_ids(self._admin, topics)
 
-        def finish(asked: Future[Any]) -> None:
-            try:
-                answer.set_result(_take_id(asked.result()))
-            except Exception as error:
-                answer.set_exception(error)
+    def fetch(self, names: Iterable[str], timeout: float = _OFFSETS_SECONDS) -> Metadata:
+        """Ask now, and wait. `timeout` is for the partitions' leaders. Raises KafkaException."""
+        started = time.monotonic()
+        numbers: dict[str, list[int]] = {}
+        missing: dict[str, KafkaError] = {}
+        by_leader: dict[int, list[Partition]] = defaultdict(list)
+        is_embedded = False
+        for name in names:
+            cluster = self._admin.list_topics(name, timeout=_METADATA_SECONDS)
+            self._connection.note_success()
+            is_embedded = str(cluster.cluster_id).startswith("mockCluster")
+            topic = cluster.topics[name]
+            if topic.error is not None or not topic.partitions:
+                missing[name] = topic.error or KafkaError(KafkaError.LEADER_NOT_AVAILABLE)
+                continue
+            numbers[name] = sorted(topic.partitions)
+            for number, partition in topic.partitions.items():
+                if partition.leader in cluster.brokers:
+                    by_leader[partition.leader].append(Partition(name, number))
+        # One request fails as a whole for want of any one leader, so each leader gets its own.
+        firsts = self._offsets(by_leader.values(), _Spec.earliest(), timeout)
+        ends = self._offsets(by_leader.values(), _Spec.latest(), timeout)
+        watermarks: dict[str, dict[int, tuple[int, int]]] = {name: {} for name in numbers}
+        for one in firsts.keys() & ends.keys():
+            watermarks[one.topic][one.number] = (firsts[one], ends[one])
+        # Only a controller can be asked for the id, and the embedded broker has none.
+        ids = {} if is_embedded else self.ask_ids(numbers)
+        topics = {
+            name: TopicMetadata(ids[name].result() if ids else None, numbers[name], watermarks[name])
+            for name in numbers
+        }
+        return Metadata(started, topics, missing)
 
-        asked = self._admin.describe_topics(TopicCollection([self._topic]), request_timeout=_METADATA_SECONDS)
-        asked[self._topic].add_done_callback(finish)
-        return answer
+    def offsets_at(self, time_ms: int, ends: dict[Partition, int]) -> dict[Partition, int]:
+        """The first offset dated `time_ms` or later, or else the given end, where the leader answers."""
+        found = self._offsets([ends], _Spec.for_timestamp(time_ms), _METADATA_SECONDS) if ends else {}
+        return {partition: ends[partition] if offset < 0 else offset for partition, offset in found.items()}
 
     def _keep_polling(self) -> None:
         while True:
             started = time.monotonic()
             try:
-                self._news.append(self._fetch(started))
+                self._news.append(self.fetch(self._names()))
             except Exception as error:
                 self._news.append(error)
             time.sleep(max(started + _INTERVAL_SECONDS - time.monotonic(), 0))
 
-    def _fetch(self, started: float) -> TopicMetadata:
-        cluster = self._admin.list_topics(self._topic, timeout=_METADATA_SECONDS)
-        self._connection.note_success()
-        topic = cluster.topics[self._topic]
-        if topic.error is not None or not topic.partitions:
-            raise KafkaException(topic.error or KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
-        # Only a controller can be asked for the id, and the embedded broker has none.
-        is_embedded = str(cluster.cluster_id).startswith("mockCluster")
-        partitions = sorted(topic.partitions)
-        firsts, ends = (
-            self._offsets(partitions, spec)
-            for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
-        )
-        watermarks = {
-            partition: (first, ends[partition]) for partition, first in firsts.items() if partition in ends
-        }
-        return TopicMetadata(started, None if is_embedded else self.ask_id().result(), partitions, watermarks)
+    def _names(self) -> list[str]:
+        is_due = not self._matches or time.monotonic() - self._listed_at > _LISTING_INTERVAL_SECONDS
+        if self._subscription.patterns and is_due:
+            listed = self._admin.list_topics(timeout=_METADATA_SECONDS).topics
+            self._connection.note_success()
+            self._matches = sorted(filter(self._subscription.selects, listed))
+            self._listed_at = time.monotonic()
+        return list(dict.fromkeys([*self._subscription.names, *self._matches, *self.expected]))
 
-    def _offsets(self, partitions: list[int], spec: Any) -> dict[int, int]:
-        wanted = {TopicPartition(self._topic, partition): spec for partition in partitions}
-        answers = self._admin.list_offsets(wanted, request_timeout=_OFFSETS_SECONDS)
-        return {key.partition: one.result().offset for key, one in answers.items() if not one.exception()}
+    def _offsets(
+        self, requests: Iterable[Iterable[Partition]], spec: Any, timeout: float
+    ) -> dict[Partition, int]:
+        answers: dict[TopicPartition, Future[Any]] = {}
+        for partitions in requests:
+            wanted = {TopicPartition(*partition): spec for partition in partitions}
+            answers |= self._admin.list_offsets(wanted, request_timeout=timeout)
+        return {
+            Partition(key.topic, key.partition): answer.result().offset
+            for key, answer in answers.items()
+            if not answer.exception()
+        }
 
     def _explain(self, error: KafkaException) -> str:
         if error.args[0].code() in (
@@ -105,14 +147,4 @@ class MetadataPoller:
             # A secure listener may hang up on a plain client without a word.
             advice = "" if self._connection.has_connected else _FIRST_CONTACT_ADVICE
             return self._connection.unreachable() + advice
-        return self._connection.unusable(self._topic, error.args[0])
-
-
-def _take_id(description: Any) -> str | None:
-    found = vars(description).pop("topic_id")
-    unshared = object()
-    # Brokers before Kafka 2.8 have no topic ids, and send zero.
-    text = str(found) if found and found.get_least_significant_bits() else None
-    if _LEAKS_IDS and sys.getrefcount(found) == sys.getrefcount(unshared) + 1:
-        ctypes.pythonapi.Py_DecRef(ctypes.py_object(found))
-    return text
+        return self._connection.unusable(str(self._subscription), error.args[0])

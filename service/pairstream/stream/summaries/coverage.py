@@ -17,6 +17,8 @@ class OffsetRange(NamedTuple):
     start: int
     stop: int
     """The offset after the last."""
+    truncations: int = 0
+    """How often the partition had been cut back. After each cut, the same offsets hold other messages."""
 
 
 @dataclass(frozen=True)
@@ -30,19 +32,19 @@ class Coverage:
     """Summaries arrive in any order, and ranges that meet are joined, so few are ever held."""
 
     def __init__(self) -> None:
-        self._runs: dict[tuple[str, str | None, int], list[OffsetRange]] = {}
+        self._runs: dict[tuple[str, str | None, int, int], list[OffsetRange]] = {}
 
     def overlap(self, ranges: OffsetRanges) -> OffsetRange | None:
         """Some of these offsets that are covered already, if there are any."""
-        for partition, start, stop in ranges.spans:
-            for run in self._runs.get((ranges.topic, ranges.topic_id, partition), []):
+        for partition, start, stop, truncations in ranges.spans:
+            for run in self._runs.get((ranges.topic, ranges.topic_id, partition, truncations), []):
                 if max(start, run.start) < min(stop, run.stop):
                     return OffsetRange(partition, max(start, run.start), min(stop, run.stop))
         return None
 
     def add(self, ranges: OffsetRanges) -> None:
         for span in ranges.spans:
-            key = (ranges.topic, ranges.topic_id, span.partition)
+            key = (ranges.topic, ranges.topic_id, span.partition, span.truncations)
             joined = list[OffsetRange]()
             for run in sorted([*self._runs.get(key, []), span]):
                 if joined and run.start <= joined[-1].stop:
@@ -52,7 +54,7 @@ class Coverage:
             self._runs[key] = joined
 
     def state(self) -> Tree:
-        covered = [OffsetRanges(topic, topic_id, runs) for (topic, topic_id, _), runs in self._runs.items()]
+        covered = [OffsetRanges(topic, topic_id, runs) for (topic, topic_id, *_), runs in self._runs.items()]
         return {"covered": msgspec.to_builtins(covered)}
 
     def restore(self, state: Tree) -> None:

@@ -51,7 +51,8 @@ class SummaryMerger(Processor):
             if (summary := self._decode(message)) is not None and self._admits(summary, message):
                 additions.append(summary.counts)
                 self.totals.add(summary.totals)
-                self._coverage.add(summary.ranges)
+                for ranges in summary.ranges:
+                    self._coverage.add(ranges)
                 self._compare_reading(summary.reading)
         while len(additions) > _MOST_AT_ONCE:
             starts = range(0, len(additions), _MOST_AT_ONCE)
@@ -90,10 +91,13 @@ class SummaryMerger(Processor):
         elif settings.uses_time and ahead > settings.max_clock_skew + _CLOCK_MARGIN_SECONDS:
             fault = f"counts a record dated {ahead:,.0f} s ahead of the clock"
             remedy = "Give the merger and every worker the same --max-clock-skew, and check their clocks"
-        elif twice := self._coverage.overlap(summary.ranges):
+        elif overlaps := [
+            (one.topic, twice) for one in summary.ranges if (twice := self._coverage.overlap(one))
+        ]:
+            topic, twice = overlaps[0]
             fault = (
                 f"counts offsets {twice.start} to {twice.stop - 1} of partition {twice.partition} of "
-                f"{summary.ranges.topic} a second time: the workers' offsets expired or were reset, or two "
+                f"{topic} a second time: the workers' offsets expired or were reset, or two "
                 "groups publish here"
             )
             remedy = "Count again with another --group, --summaries-topic and --state-dir"

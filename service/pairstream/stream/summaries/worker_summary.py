@@ -19,12 +19,12 @@ class WorkerSummary(NamedTuple):
 
     counting: dict[str, Any]
     reading: dict[str, Any]
-    ranges: OffsetRanges
+    ranges: list[OffsetRanges]
     totals: Totals
     counts: PortableCounts
 
     def encoded(self) -> bytes:
-        plain = {"stretch": msgspec.to_builtins(self.ranges), "tally": msgspec.to_builtins(self.totals)}
+        plain = {"ranges": msgspec.to_builtins(self.ranges), "tally": msgspec.to_builtins(self.totals)}
         settings = {"counting": self.counting, "reading": self.reading}
         return b"".join(encode(settings | plain | {"digest": self.counts.state()}, narrow=True))
 
@@ -33,10 +33,11 @@ class WorkerSummary(NamedTuple):
         """Raises DamagedError or NewerFormatError."""
         tree = decode(whole)
         try:
+            ranges = tree["ranges"] if "ranges" in tree else [tree["stretch"]]  # Format 1 has one topic.
             return WorkerSummary(
                 dict(tree["counting"]),
                 dict(tree["reading"]),
-                msgspec.convert(tree["stretch"], OffsetRanges),
+                msgspec.convert(ranges, list[OffsetRanges]),
                 msgspec.convert(tree["tally"], Totals),
                 PortableCounts.restored(tree["digest"]),
             )

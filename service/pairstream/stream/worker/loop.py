@@ -8,7 +8,7 @@ from contextlib import closing
 from datetime import UTC, datetime
 from functools import partial
 
-from confluent_kafka import KafkaException, Message
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from pairstream.errors import SettingsError
 from pairstream.formats.messages import MessageSettings, RegistryUnavailableError
@@ -20,13 +20,15 @@ from pairstream.state.status import BadMessage, Totals
 from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
-from pairstream.stream.kafka.topic_metadata import MetadataPoller, TopicMetadata
+from pairstream.stream.kafka.stalls import Stalls
+from pairstream.stream.kafka.subscription import Subscription
+from pairstream.stream.kafka.topic_metadata import Metadata, MetadataPoller
 from pairstream.stream.settings import SourceSettings, WorkerSettings
-from pairstream.stream.summaries.coverage import OffsetRanges
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, reading_settings
 from pairstream.stream.worker.committed_offsets import CommittedOffsets, Start
-from pairstream.stream.worker.membership import AssignmentLostError, Membership
+from pairstream.stream.worker.membership import Membership
 from pairstream.stream.worker.report import WorkerReport
+from pairstream.stream.worker.starts import AssignmentLostError, StartFinder
 from pairstream.stream.worker.summary_producer import SummaryProducer
 from pairstream.warm_up import compile_notice, warm_up_mining
 
@@ -35,6 +37,9 @@ log = logging.getLogger(__name__)
 _WAIT_SECONDS = 0.2
 _REWIND_SECONDS = 1
 _DEAD_LETTER_SECONDS = 5
+# With nothing to publish, this long in the group shows that the last rewind's cause is gone.
+_SETTLED_SECONDS = 5
+_OWN_TOPICS = {"summaries_topic", "dead_letter_topic", "catalogue_topic", "output_topic"}
 
 
 class Worker:
@@ -47,7 +52,8 @@ class Worker:
         stop: threading.Event,
     ) -> None:
         _refuse_conflicts(kafka, settings, messages, mining)
-        self._topic = kafka.topic
+        self._subscription = Subscription(kafka.topic, settings.model_dump(include=_OWN_TOPICS))
+        self._start_time = kafka.start_time()
         self._settings = settings
         self._mining = mining
         self._stop = stop
@@ -59,7 +65,8 @@ class Worker:
         self._counter = MessageCounter(
             self._new_miner(), messages, settings.bad_start_limit, self._dead_letters
         )
-        self._poller = MetadataPoller(self._connection, kafka.topic)
+        self._poller = MetadataPoller(self._connection, self._subscription)
+        self._stalls = Stalls(self._connection, self._subscription, self._problems)
         self.report = WorkerReport(mining, self._problems)
 
     def run(self) -> None:
@@ -77,16 +84,19 @@ class Worker:
                             self._work(membership, producer)
             except (KafkaException, AssignmentLostError) as error:
                 log.warning("Going back to the committed offsets: %s", self._connection.explain(error))
+                self._problems.report("commit", self._why_uncommitted(error))
                 self.report.rewinds += 1
                 self._start_afresh()
                 self._stop.wait(_REWIND_SECONDS)
 
-    def _wait_until_ready(self, producer: SummaryProducer) -> TopicMetadata | None:
+    def _wait_until_ready(self, producer: SummaryProducer) -> Metadata | None:
         """A worker that could not publish would only hold partitions that others can read."""
         while not self._stop.is_set():
-            self.report.note_turn(self._counter, [])
+            self.report.note_turn(self._counter, None)
             if isinstance(news := self._poller.poll(), str):
                 self._problems.report("kafka", news)
+            elif news is not None and not news.topics:
+                self._stalls.report(news, [])
             elif news is not None and self._dead_letters_have_room():
                 self._problems.report("kafka", obstacle := producer.open())
                 if obstacle is None:
@@ -94,37 +104,48 @@ class Worker:
             self._stop.wait(_WAIT_SECONDS)
         return None
 
-    def _join(self, metadata: TopicMetadata, producer: SummaryProducer) -> Membership:
-        committed = CommittedOffsets(
-            self._topic, metadata.topic_id, self._settings, self._counting, self._reading
-        )
+    def _join(self, metadata: Metadata, producer: SummaryProducer) -> Membership:
+        topic_ids = {name: topic.topic_id for name, topic in metadata.topics.items()}
+        committed = CommittedOffsets(topic_ids, self._settings, self._counting, self._reading)
+        starts = StartFinder(committed, self._poller, self._start_time, self._stop)
         hand_over = partial(self._hand_over, producer=producer)
-        return Membership(self._connection, committed, self._stop, self._note_start, hand_over)
+        return Membership(self._connection, starts, self._stalls, self._note_start, hand_over)
 
     def _work(self, membership: Membership, producer: SummaryProducer) -> None:
-        batch = list[Message]()
+        batch: list[Message] = []
         due = time.monotonic() + self._settings.publish_interval
-        while not self._stop.is_set():
-            self._watch_topic(membership)
+        while not self._stop.is_set() and not self._should_rejoin(membership):
             producer.poll()
             batch = self._count(batch, membership)
             # Publishing early, rather than forgetting items, keeps every support exact.
             if time.monotonic() >= due or self._counter.miner.items_held >= self._mining.max_items:
                 next_due = time.monotonic() + self._settings.publish_interval
                 due = next_due if self._publish(membership, producer) else due
-            self.report.note_turn(self._counter, membership.partitions())
+            self.report.note_turn(self._counter, membership)
         self._hand_over(membership, producer)
 
-    def _watch_topic(self, membership: Membership) -> None:
-        if (news := self._poller.poll()) is not None:
-            self._problems.report("kafka", news if isinstance(news, str) else None)
-        if isinstance(news, TopicMetadata):
-            self._check_topic_id(membership, news.topic_id)
+    def _should_rejoin(self, membership: Membership) -> bool:
+        news = self._poller.poll()
+        if isinstance(news, str):
+            self._problems.report("kafka", news)
+        if not isinstance(news, Metadata):
+            return False
+        self._stalls.report(news, membership.assigned)
+        self.report.note_metadata(news, self._stalls.without_leader)
+        return membership.should_rejoin(news)
 
-    def _check_topic_id(self, membership: Membership, topic_id: str | None) -> None:
-        # The client would read on in the new topic, from the old one's offsets.
-        if topic_id != membership.committed.topic_id:
-            raise AssignmentLostError(f"the topic {self._topic} was re-created")
+    def _why_uncommitted(self, error: Exception) -> str:
+        code = error.args[0].code() if isinstance(error, KafkaException) else None
+        group = self._settings.group
+        advice = {
+            KafkaError.TOPIC_AUTHORIZATION_FAILED: (
+                f". It needs Write on {self._settings.summaries_topic}, and Read on {self._subscription}"
+            ),
+            KafkaError.GROUP_AUTHORIZATION_FAILED: f". It needs Read on the group {group}",
+            None: "",
+        }
+        cause = self._connection.explain(error)
+        return f"Nothing is published since the worker last had to start over: {cause}{advice.get(code, '')}"
 
     def _count(self, batch: list[Message], membership: Membership) -> list[Message]:
         """Count a batch, or return it if it must wait."""
@@ -146,12 +167,15 @@ class Worker:
     def _note_start(self, start: Start) -> None:
         if start.is_proven:
             self._counter.bad_from_start = None
-        if (loss := start.loss) is not None:
-            self.report.losses += 1
-            self.report.lost_messages += loss.messages
+        if (gap := start.gap) is not None:
+            self.report.note_gap(gap)
             # In the totals it reaches the merger, once, with the offsets that pass the gap.
-            bad = BadMessage(loss.partition, loss.offset, "deleted_unread", loss.detail, datetime.now(UTC))
-            self._counter.totals.add(Totals(skipped={bad.reason: loss.messages}, bad_messages=[bad]))
+            topic, number = start.partition
+            reason = "deleted_unread" if gap.lost else "truncated"
+            offset = gap.resume_at.offset - gap.lost
+            bad = BadMessage(number, offset, reason, gap.description, datetime.now(UTC), topic)
+            skipped = {reason: gap.lost} if gap.lost else {}
+            self._counter.totals.add(Totals(skipped=skipped, bad_messages=[bad], truncated=gap.truncated))
 
     def _hand_over(self, membership: Membership, producer: SummaryProducer) -> None:
         if not self._publish(membership, producer):
@@ -163,14 +187,17 @@ class Worker:
         committed = membership.committed
         spans = membership.progress.unpublished()
         if not spans and counter.totals == Totals():
+            if membership.assigned_at and time.monotonic() - membership.assigned_at > _SETTLED_SECONDS:
+                self._problems.report("commit", None)
             return True
         if self._dead_letters is not None and not self._dead_letters.confirm(_DEAD_LETTER_SECONDS):
             return False
-        ranges = OffsetRanges(self._topic, committed.topic_id, spans)
+        ranges = committed.ranges(spans)
         counts = counter.miner.portable_counts()
         summary = WorkerSummary(self._counting, self._reading, ranges, counter.totals, counts).encoded()
-        producer.publish(summary, committed.at(membership.progress.counted), membership.group_metadata)
+        producer.publish(summary, committed.at(membership.progress.to_commit()), membership.group_metadata)
         membership.progress.note_published()
+        self._problems.report("commit", None)
         self.report.summaries += 1
         self.report.summary_bytes += len(summary)
         self._start_afresh()
@@ -202,6 +229,8 @@ def _refuse_conflicts(
             "workers can't honour --id-path or --cancel-where: they keep nothing, so none knows what was "
             "counted for an id. Use a single `pairstream consume`"
         )
-    topics = [topic for topic in (kafka.topic, settings.summaries_topic, settings.dead_letter_topic) if topic]
-    if len(set(topics)) < len(topics):
-        raise SettingsError("--topic, --summaries-topic and --dead-letter-topic must be different topics")
+    if kafka.starts_from_now:
+        raise SettingsError(
+            f"workers can't honour --start-from {kafka.start_from}: they keep nothing, so each would take it "
+            "for another moment, and pass over messages of partitions that it gets later. Give a date or time"
+        )

@@ -5,13 +5,11 @@ again at the committed offsets.
 """
 
 import logging
-import threading
 import time
 from collections.abc import Callable
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from pairstream.state.status import PartitionStatus
 from pairstream.stream.kafka.clients import (
     BATCH_SECONDS,
     BATCH_SIZE,
@@ -20,8 +18,13 @@ from pairstream.stream.kafka.clients import (
     Connection,
     close_in_time,
 )
-from pairstream.stream.worker.committed_offsets import CommittedOffsets, Start
+from pairstream.stream.kafka.gaps import gap_in_error
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
+from pairstream.stream.kafka.stalls import Stalls
+from pairstream.stream.kafka.topic_metadata import Metadata
+from pairstream.stream.worker.committed_offsets import Start
 from pairstream.stream.worker.progress import Progress
+from pairstream.stream.worker.starts import AssignmentLostError, StartFinder
 
 log = logging.getLogger(__name__)
 
@@ -38,14 +41,8 @@ _FIXED = {
     "partition.assignment.strategy": "roundrobin",
     "enable.partition.eof": True,
 }
-# Committed offsets are withheld while a dead worker's transaction is still open.
-_OFFSETS_SECONDS = 45
-_REQUEST_SECONDS = 3
-_WATERMARK_SECONDS = 10
-
-
-class AssignmentLostError(Exception):
-    """What is unpublished may be, or may become, another worker's."""
+# Another try at a partition that has failed takes a rebalance.
+_RETRY_SECONDS = 15
 
 
 class Membership:
@@ -54,24 +51,28 @@ class Membership:
     def __init__(
         self,
         connection: Connection,
-        committed: CommittedOffsets,
-        stop: threading.Event,
+        starts: StartFinder,
+        stalls: Stalls,
         on_start: Callable[[Start], None],
         publish: Callable[["Membership"], None],
     ) -> None:
-        self.committed = committed
+        self.committed = starts.committed
         self.progress = Progress({})
+        self.assigned: list[Partition] = []
+        self.assigned_at: float | None = None
         self.group_metadata: object = None
         """As of the assignment. The broker refuses it once the group has moved on."""
-        self._stop = stop
+        self._starts = starts
+        self._stalls = stalls
         self._on_start = on_start
         self._publish = publish
+        self._failed: set[Partition] = set()
         self._failure: Exception | None = None
         self._revocations = 0
-        fixed = READING_FIXED | _FIXED | {"group.id": committed.group}
+        fixed = READING_FIXED | _FIXED | {"group.id": self.committed.group}
         self._consumer = connection.client(Consumer, READING_DEFAULTS | _DEFAULTS, fixed)
         self._consumer.subscribe(
-            [committed.topic],
+            list(self.committed.topic_ids),
             on_assign=self._guarded(self._on_assign),
             on_revoke=self._guarded(self._on_revoke),
             on_lost=self._guarded(self._on_lost),
@@ -81,28 +82,35 @@ class Membership:
         """Messages not seen before. Tell `progress` once they are counted."""
         revocations = self._revocations
         messages = self._consumer.consume(BATCH_SIZE, BATCH_SECONDS)
-        ends = {}
         if self._failure is not None:
             raise self._failure
-        if events := [(one, error) for one in filter(Message.error, messages) if (error := one.error())]:
-            for event, error in events:
-                if error.code() != KafkaError._PARTITION_EOF:
-                    # What is counted may be gone from Kafka by now, so it is worth an attempt.
-                    self._publish(self)
-                    raise KafkaException(error)
-                # An end met under an earlier assignment says nothing of this one.
-                if revocations == self._revocations:
-                    ends[event.partition() or 0] = event.offset() or 0
-            messages = [message for message in messages if message.error() is None]
-        return self.progress.unseen(messages, ends)
+        events = [(one, error) for one in filter(Message.error, messages) if (error := one.error())]
+        if not events:
+            return self.progress.unseen(messages, {})
+        ends = {Partition.of(one): one.offset() or 0 for one, error in events if _is_end(error)}
+        if errors := {Partition.of(one): error for one, error in events if not _is_end(error)}:
+            self._handle(errors)
+        messages = [message for message in messages if message.error() is None]
+        # An end met under an earlier assignment says nothing of this one.
+        return self.progress.unseen(
+            messages, self._with_epochs(ends) if revocations == self._revocations else {}
+        )
 
-    def partitions(self) -> list[PartitionStatus]:
-        found = []
-        for place in self.committed.at(self.progress.counted):
-            _, end = self._consumer.get_watermark_offsets(place, cached=True)
-            lag = max(end - place.offset, 0) if end >= 0 else None
-            found.append(PartitionStatus(place.partition, place.offset, lag))
-        return found
+    def should_rejoin(self, metadata: Metadata) -> bool:
+        """Whether there are topics or partitions to take up. Raises if a topic was re-created."""
+        self._starts.check_topic_ids(metadata)
+        if metadata.topics.keys() != self.committed.topic_ids.keys():
+            return True
+        if self.assigned_at is None or metadata.started < self.assigned_at:
+            return False
+        left_out = (partition for partition in self.assigned if partition not in self.progress.counted)
+        return any(map(metadata.watermarks, left_out)) or not all(map(self._stalls.is_resting, self._failed))
+
+    def last_end(self, partition: Partition) -> int:
+        """The partition's end as of the last fetch, or a negative number."""
+        if partition not in self.progress.counted:
+            return -1
+        return self._consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)[1]
 
     def close(self) -> None:
         """Leave the group, without publishing."""
@@ -125,41 +133,63 @@ class Membership:
         # The broker fences members only: it takes offsets from a client that has no id on trust.
         if not self._consumer.memberid():
             self._on_lost(partitions)
-        starts = {place.partition: self._start_of(place) for place in self._fetch_committed(partitions)}
-        self.progress = Progress({partition: start.offset for partition, start in starts.items()})
+        self.assigned = sorted(Partition(place.topic, place.partition) for place in partitions)
+        starts = self._starts.find(self._consumer, partitions)
+        self.progress = Progress({start.partition: start.place for start in starts})
         self._consumer.assign(self.committed.at(self.progress.counted))
-        for start in starts.values():
+        self.assigned_at = time.monotonic()
+        for start in starts:
             self._on_start(start)
-        log.info("Reading partitions %s of %s", sorted(starts), self.committed.topic)
-
-    def _fetch_committed(self, partitions: list[TopicPartition]) -> list[TopicPartition]:
-        deadline = time.monotonic() + _OFFSETS_SECONDS
-        while partitions:
-            try:
-                found = self._consumer.committed(partitions, timeout=_REQUEST_SECONDS)
-                if error := next(filter(None, (place.error for place in found)), None):
-                    raise KafkaException(error)
-                return found
-            except KafkaException as error:
-                may_pass = error.args[0].code() in (KafkaError._TIMED_OUT, KafkaError.UNSTABLE_OFFSET_COMMIT)
-                if not may_pass or self._stop.wait(0.1):
-                    raise
-            if time.monotonic() > deadline:
-                raise AssignmentLostError(
-                    f"Kafka still withholds the offsets of group {self.committed.group}. If this repeats "
-                    "while the brokers are up, look for a hanging transaction with kafka-transactions.sh"
-                )
-            log.info("Waiting for the offsets, which Kafka withholds while a transaction on them is open")
-        return []
-
-    def _start_of(self, place: TopicPartition) -> Start:
-        first, end = self._consumer.get_watermark_offsets(place, timeout=_WATERMARK_SECONDS)
-        return self.committed.resume(place, first, end)
+        for topic in self.committed.topic_ids:
+            numbers = sorted(number for name, number in self.progress.counted if name == topic)
+            log.info("Reading partitions %s of %s", numbers, topic)
 
     def _on_revoke(self, _: list[TopicPartition]) -> None:
         self._revocations += 1
         self._publish(self)
+        if self._failed:
+            self._consumer.resume([TopicPartition(*partition) for partition in self._failed])
         self.progress = Progress({})
+        self.assigned = []
+        self.assigned_at = None
+        self._failed = set()
 
     def _on_lost(self, _: list[TopicPartition]) -> None:
         raise AssignmentLostError("the group gave this worker's partitions to others")
+
+    def _handle(self, errors: dict[Partition, KafkaError]) -> None:
+        """Set aside the partitions that can't be read, or raise if more than that is wrong."""
+        is_reset = any(error.code() == KafkaError._AUTO_OFFSET_RESET for error in errors.values())
+        if not is_reset and errors.keys() <= self.progress.counted.keys():
+            for partition, error in errors.items():
+                self._stalls.note_error(partition, error, _RETRY_SECONDS)
+                self.progress.stop(partition)
+            self._failed.update(errors)
+            self._consumer.pause([TopicPartition(*partition) for partition in errors])
+            return
+        # What is counted may be gone from Kafka by now, so it is worth an attempt.
+        self._publish(self)
+        if is_reset:
+            self._pass_truncations(errors)
+        raise KafkaException(next(iter(errors.values())))
+
+    def _pass_truncations(self, errors: dict[Partition, KafkaError]) -> None:
+        """Commit the offsets at which the logs were cut, together with the news of it."""
+        metadata = self._starts.fresh_metadata()
+        for partition in errors.keys() & self.progress.counted.keys():
+            _, end = metadata.watermarks(partition) or (None, None)
+            if gap := gap_in_error(partition, self.progress.counted[partition], errors[partition], end):
+                self._on_start(self.committed.past(partition, gap))
+                self.progress.go_back(partition, gap.resume_at)
+        self._publish(self)
+
+    def _with_epochs(self, ends: dict[Partition, int]) -> dict[Partition, OffsetAndEpoch]:
+        places = {partition: OffsetAndEpoch(end) for partition, end in ends.items()}
+        for position in self._consumer.position([TopicPartition(*partition) for partition in ends]):
+            if ends[partition := Partition(position.topic, position.partition)] == position.offset:
+                places[partition] = OffsetAndEpoch.of(position)
+        return places
+
+
+def _is_end(error: KafkaError) -> bool:
+    return bool(error.code() == KafkaError._PARTITION_EOF)

@@ -1,4 +1,4 @@
-"""A worker's /healthz and /metrics.
+"""A worker's /healthz, /readyz and /metrics.
 
 prometheus-client's own server answers every path with the metrics and 200, so a probe of it could never fail.
 It also can't take a socket that is already open, which is how a clash of ports is reported at once.
@@ -13,6 +13,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from prometheus_client import Metric, generate_latest
 from prometheus_client.registry import Collector
 
+from pairstream.common.text import printable
 from pairstream.monitoring.metrics import CONTENT_TYPE
 from pairstream.stream.worker.report import WorkerReport
 
@@ -37,9 +38,9 @@ def serve_probes(listener: socket.socket, report: WorkerReport) -> None:
             if path == "/metrics":
                 self._send(200, generate_latest(WorkerCollector()))
             elif path in ("/healthz", "/readyz"):
-                self._send(*(200, b"ok\n") if report.is_healthy() else (503, b"starting or stuck\n"))
+                self._send(*_verdict(report, is_readiness=path == "/readyz"))
             else:
-                self._send(404, b"A worker serves /healthz and /metrics.\n")
+                self._send(404, b"A worker serves /healthz, /readyz and /metrics.\n")
 
         def _send(self, status: int, body: bytes) -> None:
             self.send_response(status)
@@ -55,3 +56,12 @@ def serve_probes(listener: socket.socket, report: WorkerReport) -> None:
     server.socket.close()
     server.socket = listener
     threading.Thread(target=server.serve_forever, name="probes", daemon=True).start()
+
+
+def _verdict(report: WorkerReport, is_readiness: bool) -> tuple[int, bytes]:
+    """Both probes name a stall. Only /readyz fails for one, because a restart wouldn't cure it."""
+    if not report.is_healthy():
+        return 503, b"starting or stuck\n"
+    stalls = report.stalls()
+    text = "".join(f"{printable(line)}\n" for line in stalls or ["ok"])
+    return 503 if stalls and is_readiness else 200, text.encode()

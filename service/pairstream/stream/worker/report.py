@@ -8,20 +8,32 @@ from prometheus_client import Metric
 
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring import metrics
-from pairstream.monitoring.problems import Problems
+from pairstream.monitoring.problems import BLOCKING, Problems
 from pairstream.monitoring.usage import usage
 from pairstream.state.status import PartitionStatus, ProcessStatus, Totals
 from pairstream.stream.counting import MessageCounter
+from pairstream.stream.kafka.gaps import Gap
+from pairstream.stream.kafka.partitions import Partition
+from pairstream.stream.kafka.topic_metadata import Metadata
+from pairstream.stream.worker.membership import Membership
 
 # Longer than a rebalance may wait for a dead worker's transaction.
 _STUCK_AFTER_SECONDS = 90
 
 
 class WorkerReport:
-    """The worker's thread writes to it. Any thread may call `is_healthy` and `metrics`."""
+    """The worker's thread writes to it. Any thread may call `is_healthy`, `stalls` and `metrics`."""
 
     def __init__(self, mining: MiningSettings, problems: Problems) -> None:
-        self.summaries = self.summary_bytes = self.rewinds = self.losses = self.lost_messages = 0
+        self.summaries = 0
+        self.summary_bytes = 0
+        self.rewinds = 0
+        self._losses = 0
+        self._lost_messages = 0
+        self._truncated_messages = 0
+        self._offsets: dict[Partition, int | None] = {}
+        self._metadata = Metadata(0.0, {}, {})
+        self._without_leader: set[Partition] = set()
         self._budgets = mining.model_dump(include={"max_pairs", "max_items"})
         self._problems = problems
         self._totals = Totals()
@@ -32,6 +44,11 @@ class WorkerReport:
 
     def is_healthy(self) -> bool:
         return time.monotonic() - self._turned_at < _STUCK_AFTER_SECONDS
+
+    def stalls(self) -> list[str]:
+        """Why some or all of its partitions are not counted. These quote no message."""
+        problems = self._problems.current
+        return [problems[kind] for kind in (*BLOCKING, "partitions") if kind in problems]
 
     def metrics(self) -> Iterator[Metric]:
         yield from metrics.worker_metrics(self.is_healthy(), self.summaries, self.summary_bytes, self.rewinds)
@@ -45,15 +62,25 @@ class WorkerReport:
         self._fold_seconds = self._fold_seconds + seconds
         self._totals.add(counter.totals)
 
-    def note_turn(self, counter: MessageCounter, partitions: list[PartitionStatus]) -> None:
+    def note_gap(self, gap: Gap) -> None:
+        self._losses += 1
+        self._lost_messages += gap.lost
+        self._truncated_messages += gap.truncated
+
+    def note_metadata(self, metadata: Metadata, without_leader: set[Partition]) -> None:
+        self._metadata = metadata
+        self._without_leader = without_leader
+
+    def note_turn(self, counter: MessageCounter, membership: Membership | None) -> None:
         status = ProcessStatus(
             phase="running",
-            problems=dict(self._problems.current),
+            problems=self._problems.current,
             settings=self._budgets,
             totals=Totals(),
-            partitions=partitions,
-            data_losses=self.losses,
-            lost_messages=self.lost_messages,
+            partitions=self._partitions(membership),
+            data_losses=self._losses,
+            lost_messages=self._lost_messages,
+            truncated_messages=self._truncated_messages,
             **usage(counter.miner),
         )
         status.totals.add(self._totals)
@@ -62,3 +89,22 @@ class WorkerReport:
             status, folds=status.folds + self._folds, fold_seconds=status.fold_seconds + self._fold_seconds
         )
         self._turned_at = time.monotonic()
+
+    def _partitions(self, membership: Membership | None) -> list[PartitionStatus]:
+        """While commits fail, what is counted will be read again: it is lag, also between two tries."""
+        is_failing = "commit" in self._problems.current
+        if membership is not None and membership.assigned_at is not None:
+            places = membership.progress.published if is_failing else membership.progress.counted
+            self._offsets = {
+                one: places[one].offset if one in places else None for one in membership.assigned
+            }
+        elif not is_failing:
+            self._offsets = {}
+        found = []
+        for partition, offset in self._offsets.items():
+            _, end = self._metadata.watermarks(partition) or (-1, -1)
+            end = max(end, membership.last_end(partition) if membership else -1)
+            is_known = end >= 0 and partition not in self._without_leader
+            lag = max(end - offset, 0) if offset is not None and is_known else None
+            found.append(PartitionStatus(partition.number, offset or 0, lag, partition.topic))
+        return found

@@ -1,0 +1,118 @@
+"""Fetches batches from the partitions that it is given, and hands over only those of the right topics.
+
+The client would read on in a re-created topic without a word, so each batch is held back until the brokers
+have confirmed its topics' ids.
+"""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Collection
+from concurrent.futures import Future, wait
+from itertools import takewhile
+from typing import NamedTuple
+
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+
+from pairstream.stream.consumer.source_offsets import SourceOffsets
+from pairstream.stream.kafka.clients import (
+    BATCH_SECONDS,
+    BATCH_SIZE,
+    READING_DEFAULTS,
+    READING_FIXED,
+    Connection,
+    close_in_time,
+)
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
+from pairstream.stream.kafka.topic_metadata import MetadataPoller
+
+log = logging.getLogger(__name__)
+
+_PAUSE_SECONDS = 0.02
+
+
+class Fetched(NamedTuple):
+    messages: list[Message]
+    reached: dict[Partition, OffsetAndEpoch]
+    """The places after the messages."""
+    errors: list[Message]
+    """The events that cut the batch short."""
+    topic_ids: dict[str, Future[str | None]]
+
+
+class Fetcher:
+    def __init__(self, connection: Connection, group: str, poller: MetadataPoller) -> None:
+        self.assigned: dict[Partition, TopicPartition] = {}
+        self.unassigned_at = 0.0
+        self._connection = connection
+        self._poller = poller
+        self._consumer = connection.client(Consumer, READING_DEFAULTS, READING_FIXED | {"group.id": group})
+        self._batches: deque[Fetched] = deque()
+
+    def assign(self, partitions: Collection[Partition], counted: SourceOffsets) -> None:
+        """Read these too. The client checks each leader epoch with the partition's leader."""
+        added = {partition: counted.at(partition).for_client(partition) for partition in partitions}
+        if added:
+            self._consumer.incremental_assign(list(added.values()))
+            self.assigned |= added
+
+    def unassign(self) -> None:
+        """Drop all partitions, and all that has been fetched."""
+        self._consumer.unassign()
+        self._batches.clear()
+        self.assigned = {}
+        self.unassigned_at = time.monotonic()
+
+    def peek(self, counted: SourceOffsets) -> Fetched | None:
+        """The next batch, if one is ready. It comes again until `pop`."""
+        if not self.assigned:
+            self._consumer.poll(0)
+            time.sleep(_PAUSE_SECONDS)
+            return None
+        # In a backlog, one batch is confirmed while the one before it is counted.
+        while not self._batches or (len(self._batches) == 1 and len(self._batches[0].messages) == BATCH_SIZE):
+            self._batches.append(self._fetch(counted))
+        batch = self._batches[0]
+        if wait(batch.topic_ids.values(), BATCH_SECONDS).not_done:
+            return None
+        for topic, asked in batch.topic_ids.items():
+            if asked.exception() or asked.result() not in (None, counted.topics[topic].topic_id):
+                self.unassign()
+                return None
+        return batch
+
+    def pop(self) -> None:
+        self._batches.popleft()
+
+    def last_end(self, partition: Partition) -> int:
+        """The partition's end as of the last fetch, or a negative number."""
+        place = self.assigned.get(partition)
+        watermarks = place and self._consumer.get_watermark_offsets(place, cached=True)
+        return watermarks[1] if watermarks else -1
+
+    def commit(self, counted: SourceOffsets) -> None:
+        """Show the offsets to lag tools. Nothing depends on it, so nothing waits for it."""
+        try:
+            if self.assigned:
+                places = [counted.at(partition).for_client(partition) for partition in self.assigned]
+                self._consumer.commit(offsets=places, asynchronous=True)
+        except KafkaException as error:
+            log.warning("Could not commit to the group: %s", self._connection.explain(error))
+
+    def close(self) -> None:
+        close_in_time(self._consumer.close)
+
+    def _fetch(self, counted: SourceOffsets) -> Fetched:
+        messages = self._consumer.consume(BATCH_SIZE, BATCH_SECONDS)
+        if errors := list(filter(Message.error, messages)):
+            # The client moves its position past an error, and skips records that it can't unpack.
+            messages = list(takewhile(lambda message: message.error() is None, messages))
+            places = {Partition.of(message): OffsetAndEpoch.after(message) for message in messages}
+        else:
+            # The client's position, unlike the messages, moves past transaction markers and aborted records.
+            positions = self._consumer.position([TopicPartition(*partition) for partition in self.assigned])
+            places = {Partition(one.topic, one.partition): OffsetAndEpoch.of(one) for one in positions}
+        reached = {one: place for one, place in places.items() if place.offset > counted.at(one).offset}
+        topics = {partition.topic for partition in (*reached, *map(Partition.of, errors))}
+        with_ids = [topic for topic in topics & counted.topics.keys() if counted.topics[topic].topic_id]
+        return Fetched(messages, reached, errors, self._poller.ask_ids(with_ids))
