@@ -66,7 +66,7 @@ groups:
       # A reader that waits is alive, and can't see the lag that builds up meanwhile.
       - alert: PairstreamReadingBlocked
         expr: |
-          pairstream_problem{concern=~"kafka|registry|dead_letters"} == 1
+          pairstream_problem{concern=~"kafka|registry|dead_letters|commit"} == 1
           unless ignoring (concern) pairstream_consumer_up == 0
         for: 5m
         labels:
@@ -76,6 +76,49 @@ groups:
           description: >-
             {{ $labels.instance }} is waiting for {{ $labels.concern }}. Its log says why.
             It carries on by itself once the cause is gone.
+
+      # The others go on, and an unknown lag is left out of the sums, so no other alert would notice.
+      - alert: PairstreamPartitionStalled
+        expr: |
+          pairstream_problem{concern="partitions"} == 1
+          unless ignoring (concern) pairstream_consumer_up == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Some partitions can't be read.
+          description: >-
+            {{ $labels.instance }} counts only part of the stream.
+            /status, or a worker's /readyz, names the partitions and the cause.
+
+      - alert: PairstreamCatalogueOrOutputStalled
+        expr: |
+          pairstream_problem{concern=~"catalogue|output"} == 1
+          unless ignoring (concern) pairstream_consumer_up == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The {{ $labels.concern }} is not kept current.
+          description: Counting goes on. /status names the cause.
+
+      # These totals are 0 while a consumer starts, so they are compared with their highest, not their last.
+      - alert: PairstreamDataLost
+        expr: pairstream_data_losses > max_over_time(pairstream_data_losses[1d] offset 1h)
+        labels:
+          severity: warning
+        annotations:
+          summary: A gap in a topic was accepted.
+          description: >-
+            {{ $labels.instance }} went on past messages that Kafka has lost. Its log names the offsets.
+
+      - alert: PairstreamIdsForgotten
+        expr: pairstream_forgotten_id_changes > max_over_time(pairstream_forgotten_id_changes[1d] offset 1h)
+        labels:
+          severity: warning
+        annotations:
+          summary: Orders change after their ids are forgotten.
+          description: Their earlier versions stay counted. Raise --max-ids.
 
       - alert: PairstreamNoWorkers
         expr: pairstream_info{summaries_topic!=""} unless on () pairstream_worker_up == 1

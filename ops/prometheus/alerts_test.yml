@@ -175,3 +175,68 @@ tests:
               description: >-
                 Nothing publishes to summaries, so the answers stand still.
                 Start `pairstream work`, or let Prometheus scrape the workers that run.
+
+  - name: a worker that can't commit, a stalled partition and a stalled output, but not a short election
+    interval: 1m
+    input_series:
+      - {series: 'pairstream_problem{instance="worker", concern="commit"}', values: 1x12}
+      - {series: 'pairstream_problem{instance="stalled", concern="partitions"}', values: 1x12}
+      - {series: 'pairstream_problem{instance="stalled", concern="output"}', values: 1x12}
+      - {series: 'pairstream_problem{instance="election", concern="partitions"}', values: 0x9 1 1 1}
+      - {series: 'pairstream_problem{instance="dead", concern="partitions"}', values: 1x12}
+      - {series: 'pairstream_problem{instance="dead", concern="catalogue"}', values: 1x12}
+      - {series: 'pairstream_consumer_up{instance="dead"}', values: 0x12}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PairstreamPartitionStalled}
+      - {eval_time: 9m, alertname: PairstreamCatalogueOrOutputStalled}
+      - eval_time: 12m
+        alertname: PairstreamReadingBlocked
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: worker, concern: commit}
+            exp_annotations:
+              summary: Nothing can be read.
+              description: >-
+                worker is waiting for commit. Its log says why.
+                It carries on by itself once the cause is gone.
+      - eval_time: 12m
+        alertname: PairstreamPartitionStalled
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: stalled, concern: partitions}
+            exp_annotations:
+              summary: Some partitions can't be read.
+              description: >-
+                stalled counts only part of the stream.
+                /status, or a worker's /readyz, names the partitions and the cause.
+      - eval_time: 12m
+        alertname: PairstreamCatalogueOrOutputStalled
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: stalled, concern: output}
+            exp_annotations:
+              summary: The output is not kept current.
+              description: Counting goes on. /status names the cause.
+
+  - name: a new loss or a change to a forgotten id, for an hour, but not old ones after a restart
+    interval: 1m
+    input_series:
+      - {series: 'pairstream_data_losses{instance="losing"}', values: 1x99 2x100}
+      - {series: 'pairstream_data_losses{instance="restarted"}', values: 3x49 0 3x48 0 3x100}
+      - {series: 'pairstream_forgotten_id_changes{instance="losing"}', values: 0x99 7x100}
+      - {series: 'pairstream_forgotten_id_changes{instance="restarted"}', values: 3x49 0 3x48 0 3x100}
+    alert_rule_test:
+      - {eval_time: 99m, alertname: PairstreamDataLost}
+      - {eval_time: 165m, alertname: PairstreamDataLost}
+      - {eval_time: 165m, alertname: PairstreamIdsForgotten}
+      - eval_time: 110m
+        alertname: PairstreamDataLost
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: losing}
+            exp_annotations:
+              summary: A gap in a topic was accepted.
+              description: losing went on past messages that Kafka has lost. Its log names the offsets.
+      - eval_time: 110m
+        alertname: PairstreamIdsForgotten
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: losing}
+            exp_annotations:
+              summary: Orders change after their ids are forgotten.
+              description: Their earlier versions stay counted. Raise --max-ids.

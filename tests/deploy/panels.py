@@ -13,6 +13,7 @@ APPEARS_WITH = {
     "Checkpoint age": "a checkpoint",
     "Checkpoint size": "a checkpoint",
     "Checkpoint time and failures": "a checkpoint",
+    "Age of the oldest id": "ids",
     "Problems": "a missing topic",
     "Alerts": "a missing topic",
     "Messages a second, by worker": "workers",
@@ -29,6 +30,12 @@ def sidecar_variable(stack):
     selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", query).groups()
     ((labels, _),) = wait_until(lambda: stack.query(selector), "a first scrape")
     return labels[label]
+
+
+def problems_shown(stack):
+    ((labels, _),) = stack.query('up{job="pairstream"}')
+    (target,) = (target for title, target in panel_queries(labels["instance"], "1m") if title == "Problems")
+    return {labels["concern"] for labels, _ in stack.query(target["expr"])}
 
 
 def wait_for_panels(stack, *events):

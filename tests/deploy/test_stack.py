@@ -3,7 +3,7 @@
 import re
 
 from tests.deploy.files import alerts
-from tests.deploy.panels import wait_for_panels
+from tests.deploy.panels import problems_shown, wait_for_panels
 from tests.deploy.stack import Stack
 from tests.support.exact import Exact
 from tests.support.streams import baskets
@@ -27,6 +27,9 @@ def test_plain_up_shows_the_demo_and_your_own_topic_then_starts_clean(kafka, tmp
         wait_until(lambda: "PairstreamConsumerDown" in active_alerts(demo), "the alert")
         assert not demo.is_healthy("consumer")
         assert demo.is_healthy("sidecar")
+        wait_until(lambda: "consumer not reporting" in problems_shown(demo), "the panel of problems")
+        assert demo.processes["sidecar"].stop() == 0
+        wait_until(lambda: problems_shown(demo) == {"sidecar unreachable"}, "the panel of problems")
     assert list(tmp_path.glob("state/*/checkpoint-*")), "the demo's counts must be there to be avoided"
 
     settings = {

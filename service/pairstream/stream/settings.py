@@ -58,6 +58,11 @@ class ConnectionSettings(Settings):
         description="A file of librdkafka properties, one KEY=VALUE a line.",
         json_schema_extra={"short": "-F"},
     )
+    aws_msk_region: str | None = Field(
+        default=None,
+        pattern=r"^[a-z]{2,}(-[a-z0-9]+)+$",
+        description="Log in to Amazon MSK in this region with IAM, using the usual AWS credentials.",
+    )
 
 
 class KafkaSettings(ConnectionSettings):

@@ -30,14 +30,14 @@ class Pipeline:
         stream = baskets(self.messages, count)
         self.send_raw(stream, counting_as=stream, **options)
 
-    def send_raw(self, values, counting_as=(), **options):
-        self.kafka.produce(self.topic, values, **_QUICK_PRODUCER | options)
+    def send_raw(self, values, counting_as=(), topic=None, **options):
+        self.kafka.produce(topic or self.topic, values, **_QUICK_PRODUCER | options)
         self.expected += counting_as
         self.messages += len(values)
 
-    def send_and_lose(self, count, **options):
+    def send_and_lose(self, count, topic=None, **options):
         """Send transactions that must never be counted."""
-        self.kafka.produce(self.topic, [["lost", "for ever"]] * count, **_QUICK_PRODUCER | options)
+        self.kafka.produce(topic or self.topic, [["lost", "for ever"]] * count, **_QUICK_PRODUCER | options)
 
     def assert_exact(self):
         """Send something after a restart, or the last consumer's results would satisfy this."""

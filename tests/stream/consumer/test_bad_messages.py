@@ -1,12 +1,14 @@
 """Bad messages on their way through the consumer: skipped, counted, logged, and delivered elsewhere."""
 
 import json
+import random
 import time
 from collections import Counter
 
 from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
+from tests.stream.consumer.pipeline import Pipeline
 from tests.support.registry import ORDER_SCHEMA, Registry
 from tests.support.streams import baskets
 
@@ -67,7 +69,7 @@ def test_a_dead_letter_keeps_its_key_and_headers(pipeline, kafka):
 
 
 def test_no_checkpoint_passes_a_dead_letter_that_is_undelivered(pipeline, kafka):
-    letters = kafka.create_topic(1, max_message_bytes=100)
+    letters = kafka.create_topic(1, max_message_bytes=50)
     consumer = pipeline.consume(dead_letter_topic=letters)
     pipeline.send()
     pipeline.wait_saved()
@@ -88,6 +90,32 @@ def test_no_checkpoint_passes_a_dead_letter_that_is_undelivered(pipeline, kafka)
     assert pipeline.assert_exact()["skipped"] == {"invalid_json": 1}
     assert [letter.value() for letter in kafka.read_all(letters)] == [b'["cut']
     pipeline.wait_untroubled()
+
+
+def test_bad_messages_that_only_just_fit_their_topic_fit_a_dead_letter_topic_like_it(forking_service, kafka):
+    source, letters = (kafka.create_topic(1, max_message_bytes=5000) for _ in range(2))
+    pipeline = Pipeline(forking_service, kafka, source)
+    # Random bytes can't be compressed. The small ones fit with our headers, but not all in one batch.
+    values = [
+        b"[" + random.Random(seed).randbytes(size) for seed, size in enumerate([4900, 2000, 2000, 2000])
+    ]
+    pipeline.send_raw(values, batch_num_messages=1)
+    consumer = pipeline.consume(dead_letter_topic=letters)
+    pipeline.wait_saved()
+    delivered = {letter.value(): bool(letter.headers()) for letter in kafka.read_all(letters)}
+    assert delivered == dict(zip(values, [False, True, True, True], strict=True))
+    assert f"did the bad message at offset 0 of partition 0 of {source} fit" in consumer.log
+    assert "can't be delivered" not in consumer.log
+
+
+def test_a_compacted_dead_letter_topic_takes_messages_without_a_key(pipeline, kafka):
+    letters = kafka.create_topic(1, cleanup_policy="compact")
+    pipeline.send_raw(["[one", "[two"], partition=2)
+    consumer = pipeline.consume(dead_letter_topic=letters)
+    pipeline.wait_saved()
+    delivered = {letter.key().decode(): letter.value() for letter in kafka.read_all(letters)}
+    assert delivered == {f"{pipeline.topic}:2:0": b"[one", f"{pipeline.topic}:2:1": b"[two"}
+    assert "can't be delivered" not in consumer.log
 
 
 def test_a_flood_of_bad_messages_is_counted_in_full_but_logged_seldom(pipeline, kafka):

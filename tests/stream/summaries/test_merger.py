@@ -101,6 +101,22 @@ def test_a_first_start_passes_over_a_summary_whose_beginning_has_expired():
     assert merger.totals.skipped == {"invalid_summary": 1}
 
 
+def test_parts_whose_rest_never_comes_are_dropped_and_reported_but_not_during_a_backlog(monkeypatch):
+    merger = new_merger()
+    merger.process(as_messages(encoded(0, 100), part_size=400)[:2] + as_messages(encoded(100, 300)))
+    merger = restarted(merger)
+    merger.assign({0, 1})
+    merger.poll({0, 1})
+    an_hour_later = time.monotonic() + 3600
+    monkeypatch.setattr(time, "monotonic", lambda: an_hour_later)
+    merger.poll({0})
+    assert (len(merger.state()["unfinished"]), merger.totals.skipped) == (1, {})
+    merger.poll({1})
+    assert (merger.state()["unfinished"], merger.totals.skipped) == ([], {"invalid_summary": 1})
+    assert "2 of its parts came" in merger.totals.bad_messages[0].detail
+    assert_exact(merger, STREAM[100:])
+
+
 def without_a_middle():
     parts = as_messages(encoded(100, 200), part_size=400)
     return parts[:1] + parts[2:]

@@ -51,9 +51,9 @@ class Team:
     def merge(self, **settings):
         return self.service.consume(self.kafka, self.topic, summaries_topic=self.summaries, **settings)
 
-    def send(self, count=60, **options):
+    def send(self, count=60, topic=None, **options):
         stream = baskets(len(self.sent), count)
-        self.kafka.produce(self.topic, stream, **options)
+        self.kafka.produce(topic or self.topic, stream, **options)
         self.sent += stream
 
     @contextmanager
@@ -111,9 +111,10 @@ def probe(worker, path):
     return httpx.get(re.search(r"http://\S+", worker.log)[0] + path, trust_env=False, timeout=60)
 
 
-def metric(worker, name):
+def metric(worker, name, **labels):
     families = text_string_to_metric_families(probe(worker, "/metrics").text)
-    return sum(one.value for family in families for one in family.samples if one.name == f"pairstream_{name}")
+    samples = [one for family in families for one in family.samples if one.name == f"pairstream_{name}"]
+    return sum(one.value for one in samples if labels.items() <= one.labels.items())
 
 
 def new_merger(accept_loss=False, **settings):

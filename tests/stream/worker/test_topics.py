@@ -82,3 +82,28 @@ def test_a_merger_stops_rather_than_count_again_when_the_workers_offsets_are_gon
     merger = team.merge()
     assert merger.wait() == 1
     assert f"of partition 0 of {team.topic} a second time" in merger.log
+
+
+def test_workers_share_the_topics_of_a_pattern_from_a_date_and_take_up_new_ones(kafka, service):
+    prefix = f"shop-{uuid.uuid4().hex[:8]}"
+    north, summaries, lists = (
+        kafka.create_topic(2, name=f"{prefix}-{name}") for name in ("north", "sums", "lists")
+    )
+    team = Team(kafka, service, summaries=summaries, topic=north)
+    kafka.produce(north, [["too", "old"]] * 10, timestamps=[1_000_000] * 10)
+    kafka.produce(lists, [["not", "bought"]])
+    team.send()
+    settings = {"topic": f"^{prefix}", "output_topic": lists, "start_from": "2020-01-01"}
+    leaver, stayer = (team.work(**settings) for _ in range(2))
+    team.assert_published_once()
+    south = kafka.create_topic(3, name=f"{prefix}-south")
+    with team.traffic():
+        stayer.wait_for_log(f"of {south}")
+    team.send(topic=south)
+    team.assert_published_once()
+    assert leaver.stop() == 0
+    team.send(topic=south)
+    team.send()
+    team.assert_published_once()
+    assert team.published().totals.skipped == {}
+    wait_until(lambda: metric(stayer, "next_offset", topic=south) == 120, "offsets by topic")

@@ -15,6 +15,8 @@ from tests.support.streams import baskets
     [
         ({"group_by": "order_id"}, "a rebalance would cut open groups"),
         ({"engine": "samplecount"}, "keeps no summary that can be merged"),
+        ({"start_from": "latest"}, "Give a date or time"),
+        ({"start_from": "30d"}, "Give a date or time"),
         ({"dead_letter_topic": "summaries"}, "must be different topics"),
     ],
 )

@@ -23,7 +23,7 @@ from pairstream.stream.kafka.clients import (
     Connection,
     close_in_time,
 )
-from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition, check_epochs
 from pairstream.stream.kafka.topic_metadata import MetadataPoller
 
 log = logging.getLogger(__name__)
@@ -52,9 +52,16 @@ class Fetcher:
     def assign(self, partitions: Collection[Partition], counted: SourceOffsets) -> None:
         """Read these too. The client checks each leader epoch with the partition's leader."""
         added = {partition: counted.at(partition).for_client(partition) for partition in partitions}
-        if added:
-            self._consumer.incremental_assign(list(added.values()))
-            self.assigned |= added
+        if not added:
+            return
+        self._consumer.incremental_assign(list(added.values()))
+        self.assigned |= added
+        try:
+            check_epochs(self._consumer, added.values())
+        except KafkaException as error:
+            # As when the client starts no partition while a commit is under way. The caller will try again.
+            log.info("Not reading yet: %s", self._connection.explain(error))
+            self.unassign()
 
     def unassign(self) -> None:
         """Drop all partitions, and all that has been fetched."""

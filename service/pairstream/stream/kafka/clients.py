@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from confluent_kafka import KafkaError, KafkaException
 
 from pairstream.errors import PairstreamError, SettingsError
+from pairstream.stream.kafka.msk import MSK_PROPERTIES, MskTokens
 from pairstream.stream.settings import ConnectionSettings
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,8 @@ READING_FIXED = {
 class Connection:
     """One process's way to the brokers. Its clients report their troubles here when they are polled."""
 
-    def __init__(self, properties: dict[str, str]) -> None:
+    def __init__(self, properties: dict[str, str], tokens: MskTokens | None = None) -> None:
+        self._login = {} if tokens is None else {"oauth_cb": tokens}
         self._properties = properties
         self.address = properties["bootstrap.servers"]
         self._cause: str | None = None
@@ -47,7 +49,11 @@ class Connection:
 
     @staticmethod
     def of(settings: ConnectionSettings) -> "Connection":
-        return Connection({"bootstrap.servers": settings.bootstrap_servers, **_user_properties(settings)})
+        properties = {"bootstrap.servers": settings.bootstrap_servers, **_user_properties(settings)}
+        if settings.aws_msk_region is not None:
+            return Connection(MSK_PROPERTIES | properties, MskTokens(settings.aws_msk_region))
+        _require_token_source(properties)
+        return Connection(properties)
 
     def get(self, name: str) -> str | None:
         return self._properties.get(name)
@@ -65,7 +71,9 @@ class Connection:
         # librdkafka repeats each failure many times a second, so its log is for those who ask for it.
         reporting = {"error_cb": self._note, "log_level": 7 if "debug" in self._properties else 0}
         try:
-            return kind(_DEFAULTS | reporting | (defaults or {}) | self._properties | (fixed or {}))
+            return kind(
+                _DEFAULTS | reporting | self._login | (defaults or {}) | self._properties | (fixed or {})
+            )
         except (KafkaException, ValueError, TypeError) as error:
             raise SettingsError(f"a Kafka property is wrong: {self.explain(error)}") from None
 
@@ -101,7 +109,8 @@ class Connection:
     def _note(self, error: KafkaError) -> None:
         text = self.explain(error)
         if error.code() == KafkaError._AUTHENTICATION:
-            self._refusal = f"Kafka refused the login: {text}. Check the sasl.* properties"
+            suspect = "--aws-msk-region and the IAM policy" if self._login else "the sasl.* properties"
+            self._refusal = f"Kafka refused the login: {text}. Check {suspect}"
         elif error.code() == KafkaError._SSL and re.search("certificate|alert", text):
             self._refusal = (
                 f"TLS with Kafka failed: {text}. Check ssl.ca.location and the other ssl.* properties"
@@ -122,6 +131,21 @@ def close_in_time(close: Callable[[], object]) -> None:
     closing = threading.Thread(target=attempt, daemon=True)
     closing.start()
     closing.join(_CLOSING_SECONDS)
+
+
+def _require_token_source(properties: dict[str, str]) -> None:
+    """Without one, the client would wait for a token in silence, as if the brokers were down."""
+    given = {name: value.lower() for name, value in properties.items()}
+    mechanism = given.get("sasl.mechanism") or given.get("sasl.mechanisms")
+    has_source = given.get("sasl.oauthbearer.method") == "oidc" or given.get(
+        "enable.sasl.oauthbearer.unsecure.jwt"
+    ) in ("true", "t", "1")
+    uses_sasl = given.get("security.protocol", "").startswith("sasl")
+    if uses_sasl and mechanism in ("oauthbearer", "aws_msk_iam") and not has_source:
+        raise SettingsError(
+            f"sasl.mechanism={mechanism.upper()} has no source of tokens. For Amazon MSK, give "
+            "--aws-msk-region in its place. For OpenID Connect, add sasl.oauthbearer.method=oidc"
+        )
 
 
 def _user_properties(settings: ConnectionSettings) -> dict[str, str]:

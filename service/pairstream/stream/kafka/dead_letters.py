@@ -1,16 +1,39 @@
 """Delivers bad messages to a topic of their own, and says when all have arrived."""
 
+import logging
 import time
 from functools import partial
+from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from pairstream.formats.messages import Skip
 from pairstream.monitoring.problems import Problems
 from pairstream.stream.kafka.clients import Connection
+from pairstream.stream.kafka.partitions import Partition
+
+log = logging.getLogger(__name__)
 
 _MOST_UNCONFIRMED = 20_000
 _RETRY_SECONDS = 2.0
+_ROOM_FOR_HEADERS = 2048
+_DEFAULTS = {
+    "message.timeout.ms": 10_000,
+    "topic.metadata.propagation.max.ms": 5000,
+    # A message that came compressed may fit the broker's limit only if it is compressed again.
+    "message.max.bytes": 100_000_000,
+    "compression.type": "zstd",
+    "batch.size": 100_000,
+}
+
+
+class _Letter(NamedTuple):
+    message: Message
+    skip: Skip
+    is_alone: bool = False
+    """Sent in a batch of its own, since the broker's size limit is for a whole batch."""
+    is_bare: bool = False
+    """Sent without our headers, which count toward that limit."""
 
 
 class DeadLetters:
@@ -20,17 +43,12 @@ class DeadLetters:
         self._connection = connection
         self._topic = topic
         self._problems = problems
-        defaults = {
-            "message.timeout.ms": 10_000,
-            "topic.metadata.propagation.max.ms": 5000,
-            # A message that came compressed may fit the broker's limit only if it is compressed again.
-            "message.max.bytes": 100_000_000,
-            "compression.type": "zstd",
-            "batch.size": 100_000,
-        }
-        self._producer = connection.client(Producer, defaults, {"acks": "all"})
+        self._producers = {False: connection.client(Producer, _DEFAULTS, {"acks": "all"})}
+        """By whether they send each letter alone."""
+        self._needs_keys = False
         self._unconfirmed = 0
-        self._failed: list[tuple[Message, Skip]] = []
+        self._amended: list[_Letter] = []
+        self._failed: list[_Letter] = []
         self._retry_at = 0.0
 
     @staticmethod
@@ -39,7 +57,7 @@ class DeadLetters:
 
     def send(self, message: Message, skip: Skip) -> None:
         self._unconfirmed += 1
-        self._produce(message, skip)
+        self._produce(_Letter(message, skip))
 
     def has_room(self) -> bool:
         """Whether reading may go on. Call it often: it also takes receipts and tries failures again."""
@@ -48,24 +66,31 @@ class DeadLetters:
 
     def confirm(self, timeout: float) -> bool:
         """Whether the broker has every letter sent so far."""
+        deadline = time.monotonic() + timeout
         self._turn(timeout)
+        while self._amended and (left := deadline - time.monotonic()) > 0:
+            self._turn(left)
         return not self._unconfirmed
 
     def _turn(self, timeout: float) -> None:
+        due = self._amended
+        self._amended = []
         if self._failed and time.monotonic() >= self._retry_at:
-            failed = self._failed
+            due += self._failed
             self._failed = []
             self._retry_at = time.monotonic() + _RETRY_SECONDS
-            for letter in failed:
-                self._produce(*letter)
-        self._producer.flush(timeout) if timeout else self._producer.poll(0)
+        for letter in due:
+            self._produce(letter)
+        for producer in self._producers.values():
+            producer.flush(timeout) if timeout else producer.poll(0)
         if not self._unconfirmed:
             self._problems.report("dead_letters", None)
 
-    def _produce(self, message: Message, skip: Skip) -> None:
+    def _produce(self, letter: _Letter) -> None:
+        message = letter.message
         origin = {
-            "reason": skip.reason,
-            "detail": skip.detail,
+            "reason": letter.skip.reason,
+            "detail": letter.skip.detail,
             "topic": message.topic(),
             "partition": message.partition(),
             "offset": message.offset(),
@@ -73,27 +98,62 @@ class DeadLetters:
             "timestamp": message.timestamp()[1],
         }
         ours = [(f"pairstream.{name}", str(value).encode()) for name, value in origin.items()]
+        key = message.key()
+        if key is None and self._needs_keys:
+            key = f"{message.topic()}:{message.partition()}:{message.offset()}".encode()
+        if letter.is_alone not in self._producers:
+            fixed = {"acks": "all", "batch.num.messages": 1}
+            self._producers[letter.is_alone] = self._connection.client(Producer, _DEFAULTS, fixed)
+        receipt = partial(self._note_receipt, letter, key is not None)
+        headers = [*_own_headers(message), *([] if letter.is_bare else ours)]
         try:
-            self._producer.produce(
-                self._topic,
-                message.value(),
-                message.key(),
-                headers=[*_own_headers(message), *ours],
-                on_delivery=partial(self._receipt, message, skip),
+            self._producers[letter.is_alone].produce(
+                self._topic, message.value(), key, headers=headers, on_delivery=receipt
             )
-        except (KafkaException, BufferError) as error:
-            self._receipt(message, skip, error, None)
+        except KafkaException as error:
+            receipt(error.args[0], None)
+        except BufferError:
+            receipt(KafkaError(KafkaError._QUEUE_FULL), None)
 
-    def _receipt(self, message: Message, skip: Skip, error: Exception | KafkaError | None, _: object) -> None:
+    def _note_receipt(self, letter: _Letter, had_key: bool, error: KafkaError | None, _: object) -> None:
         if error is None:
             self._unconfirmed -= 1
+            if letter.is_bare:
+                log.warning("Only without our headers did %s fit in %s", _place(letter), self._topic)
             return
-        self._failed.append((message, skip))
-        self._problems.report(
-            "dead_letters",
-            f"Reading waits, because a bad message can't be delivered to {self._topic}: "
-            f"{self._connection.explain(error)}. Check that the topic exists, and its max.message.bytes",
-        )
+        is_too_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE
+        is_invalid = error.code() in (KafkaError.INVALID_RECORD, KafkaError._INVALID_DIFFERENT_RECORD)
+        if is_invalid and not had_key:
+            # A compacted topic takes nothing without a key.
+            self._needs_keys = True
+            self._amended.append(letter)
+        elif (is_too_large or is_invalid) and not letter.is_alone:
+            self._amended.append(letter._replace(is_alone=True))
+        elif is_too_large and not letter.is_bare:
+            self._amended.append(letter._replace(is_bare=True))
+        else:
+            self._failed.append(letter._replace(is_bare=False))
+            self._problems.report(
+                "dead_letters",
+                f"Reading waits, because {_place(letter)} can't be delivered to {self._topic}: "
+                f"{self._connection.explain(error)}{_advice(error, letter.message)}",
+            )
+
+
+def _place(letter: _Letter) -> str:
+    return f"the bad message at offset {letter.message.offset()} of {Partition.of(letter.message)}"
+
+
+def _advice(error: KafkaError, message: Message) -> str:
+    if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
+        headers = sum(len(name) + len(value or b"") for name, value in _own_headers(message))
+        size = len(message) + len(message.key() or b"") + headers
+        return f". Raise its max.message.bytes to {size + _ROOM_FOR_HEADERS}"
+    if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+        return ". Grant Write on it"
+    if error.code() in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC):
+        return ". Create that topic"
+    return ""
 
 
 def _own_headers(message: Message) -> list[tuple[str, str | bytes | None]]:

@@ -1,8 +1,9 @@
 """A partition, and a place in it."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from confluent_kafka import Message, TopicPartition
+from confluent_kafka import Consumer, Message, TopicPartition
 
 
 class Partition(NamedTuple):
@@ -39,6 +40,16 @@ class OffsetAndEpoch(NamedTuple):
     def for_client(self, partition: Partition, note: str = "") -> TopicPartition:
         epoch = -1 if self.leader_epoch is None else self.leader_epoch
         return TopicPartition(partition.topic, partition.number, self.offset, note, epoch)
+
+
+def check_epochs(consumer: Consumer, assigned: Iterable[TopicPartition]) -> None:
+    """Have the leaders say, through an error in reading, if a log was cut back. Raises KafkaException.
+
+    Call it straight after assigning. That alone checks only in a client that has never seen the topic.
+    """
+    for place in assigned:
+        if _known(place.leader_epoch) is not None:
+            consumer.seek(place)
 
 
 def _known(epoch: int | None) -> int | None:

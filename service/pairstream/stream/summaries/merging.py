@@ -1,6 +1,7 @@
 """The merger's processor: it adds up workers' summaries, where another consumer counts transactions."""
 
 import logging
+import math
 import time
 from datetime import UTC, datetime
 from typing import Any
@@ -27,6 +28,8 @@ _AGREEING_SUMMARIES = 100
 _MOST_AT_ONCE = 16
 # How far a worker's clock may be ahead of the merger's.
 _CLOCK_MARGIN_SECONDS = 60
+# A summary's parts are committed together, so once the topic is read to its end, the rest will never come.
+_UNFINISHED_SECONDS = 300
 
 
 class SummaryMerger(Processor):
@@ -40,6 +43,7 @@ class SummaryMerger(Processor):
         self._coverage = Coverage()
         self._last_reading: dict[str, Any] | None = None
         self._agreeing = 0
+        self._caught_up_at: dict[int, float] = {}
 
     @property
     def warning(self) -> str | None:
@@ -59,6 +63,16 @@ class SummaryMerger(Processor):
             additions = [self._combined(additions[start : start + _MOST_AT_ONCE]) for start in starts]
         if additions:
             self.miner.merge(additions)
+
+    def assign(self, partitions: set[int]) -> None:
+        self._caught_up_at = {number: self._caught_up_at.get(number, -math.inf) for number in partitions}
+
+    def poll(self, caught_up: set[int]) -> None:
+        self._caught_up_at |= dict.fromkeys(caught_up, time.monotonic())
+        all_read_at = min(self._caught_up_at.values(), default=-math.inf)
+        for name, parts in self._assembler.drop_older(all_read_at - _UNFINISHED_SECONDS).items():
+            detail = f"the summary {name} is incomplete: {parts} of its parts came, and the rest never did"
+            self._note_skip(BadMessage(None, None, "invalid_summary", detail, datetime.now(UTC)))
 
     def state(self) -> Tree:
         return self._assembler.state() | self._coverage.state()
@@ -115,10 +129,15 @@ class SummaryMerger(Processor):
 
     def _skip(self, message: Message, reason: str, fault: str) -> None:
         detail = f"{_place(message)} {fault}"
-        bad = BadMessage(message.partition(), message.offset(), reason, detail, datetime.now(UTC))
-        self.totals.add(Totals(skipped={reason: 1}, bad_messages=[bad]))
-        if (so_far := self.totals.skipped[reason]).bit_count() == 1:
-            log.warning("Skipped a summary, %s (%d so far): %s", reason, so_far, detail)
+        now = datetime.now(UTC)
+        self._note_skip(
+            BadMessage(message.partition(), message.offset(), reason, detail, now, message.topic())
+        )
+
+    def _note_skip(self, bad: BadMessage) -> None:
+        self.totals.add(Totals(skipped={bad.reason: 1}, bad_messages=[bad]))
+        if (so_far := self.totals.skipped[bad.reason]).bit_count() == 1:
+            log.warning("Skipped a summary, %s (%d so far): %s", bad.reason, so_far, bad.detail)
 
     def _combined(self, additions: list[PortableCounts]) -> PortableCounts:
         unlimited = {"max_items": MAX_ITEMS, "max_pairs": 2**40}

@@ -4,6 +4,7 @@ No two keys are alike, so compaction removes none. The parts must all go to one 
 """
 
 import re
+import time
 import uuid
 from collections.abc import Iterator
 
@@ -33,6 +34,7 @@ class Assembler:
 
     def __init__(self) -> None:
         self._unfinished: dict[str, list[bytes]] = {}
+        self._last_part_at: dict[str, float] = {}
 
     def add(self, message: Message) -> bytes | None:
         """Return the summary that this part completes. Raises DamagedError, once, if it can't be whole."""
@@ -46,14 +48,23 @@ class Assembler:
             self._unfinished[name] = []
         if name in self._unfinished:
             self._unfinished[name].append(message.value() or b"")
+            self._last_part_at[name] = time.monotonic()
         if number < total:
             return None
         parts = self._unfinished.pop(name, None)
+        self._last_part_at.pop(name, None)
         if parts is None:
             raise HeadlessError("incomplete: its first part is no longer in the topic")
         if len(parts) != total:
             raise DamagedError(f"incomplete: it came in {len(parts)} parts, not {total}")
         return b"".join(parts)
+
+    def drop_older(self, moment: float) -> dict[str, int]:
+        """Give up the summaries whose latest part came before `moment`. Return how many parts each had."""
+        names = [name for name, at in self._last_part_at.items() if at < moment]
+        for name in names:
+            del self._last_part_at[name]
+        return {name: len(self._unfinished.pop(name)) for name in names}
 
     def state(self) -> Tree:
         return {
@@ -67,3 +78,4 @@ class Assembler:
         self._unfinished = {
             one["key"]: [part.tobytes() for part in one["parts"]] for one in state["unfinished"]
         }
+        self._last_part_at = dict.fromkeys(self._unfinished, time.monotonic())

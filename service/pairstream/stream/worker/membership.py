@@ -19,7 +19,7 @@ from pairstream.stream.kafka.clients import (
     close_in_time,
 )
 from pairstream.stream.kafka.gaps import gap_in_error
-from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition, check_epochs
 from pairstream.stream.kafka.stalls import Stalls
 from pairstream.stream.kafka.topic_metadata import Metadata
 from pairstream.stream.worker.committed_offsets import Start
@@ -136,7 +136,9 @@ class Membership:
         self.assigned = sorted(Partition(place.topic, place.partition) for place in partitions)
         starts = self._starts.find(self._consumer, partitions)
         self.progress = Progress({start.partition: start.place for start in starts})
-        self._consumer.assign(self.committed.at(self.progress.counted))
+        places = self.committed.at(self.progress.counted)
+        self._consumer.assign(places)
+        check_epochs(self._consumer, places)
         self.assigned_at = time.monotonic()
         for start in starts:
             self._on_start(start)

@@ -162,7 +162,17 @@ class SummaryProducer:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{self._topic} took too long"))
             self._producer.poll(0.1)
         if self._failures:
-            raise KafkaException(self._failures[0])
+            raise KafkaException(self._cause_of(self._failures[0]))
+
+    def _cause_of(self, failure: KafkaError) -> KafkaError:
+        """A part is purged when its transaction has failed. Asked for another, the client says why."""
+        if failure.code() == KafkaError._PURGE_QUEUE:
+            try:
+                self._producer.begin_transaction()
+            except KafkaException as error:
+                cause: KafkaError = error.args[0]
+                return failure if cause.code() == KafkaError._STATE else cause
+        return failure
 
     def _note_receipt(self, error: KafkaError | None, _: object) -> None:
         if error is not None:
