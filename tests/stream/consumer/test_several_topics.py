@@ -171,6 +171,7 @@ def test_topics_and_starts_that_make_no_sense_are_refused(pipeline):
             {"topic": ["a", "b"], "dead_letter_topic": "b"},
             "--topic and --dead-letter-topic must be different",
         ),
+        ({"summaries_topic": "sums", "id_path": "id"}, "a merger can't honour --id-path"),
         ({"start_from": "yesterday"}, "earliest, latest, a date"),
         ({"start_from": "2999-01-01"}, "in the future"),
     ]:

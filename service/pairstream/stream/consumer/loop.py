@@ -49,6 +49,11 @@ def consume(
     """Run until `stop` is set, and then save a last checkpoint."""
     if settings.summaries_topic:
         mining.require_mergeable()
+        if messages.id_path is not None:
+            raise SettingsError(
+                "a merger can't honour --id-path: it adds up the workers' summaries, which hold no ids. "
+                "Use a single `pairstream consume` without --summaries-topic"
+            )
     own_topics = {f"{job.kind}_topic": job.topic for job in jobs}
     subscription = _subscription(kafka, settings, own_topics)
     connection = Connection.of(kafka)
