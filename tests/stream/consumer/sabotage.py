@@ -54,8 +54,8 @@ def hang_while_counting(trigger):
 
 def withhold_metadata(trigger):
     """Holds open the second between two look-ups of the topic, so that a test can act within it."""
-    real = source.MetadataPoller.poll
-    source.MetadataPoller.poll = lambda poller: None if trigger.exists() else real(poller)
+    real = source.SubscriptionPoller.poll
+    source.SubscriptionPoller.poll = lambda poller: None if trigger.exists() else real(poller)
 
 
 def _before(owner, name, action):

@@ -24,7 +24,7 @@ from pairstream.stream.kafka.clients import (
     close_in_time,
 )
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition, check_epochs
-from pairstream.stream.kafka.topic_metadata import MetadataPoller
+from pairstream.stream.kafka.topic_metadata import SubscriptionPoller
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Fetched(NamedTuple):
 
 
 class Fetcher:
-    def __init__(self, connection: Connection, group: str, poller: MetadataPoller) -> None:
+    def __init__(self, connection: Connection, group: str, poller: SubscriptionPoller) -> None:
         self.assigned: dict[Partition, TopicPartition] = {}
         self.unassigned_at = 0.0
         self._connection = connection

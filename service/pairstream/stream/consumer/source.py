@@ -20,7 +20,7 @@ from pairstream.stream.kafka.offsets import TopicOffsets
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
 from pairstream.stream.kafka.stalls import Stalls
 from pairstream.stream.kafka.subscription import Subscription
-from pairstream.stream.kafka.topic_metadata import Metadata, MetadataPoller, TopicMetadata
+from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller, TopicMetadata
 from pairstream.stream.settings import EARLIEST, ConsumerSettings
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ class TopicSource:
         self._start_time = start_time
         self._accept_loss = settings.accept_data_loss
         self._problems = problems
-        self._poller = MetadataPoller(connection, subscription)
+        self._poller = SubscriptionPoller(connection, subscription)
         self._fetcher = Fetcher(connection, settings.group, self._poller)
         self._stalls = Stalls(connection, subscription, problems)
         self._counted = SourceOffsets()

@@ -43,7 +43,7 @@ class Metadata(NamedTuple):
         return topic.watermarks.get(partition.number) if topic else None
 
 
-class MetadataPoller:
+class SubscriptionPoller:
     def __init__(self, connection: Connection, subscription: Subscription) -> None:
         self.expected: Collection[str] = ()
         """Topics to ask about even when no pattern finds them."""
@@ -148,3 +148,20 @@ class MetadataPoller:
             advice = "" if self._connection.has_connected else _FIRST_CONTACT_ADVICE
             return self._connection.unreachable() + advice
         return self._connection.unusable(str(self._subscription), error.args[0])
+
+
+class MetadataPoller:
+    """The same, for a job that follows one topic."""
+
+    def __init__(self, connection: Connection, topic: str) -> None:
+        self._connection = connection
+        self._topic = topic
+        self._poller = SubscriptionPoller(connection, Subscription([topic]))
+
+    def poll(self) -> TopicMetadata | str | None:
+        news = self._poller.poll()
+        if not isinstance(news, Metadata):
+            return news
+        return news.topics.get(self._topic) or self._connection.unusable(
+            self._topic, news.missing[self._topic]
+        )

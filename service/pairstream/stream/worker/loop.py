@@ -22,7 +22,7 @@ from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.stalls import Stalls
 from pairstream.stream.kafka.subscription import Subscription
-from pairstream.stream.kafka.topic_metadata import Metadata, MetadataPoller
+from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller
 from pairstream.stream.settings import SourceSettings, WorkerSettings
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, reading_settings
 from pairstream.stream.worker.committed_offsets import CommittedOffsets, Start
@@ -65,7 +65,7 @@ class Worker:
         self._counter = MessageCounter(
             self._new_miner(), messages, settings.bad_start_limit, self._dead_letters
         )
-        self._poller = MetadataPoller(self._connection, self._subscription)
+        self._poller = SubscriptionPoller(self._connection, self._subscription)
         self._stalls = Stalls(self._connection, self._subscription, self._problems)
         self.report = WorkerReport(mining, self._problems)
 

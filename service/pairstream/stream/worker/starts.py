@@ -7,7 +7,7 @@ import time
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
-from pairstream.stream.kafka.topic_metadata import Metadata, MetadataPoller
+from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller
 from pairstream.stream.settings import EARLIEST
 from pairstream.stream.worker.committed_offsets import CommittedOffsets, Start
 
@@ -25,7 +25,7 @@ class AssignmentLostError(Exception):
 
 class StartFinder:
     def __init__(
-        self, committed: CommittedOffsets, poller: MetadataPoller, start_time: int, stop: threading.Event
+        self, committed: CommittedOffsets, poller: SubscriptionPoller, start_time: int, stop: threading.Event
     ) -> None:
         self.committed = committed
         self._poller = poller
