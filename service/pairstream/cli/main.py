@@ -18,6 +18,7 @@ _COMMANDS = {
     "serve": "Serve a consumer's results over HTTP.",
     "produce": "Send a file's transactions to a Kafka topic.",
     "mine": "Find the most similar pairs in a file, with no Kafka.",
+    "export": "Write every item's recommendations to a file.",
     "evaluate": "Compare engines and budgets with exact counts.",
     "work": "Mine some partitions of a topic, for a consumer to merge.",
 }

@@ -1,0 +1,1 @@
+"""Every item's list at once, for a file or for a topic."""

@@ -1,0 +1,85 @@
+"""Every item's list as a table with a row for each entry, a chunk at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pairstream.catalogue.indexed import IndexedCatalogue
+from pairstream.catalogue.table import unpacked
+from pairstream.common.arrays import Longs
+from pairstream.mining.queries.bulk import BulkRanker, ListKind, Lists
+from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.view import View
+from pairstream.outputs.shown_names import shown_names
+
+_CHUNK_ROWS = 50_000
+
+
+class Texts(NamedTuple):
+    """Row r has `values[codes[r]]`, so that a writer handles each distinct text once."""
+
+    codes: Longs
+    values: list[str | None]
+
+    @staticmethod
+    def of(items: Longs, text_of: Callable[[int], str | None]) -> "Texts":
+        distinct, codes = np.unique(items, return_inverse=True)
+        return Texts(codes, list(map(text_of, distinct.tolist())))
+
+
+Cells: TypeAlias = Texts | NDArray[Any] | None
+"""One column of a chunk. None is a column of numbers that are all null."""
+
+
+class Chunk(NamedTuple):
+    rows: int
+    columns: dict[str, Cells]
+
+
+class Rows:
+    """In the order of the items' ids as text. There is always a chunk, if only to name the columns."""
+
+    def __init__(self, view: View, catalogue: IndexedCatalogue | None, query: Query, kind: ListKind) -> None:
+        self._ranker = BulkRanker(view, catalogue, query, kind)
+        self._step = max(_CHUNK_ROWS // query.k, 1)
+        self._ids = unpacked(view.names)
+        self._names = None if catalogue is None else shown_names(catalogue, view.names)
+        self._items = sorted(np.flatnonzero(view.known).tolist(), key=self._ids.__getitem__)
+        self.items = len(self._items)
+        self.items_done = 0
+        self.lists = 0
+        """How many of the items done have a list that is not empty."""
+        self.uncertified = 0
+        self.rows = 0
+
+    def __iter__(self) -> Iterator[Chunk]:
+        for start in range(0, self.items or 1, self._step):
+            lists = self._ranker.lists(np.array(self._items[start : start + self._step], np.int64))
+            self.items_done += len(lists.items)
+            self.lists += int(np.count_nonzero(lists.sizes))
+            self.uncertified += int(np.count_nonzero(lists.sizes[~lists.certified]))
+            self.rows += len(lists.other)
+            yield Chunk(len(lists.other), self._columns(lists))
+
+    def _columns(self, lists: Lists) -> dict[str, Cells]:
+        owners = lists.owners
+        columns: dict[str, Cells] = {
+            "item": Texts.of(lists.items[owners], self._ids.__getitem__),
+            "rank": lists.ranks,
+            "other": Texts.of(lists.other, self._ids.__getitem__),
+            "score": lists.score,
+            "lower": lists.lower,
+            "upper": lists.upper,
+            "count": lists.together,
+            "support": lists.support,
+            "item_support": lists.item_support,
+            "confidence": lists.confidence,
+            "lift": lists.lift,
+            "certified": lists.certified[owners],
+        }
+        if self._names is not None:
+            columns["item_name"] = Texts.of(lists.items[owners], self._names.value)
+            columns["other_name"] = Texts.of(lists.other, self._names.value)
+        return columns
