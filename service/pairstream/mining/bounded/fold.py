@@ -22,7 +22,9 @@ from pairstream.mining.recency import FADED
 from pairstream.mining.settings import MiningSettings
 
 # Room beyond the budget. More of it means fewer rounds of pruning in a fold, and more memory.
-_HEADROOM = 1.15
+_HEADROOM = 1.35
+# A pruning leaves room for this share of the held pairs in the rows to come, which saves further rounds.
+_LIKELY_TO_STAY = 0.6
 # Until the first pruning, no pair needs to be scored.
 _KEEP_ALL = Cutoffs(-1, -1)
 
@@ -58,7 +60,8 @@ def fold(
         if kept.bounds[rows_done] > budget:
             if cutoffs == _KEEP_ALL:
                 grade_rows(kept, rows_done, True)
-            cutoffs = prune(kept, rows_done, budget, places)
+            reserved = min(int(_LIKELY_TO_STAY * summary.row_start[items - rows_done]), budget // 2)
+            cutoffs = prune(kept, rows_done, budget - reserved, places)
     # Pairs in long transactions that nobody nominated went uncounted, so each item answers for its own.
     exposure = combined.long.exposure[:items]
     del combined, row

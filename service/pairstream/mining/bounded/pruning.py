@@ -18,8 +18,9 @@ from pairstream.mining.measures import denominator
 _Buckets: TypeAlias = NDArray[np.uint16]
 _BUCKETS = 2**16
 _BUCKETS_PER_DOUBLING = 512
-# With fewer places than this for each item, more and more of the budget goes to the global list.
-_AMPLE_PLACES = 25
+# The global list gets more of the budget when an item's places are too few to be of use, or more than ample.
+_FEW_PLACES = 25
+_AMPLE_PLACES = 50
 _GLOBAL_SHARES = (0.1, 0.8)
 
 
@@ -59,7 +60,9 @@ class Kept(NamedTuple):
 
 def prune(kept: Kept, rows: int, budget: int, places: float) -> Cutoffs:
     """Come down to the budget. `places` is how many an ordinary item is due."""
-    global_places = int(budget * np.clip(1 - places / _AMPLE_PLACES, *_GLOBAL_SHARES))
+    spare = max(1 - places / _FEW_PLACES, 1 - _AMPLE_PLACES / places)
+    global_places = int(budget * np.clip(spare, *_GLOBAL_SHARES))
+    # The levels have risen since the earlier rows were graded.
     grade_rows(kept, rows, False)
     keep = np.zeros(kept.bounds[rows], np.bool_)
     score_cutoff = _mark_highest(kept.score, keep, global_places)
@@ -74,7 +77,7 @@ def _bucket(logarithm: float) -> int:
     return min(max(int(logarithm * np.float32(_BUCKETS_PER_DOUBLING)) + _BUCKETS // 2, 0), _BUCKETS - 1)
 
 
-@lean_kernel
+@inline
 def grade_row(kept: Kept, item: int, start: int, stop: int, is_new: bool) -> None:
     """Set the buckets of a row's pairs. New pairs also raise the levels of their lists."""
     table = kept.table
@@ -99,7 +102,7 @@ def grade_rows(kept: Kept, rows: int, are_new: bool) -> None:
         grade_row(kept, len(kept.table) - 1 - row, kept.bounds[row], kept.bounds[row + 1], are_new)
 
 
-@lean_kernel
+@inline
 def screen_row(kept: Kept, item: int, start: int, stop: int, cutoffs: Cutoffs) -> int:
     """Drop a new row's pairs that beat no cut-off, and return where it then stops."""
     for at in range(start, min(start + AHEAD, stop)):
@@ -168,6 +171,7 @@ def _drop_all_but(kept: Kept, rows: int, keep: Flags) -> None:
     for row in range(rows):
         stop = np.uint64(kept.bounds[row + 1])
         for at in range(start, stop):
+            prefetch(kept.table, kept.partner[at + np.uint64(AHEAD)])
             if keep[at]:
                 _move(kept, at, filled)
                 filled += np.uint64(1)

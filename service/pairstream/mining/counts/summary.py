@@ -151,11 +151,9 @@ def estimated_count(count: float, error: float, lower_support: float) -> float:
     So a pair gets the higher of two shares of it: the share of its upper bound that is certain, shrunk while
     the counts are small, and the share of its rarer item's transactions that it has been in since.
     """
-    if error == 0:
-        return count
     by_bound = (count - 1 + _BACKGROUND * error) / (count + error + _SHRINKAGE)
-    by_support = (count - 1) / max(lower_support - error, count, 1.0)
-    return count + error * max(by_bound, by_support, 0.0)
+    by_support = (count - 1) / max(max(lower_support - error, count), 1.0)
+    return count + error * max(max(by_bound, by_support), 0.0)
 
 
 @inline
