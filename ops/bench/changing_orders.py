@@ -13,6 +13,7 @@ from ops.bench.lab import Lab, report, report_ratio
 from ops.bench.memory import peak_bytes
 from ops.bench.running import running, wait_until_served
 from pairstream.formats.messages import MessageReader, MessageSettings, Origins
+from pairstream.process.runtime import tune_runtime
 from pairstream.state import container
 
 ORDERS = 1_000_000
@@ -39,6 +40,7 @@ def memory_of_ids(orders: int) -> tuple[int, int]:
     """Return the resident bytes that they add, at the end and at the peak. Twice as many pass through."""
     reader = MessageReader(MessageSettings.parse(id_path="id", max_ids=orders))
     reader.warm_up()
+    tune_runtime()
     before = None
     for batch in batches(2 * orders):
         zeros = np.zeros(len(batch), np.int64)

@@ -6,9 +6,8 @@ from pairstream.formats.documents.selection import FILTERED
 from pairstream.formats.messages import MessageSettings
 from pairstream.formats.messages.events import Event
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.scanner.batch import scan
+from pairstream.formats.messages.scanner.passes import Scanner
 from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER
-from pairstream.formats.messages.scanner.scan_plan import plan_scan
 from tests.formats.messages.reading import FakeRecord
 
 SETTINGS = [
@@ -36,6 +35,7 @@ SETTINGS = [
     {"items_path": "a", "item_where": ("b=null",), "where": ("b!=x",)},
     {"item_where": ("a!=1",)},
     {"items_path": "a", "id_path": "b", "cancel_where": ("a=x", "a>0")},
+    {"items_path": "a", "where": ("source.a=x", "after.b!=1")},
 ]
 
 _KEYS = ["a", "a", "a", "b", "b", "é", "items", "items", "", "\\u0061", "ab"]
@@ -66,6 +66,21 @@ def random_message(rng, settings):
     return None if rng.random() < 0.01 else damaged(rng, message) if rng.random() < 0.25 else message
 
 
+def random_change(rng, settings):
+    """Mostly a Debezium envelope, bare or wrapped, around a row that suits the settings."""
+    row = _along(rng, (settings.items_path or "items[]").replace("[]", ".[]").strip(".").split("."))
+    if row.startswith("{") and rng.random() < 0.5:
+        row = f'{{"{rng.choice(["b", "b", "source", "op"])}":{_value(rng, 0)},{row[1:]}'
+    operation = _pick(rng, ['"c"', '"r"', '"u"'], ['"d"', '" c"', '"cc"', r'"\u0063"', "null", "1"])
+    members = [f'"op":{operation}', f'"after":{row}', f'"before":{_value(rng, 1)}', '"source":{"a":"x"}']
+    members += [f'"{_pick(rng, _KEYS, _RARE_KEYS)}":{_value(rng, 1)}'] * (rng.random() < 0.3)
+    text = "{" + ",".join(rng.sample(members, len(members) - (rng.random() < 0.2))) + "}"
+    if rng.random() < 0.5:
+        more = _pick(rng, [""], [',"z":1', ',"schema":1', ',"payload":null', ',"op":"c"'])
+        text = f'{{"schema":{{"a":[1]}},"payload":{text}{more}}}'
+    return damaged(rng, text.encode()) if rng.random() < 0.1 else text.encode()
+
+
 def damaged(rng, message):
     data = bytearray(message)
     for _ in range(rng.randint(1, 2)):
@@ -81,7 +96,7 @@ def compare(messages, records=None, **settings):
     """Assert that the parser confirms each of the scanner's verdicts, and return their counts."""
     parser = MessageParser(MessageSettings(**settings))
     records = records or [FakeRecord(None)] * len(messages)
-    scanned = scan(messages, records, plan_scan(parser))
+    scanned = Scanner(parser).scan(messages, records)
     labels = ("group_by" in settings) + ("id_path" in settings)
     columns = scanned.names.to_lists(), scanned.verdicts, scanned.kinds, scanned.times
     for message, record, names, verdict, kind, time in zip(messages, records, *columns, strict=True):

@@ -10,23 +10,23 @@ from pairstream.formats.messages.events import IS_CHANGE, Event, Events
 from pairstream.formats.messages.outcomes import RegistryUnavailableError, Skip
 from pairstream.formats.messages.parser import MessageParser
 from pairstream.formats.messages.record_parts import Record, is_key_change
-from pairstream.formats.messages.scanner.batch import Scanned, scan
+from pairstream.formats.messages.scanner.batch import Scanned
+from pairstream.formats.messages.scanner.passes import Scanner
 from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, TAKEN
-from pairstream.formats.messages.scanner.scan_plan import plan_scan
 
 
 class Decoder:
     def __init__(self, parser: MessageParser) -> None:
         self._parser = parser
-        self._scanning = plan_scan(parser)
+        self._scanner = Scanner(parser)
 
     def warm_up(self) -> None:
-        scan([], [], self._scanning)
+        self._scanner.scan([], [])
 
     def decode(
         self, values: list[bytes | None], records: Sequence[Record] | None
     ) -> tuple[Events, list[Skip]]:
-        scanned = scan(values, records or [], self._scanning)
+        scanned = self._scanner.scan(values, records or [])
         skips = Skip.many(np.flatnonzero(scanned.verdicts == FILTERED_OUT), *FILTERED)
         positions = []
         parsed = []

@@ -8,7 +8,7 @@ import pytest
 
 from pairstream.formats.messages import MessageSettings
 from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, TAKEN
-from tests.formats.messages.random_messages import SETTINGS, compare, random_message
+from tests.formats.messages.random_messages import SETTINGS, compare, random_change, random_message
 from tests.formats.messages.reading import encoded, outcomes
 
 EVENT = {
@@ -24,6 +24,35 @@ def test_random_messages(settings):
     verdicts = compare([random_message(rng, parsed) for _ in range(8000)], **settings)
     assert verdicts[TAKEN] + verdicts[FILTERED_OUT] > 20
     assert verdicts[FOR_PARSER] > 20
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [one for one in SETTINGS if "separator" not in one and one.get("items_path") != "[].a"],
+    ids=json.dumps,
+)
+def test_random_change_events(settings):
+    rng, parsed = random.Random(6), MessageSettings(**settings)
+    verdicts = compare([random_change(rng, parsed) for _ in range(4000)], **settings)
+    assert verdicts[TAKEN] + verdicts[FILTERED_OUT] > 5
+    assert verdicts[FOR_PARSER] > 20
+
+
+@pytest.mark.parametrize("wrap", [dict, lambda event: {"schema": {"type": "struct"}, "payload": event}])
+@pytest.mark.parametrize("path", ["sku", "after.sku"])
+def test_a_busy_tables_inserts_and_updates_never_need_the_parser(wrap, path):
+    def event(operation, sku="a", table="lines"):
+        row = {"id": 1, "order_id": 7, "sku": sku, "quantity": 2}
+        return wrap(
+            {"before": row, "after": row, "source": {"table": table, "ts_ms": 10**12}, "op": operation}
+        )
+
+    scanned = [event("c"), event("r"), event("u"), event("c", table="refunds")]
+    parsed = [event("d"), event("u", sku="__debezium_unavailable_value")]
+    settings = {"items_path": path, "id_path": "id", "group_by": "order_id", "time_path": "source.ts_ms"}
+    filters = {"where": ("source.table=lines",), "item_where": ("quantity>0",)}
+    verdicts = compare(encoded((scanned + parsed) * 50), **settings, **filters)
+    assert verdicts == {TAKEN: 150, FILTERED_OUT: 50, FOR_PARSER: 100}
 
 
 def test_a_message_cut_off_at_any_byte():

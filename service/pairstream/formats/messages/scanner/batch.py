@@ -23,6 +23,7 @@ from pairstream.formats.messages.scanner.scan_fields import (
     CANCELLING,
     FOR_PARSER,
     TAKEN,
+    change_kind,
     judge,
     scan_record_part,
 )
@@ -128,6 +129,11 @@ def _scan_batch(
                 continue
         verdict = TAKEN
         if fields is not None:
+            if fields.operation_node != IGNORED:
+                kind = change_kind(text, fields, found, met, first, items)
+                if kind == UNSURE:
+                    continue
+                kinds[message] = kind
             for number, node in enumerate(fields.record_nodes):
                 piece = (number + 1) * len(verdicts) + message
                 met |= scan_record_part(text, starts[piece], starts[piece + 1] - 1, node, plan, fields, found)
@@ -135,11 +141,12 @@ def _scan_batch(
                 continue
             verdict, times[message] = judge(text, plan.words, fields, found, met, first)
         if verdict == CANCELLING:
-            kinds[message] |= CANCELS
+            kinds[message] = kinds[message] & IS_CHANGE | CANCELS
             verdicts[message] = TAKEN
             bounds[message + 1] = first
         elif verdict != TAKEN:
             verdicts[message] = verdict
+            kinds[message] = 0
         elif 0 < items - first <= plan.max_items:
             verdicts[message] = TAKEN
             bounds[message + 1] = items

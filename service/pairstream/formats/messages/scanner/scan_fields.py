@@ -5,7 +5,9 @@ import numpy as np
 from pairstream.common.arrays import Bytes, Longs, signed
 from pairstream.common.items import MAX_ITEM_BYTES
 from pairstream.formats.messages.compiling import part
+from pairstream.formats.messages.events import IS_CHANGE, IS_UPDATE
 from pairstream.formats.messages.outcomes import NO_TIME
+from pairstream.formats.messages.parser import UNCHANGED_COLUMN
 from pairstream.formats.messages.record_parts import WRAPPED_START
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, has_bytes, is_normal, trimmed
 from pairstream.formats.messages.scanner.json_tokens import QUOTE
@@ -17,6 +19,8 @@ from pairstream.formats.messages.scanner.scan_time import scan_time
 TAKEN, FILTERED_OUT, FOR_PARSER, CANCELLING = range(4)
 
 _WRAPPED_START = np.frombuffer(WRAPPED_START, np.uint8)
+_UNCHANGED_COLUMN = np.frombuffer(UNCHANGED_COLUMN.encode(), np.uint8)
+_LETTER_C, _LETTER_R, _LETTER_U = b"cru"
 
 
 @part
@@ -41,6 +45,23 @@ def scan_record_part(
     found.fields[node, STOP] = stop
     found.fields[node, IS_TEXT] = True
     return 1 << node if is_sure and is_normal(text, start, stop, plan.code_points) else UNSURE
+
+
+@part
+def change_kind(text: Bytes, plan: FieldPlan, found: Findings, met: int, first: int, items: int) -> int:
+    """Return the kind of a change event that has a row and counts, or else UNSURE."""
+    start, stop = found.fields[plan.operation_node, START], found.fields[plan.operation_node, STOP]
+    if not met >> plan.operation_node & 1 or not met >> plan.row_node & 1 or stop != start + 1:
+        return UNSURE
+    if byte_at(text, start - 1) != QUOTE or byte_at(text, stop) != QUOTE:
+        return UNSURE
+    letter = byte_at(text, start)
+    if letter in (_LETTER_C, _LETTER_R):
+        return IS_CHANGE
+    is_sure = letter == _LETTER_U and plan.takes_updates
+    for item in range(first, items):
+        is_sure &= not has_bytes(text, found.item_start[item], _UNCHANGED_COLUMN, 0, len(_UNCHANGED_COLUMN))
+    return IS_CHANGE | IS_UPDATE if is_sure else UNSURE
 
 
 @part

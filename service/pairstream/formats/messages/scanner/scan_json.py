@@ -55,7 +55,7 @@ def scan_json(
     """Return the document's end or UNSURE, the new count of items, and the fields met as bits."""
     nodes = plan.nodes
     stack = found.stack
-    depth = closer = keys_met = fields_met = 0
+    depth = closer = keys_met = fields_met = other_keys = 0
     parent = IGNORED
     holder_items = items
     while True:
@@ -63,6 +63,10 @@ def scan_json(
             at, node = _read_key(text, at, nodes, plan.words, parent)
             if at == UNSURE or (node != IGNORED and keys_met >> node & 1) or nodes[node, ROLE] & IS_ENVELOPE:
                 return UNSURE, items, 0
+            if fields is not None and fields.is_wrapped and parent == ROOT:
+                other_keys += node == IGNORED
+                if other_keys > 1:
+                    return UNSURE, items, 0
             keys_met |= 1 << node
         elif closer == CLOSE_LIST:
             node = nodes[parent, ELEMENT]
@@ -84,6 +88,8 @@ def scan_json(
             if fields is not None and node == fields.holder_node:
                 holder_items = items
                 fields_met &= ~fields.holder_fields
+            if fields is not None and node == fields.row_node and byte == OPEN_OBJECT:
+                fields_met |= 1 << node
             closer = CLOSE_LIST if byte == OPEN_LIST else CLOSE_OBJECT
             at = skip_space(text, at + 1)
             if byte_at(text, at) != closer:

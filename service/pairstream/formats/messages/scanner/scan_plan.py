@@ -7,15 +7,8 @@ group's key, the id or the time. Each part of the record that a path names is a 
 
 from typing import NamedTuple
 
-import numpy as np
-
 from pairstream.common.arrays import Bytes, Floats, Longs
-from pairstream.formats.documents.conditions import COMPARISONS, NULL, Condition
-from pairstream.formats.documents.envelopes import DELETED_KEY, ENVELOPE_KEYS
-from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, Step, Steps, is_in_record
-from pairstream.formats.documents.paths import DEFAULT_KEY
-from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.scanner.characters import code_point_table
+from pairstream.formats.documents.path_syntax import Steps
 
 IGNORED, ROOT = 0, 1
 # The nodes met in one object are bits of one word, and so are the conditions.
@@ -61,6 +54,12 @@ class FieldPlan(NamedTuple):
     id_node: int
     time_node: int
     record_nodes: Longs
+    # Only in a plan for Debezium's envelope: its operation, its row, and whether updates are wanted.
+    operation_node: int
+    row_node: int
+    takes_updates: bool
+    # The envelope lies in Kafka Connect's wrapper, whose first key the caller has checked.
+    is_wrapped: bool
 
 
 class Scanning(NamedTuple):
@@ -68,143 +67,3 @@ class Scanning(NamedTuple):
     fields: FieldPlan | None
     # The part of the record that each of `record_nodes` stands for.
     record_parts: list[Steps]
-
-
-def plan_scan(parser: MessageParser) -> Scanning | None:
-    """Return None if the settings ask for more than the scanner can do."""
-    if _needs_parser(parser):
-        return None
-    tree = _Tree(parser.separator.encode() if parser.takes_lines else b"")
-    separator_size = len(tree.words)
-    steps = parser.selection.items_path.steps
-    if not steps:
-        item_paths: list[Steps] = [(EACH,), (DEFAULT_KEY, EACH)]
-    else:
-        item_paths = [steps] if steps[-1] is EACH else [steps, (*steps, EACH)]
-    for path in item_paths:
-        tree.add(path, IS_ITEM)
-    tree.watch_for_envelopes(ROOT)
-    deleted_node = tree.add((DELETED_KEY,), IS_NAME)
-    fields = _plan_fields(parser, tree)
-    if len(tree.nodes) > MAX_NODES:
-        return None
-    plan = ScanPlan(
-        np.frombuffer(tree.words, np.uint8),
-        code_point_table(),
-        np.array(tree.nodes, np.int64),
-        deleted_node,
-        separator_size,
-        min(parser.settings.max_transaction_size, np.iinfo(np.int64).max),
-    )
-    return Scanning(plan, fields, [part for part, _ in tree.record_nodes])
-
-
-def _needs_parser(parser: MessageParser) -> bool:
-    selection = parser.selection
-    items = selection.items_path.steps
-    conditions = [*selection.conditions, *parser.cancels, *selection.item_conditions]
-    fields = [parser.key_steps, parser.id_steps, parser.time_steps, *(one.steps for one in conditions)]
-    return (
-        selection.each is not None
-        or selection.separator is not None
-        or VALUES in items
-        or any(map(is_in_record, (items, *(one.steps for one in selection.item_conditions))))
-        or any(steps[:1] == (RecordPart.HEADER,) and len(steps) > 2 for steps in fields)
-        or any(len(format(one.bound, "f").lstrip("-")) > EXACT_DIGITS for one in conditions)
-        or len(conditions) > MAX_NODES
-    )
-
-
-def _plan_fields(parser: MessageParser, tree: "_Tree") -> FieldPlan | None:
-    selection = parser.selection
-    if not (selection.conditions or selection.item_conditions or any(_label_paths(parser))):
-        return None
-    holder = selection.items_path.steps[: selection.items_path.holder_depth]
-    lines = [one._replace(steps=(*holder, *one.steps)) for one in selection.item_conditions]
-    conditions = [*selection.conditions, *parser.cancels, *lines]
-    nodes = [tree.add(one.steps, IS_NAME if one.comparison is None else IS_NUMBER) for one in conditions]
-    choices = [
-        (*tree.add_word(word), test, nodes[number], number)
-        for number, condition in enumerate(conditions)
-        for word, test in _tests(condition)
-    ]
-    first_cancel = len(selection.conditions)
-    first_line = first_cancel + len(parser.cancels)
-    key_node, id_node, time_node = (
-        tree.add(steps, role) if steps else IGNORED
-        for steps, role in zip(_label_paths(parser), (IS_NAME, IS_NAME, IS_NUMBER), strict=True)
-    )
-    return FieldPlan(
-        np.array(choices, np.int64).reshape(-1, CONDITION + 1),
-        np.array([float(condition.bound) for condition in conditions], np.float64),
-        sum(1 << number for number, condition in enumerate(conditions) if condition.negated),
-        (1 << first_cancel) - 1,
-        (1 << first_line) - (1 << first_cancel),
-        (1 << len(conditions)) - (1 << first_line),
-        tree.add(holder, 0) if lines else -1,
-        sum(1 << node for node in set(nodes[first_line:])),
-        key_node,
-        id_node,
-        time_node,
-        np.array(list(tree.record_nodes.values()), np.int64),
-    )
-
-
-def _label_paths(parser: MessageParser) -> tuple[Steps, Steps, Steps]:
-    return parser.key_steps, parser.id_steps, parser.time_steps
-
-
-def _tests(condition: Condition) -> list[tuple[str, int]]:
-    if condition.comparison is not None:
-        holds = COMPARISONS[condition.comparison]
-        return [("", LESS * holds(0, 1) + EQUAL * holds(0, 0) + GREATER * holds(1, 0))]
-    names = [(name, SAME_NAME_OR_MISSING if name == NULL else SAME_NAME) for name in condition.names]
-    return names + [(pattern, PATTERN) for pattern in condition.patterns]
-
-
-class _Tree:
-    def __init__(self, first_word: bytes) -> None:
-        self.words = bytearray(first_word)
-        self.nodes = [[0] * (ROLE + 1) for _ in (IGNORED, ROOT)]
-        # By the part, and whether a path goes on into it.
-        self.record_nodes: dict[tuple[Steps, bool], int] = {}
-        self._children: dict[tuple[int, Step], int] = {}
-
-    def add(self, steps: Steps, role: int, node: int = ROOT) -> int:
-        if is_in_record(steps):
-            size = 2 if steps[0] is RecordPart.HEADER else 1
-            node = self._record_node(steps[:size], is_entered=len(steps) > size)
-            steps = steps[size:]
-        for step in steps:
-            node = self._children.get((node, step)) or self._add_child(node, step)
-        self.nodes[node][ROLE] |= role
-        return node
-
-    def add_word(self, word: str) -> tuple[int, int]:
-        start = len(self.words)
-        self.words += word.encode()
-        return start, len(self.words)
-
-    def watch_for_envelopes(self, node: int) -> None:
-        for key in ENVELOPE_KEYS:
-            self.add((key,), IS_ENVELOPE, node)
-
-    def _record_node(self, part: Steps, is_entered: bool) -> int:
-        if (part, is_entered) not in self.record_nodes:
-            self.record_nodes[part, is_entered] = len(self.nodes)
-            self.nodes.append([0] * (ROLE + 1))
-            if is_entered:
-                self.watch_for_envelopes(len(self.nodes) - 1)
-        return self.record_nodes[part, is_entered]
-
-    def _add_child(self, parent: int, step: Step) -> int:
-        child = self._children[parent, step] = len(self.nodes)
-        row = [0] * (ROLE + 1)
-        if isinstance(step, str):
-            row[KEY_START], row[KEY_STOP] = self.add_word(step)
-            row[NEXT_KEY] = self.nodes[parent][FIRST_KEY]
-            self.nodes[parent][FIRST_KEY] = child
-        else:
-            self.nodes[parent][ELEMENT] = child
-        self.nodes.append(row)
-        return child
