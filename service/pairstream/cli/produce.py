@@ -11,7 +11,7 @@ from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
 from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.documents.paths import Steps, parse_path
+from pairstream.formats.documents.path_syntax import Steps, parse_path
 from pairstream.formats.documents.wrapping import wrapped
 from pairstream.formats.files import FileSettings, TransactionFile
 from pairstream.formats.messages import MessageSettings
