@@ -129,6 +129,6 @@ def test_an_earlier_catalogue_is_not_kept_in_memory_while_the_stream_stands_stil
     monkeypatch.setattr(IndexedCatalogue, "of", noted)
     for rows in (ROWS | {"new": {}}, ROWS):
         write_rows(file, rows)
-        api.wait_status(lambda status, size=len(rows): status["catalogue"]["items"] == size)
+        api.wait_status(lambda status, rows=rows: status["catalogue"]["items"] == len(rows))
         api.get("/pairs", where="kind=odd")
     wait_until(lambda: gc.collect() >= 0 and versions[0]() is None, "the earlier catalogue to go")

@@ -1,5 +1,7 @@
 """Keeps the sidecar's catalogue current, from --catalogue or from what the consumer reads of a topic."""
 
+import contextlib
+import ctypes
 import logging
 import threading
 from collections.abc import Callable
@@ -91,7 +93,8 @@ class CatalogueFeed:
         source = self._source
         source.refresh()
         catalogue, status, problem = self._served
-        if source.catalogue is not None and source.catalogue is not catalogue:
+        is_new = source.catalogue is not catalogue
+        if is_new and source.catalogue is not None:
             catalogue = source.catalogue
             self._prepare(catalogue)
             status = CatalogueStatus(
@@ -100,3 +103,11 @@ class CatalogueFeed:
         if source.problem not in (None, problem):
             log.warning("%s", source.problem)
         self._served = ServedCatalogue(catalogue, status, source.problem)
+        if is_new and isinstance(source, WatchedFile):
+            _release_freed_memory()
+
+
+def _release_freed_memory() -> None:
+    """Reading a million rows frees over 100 MB in small pieces, which glibc would keep."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
