@@ -109,7 +109,8 @@ def test_a_change_shows_and_a_bad_file_does_not(api, file, caplog):
     assert "line 21: hidden is 'sold out'" in problems["catalogue"]
     assert problems["catalogue"] in caplog.text
     assert 'pairstream_problem{concern="catalogue"} 1.0' in api.http.get("/metrics").text
-    assert (names(), api.code("/readyz")) == (["Product №19"], 200)
+    assert names() == ["Product №19"]
+    assert api.get("/readyz") == {"status": "ready", "problems": ["catalogue"]}
     write_rows(file, ROWS | {"item 19": {"hidden": True}})
     wait_until(lambda: names() == [], "the item to be hidden")
     write_rows(file, ROWS)

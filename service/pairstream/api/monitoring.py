@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pairstream.api.feed import Feed
-from pairstream.api.responses import Failure, FastJSON, Health
+from pairstream.api.responses import Failure, FastJSON, Health, Readiness
 from pairstream.api.status import Status, describe
 from pairstream.mining.queries.query import Query
 from pairstream.monitoring import metrics
@@ -28,11 +28,12 @@ def probe_routes(feed: Feed) -> APIRouter:
 
     # Not async: it may read the disk, and a slow one would then hold up every request.
     @router.get("/readyz", responses={503: {"model": Failure}})
-    def readyz() -> Health:
+    def readyz() -> Readiness:
         """The consumer is running and has published results."""
-        if why_stale := feed.served(wait=False).why_stale:
-            raise HTTPException(503, why_stale)
-        return Health("ready")
+        served = feed.served(wait=False)
+        if served.why_stale:
+            raise HTTPException(503, served.why_stale)
+        return Readiness("ready", sorted(served.problems))
 
     return router
 

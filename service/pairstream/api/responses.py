@@ -33,6 +33,12 @@ class Health:
 
 
 @dataclass(frozen=True)
+class Readiness(Health):
+    problems: list[str]
+    """Only their kinds, because this needs no key. `/status` describes them."""
+
+
+@dataclass(frozen=True)
 class FoundItems:
     items: list[KnownItem]
     updated_at: datetime

@@ -77,6 +77,11 @@ class IndexedCatalogue:
     def of(table: Table) -> "IndexedCatalogue":
         return IndexedCatalogue(IndexedTable(table))
 
+    @property
+    def layers(self) -> list[IndexedTable]:
+        """A later one's rows take precedence."""
+        return [self.base] if self._changes is None else [self.base, self._changes]
+
     def listable(self, names: Names, where: tuple[str, ...]) -> Flags:
         """Which of the names are not hidden and pass every condition."""
         filters = parse_filters(where, self.attributes)
@@ -87,7 +92,7 @@ class IndexedCatalogue:
         return self._by_name(names, lambda layer: layer.containing(text))
 
     def name_of(self, item: str) -> str | None:
-        for layer in filter(None, (self._changes, self.base)):
+        for layer in reversed(self.layers):
             if (row := int(layer.index.find([item])[0])) >= 0:
                 column = layer.table.columns.get(NAME)
                 return column.value(row) if column else None
