@@ -20,9 +20,12 @@ case ${1:-} in
     [ -z "${COUNTS_NAME:-}" ] || export PAIRSTREAM_GROUP="${PAIRSTREAM_GROUP:-pairstream-workers}-$COUNTS_NAME"
     ;;
   produce)
-    [ -z "${PAIRSTREAM_WHERE:-}${PAIRSTREAM_GROUP_BY:-}${PAIRSTREAM_ID_PATH:-}${PAIRSTREAM_TIME_PATH:-}" ] ||
-      refuse "produce sends only items, but .env has the consumer look for more: a condition, a group, an id" \
-        "or a time. Send your own events with a Kafka client."
+    for name in PAIRSTREAM_EACH PAIRSTREAM_WHERE PAIRSTREAM_ITEM_WHERE PAIRSTREAM_GROUP_BY PAIRSTREAM_ID_PATH \
+      PAIRSTREAM_TIME_PATH; do
+      [ -z "$(printenv "$name")" ] ||
+        refuse "produce sends only items, but with $name the consumer looks for more." \
+          "Send your own events with a Kafka client."
+    done
     # These describe the topic's messages, and not the file.
     export PAIRSTREAM_MESSAGE_PATH="${PAIRSTREAM_ITEMS_PATH:-}"
     unset PAIRSTREAM_ITEMS_PATH PAIRSTREAM_SEPARATOR

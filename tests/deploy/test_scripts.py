@@ -110,8 +110,8 @@ def test_produce_takes_the_consumers_settings_for_the_messages_and_not_the_file(
     assert variables["PAIRSTREAM_MESSAGE_PATH"] == "lines[].sku"
 
 
-@pytest.mark.parametrize("name", ["WHERE", "GROUP_BY", "ID_PATH", "TIME_PATH"])
+@pytest.mark.parametrize("name", ["EACH", "WHERE", "ITEM_WHERE", "GROUP_BY", "ID_PATH", "TIME_PATH"])
 def test_produce_refuses_to_send_what_the_consumer_would_skip(start, name):
     result = start("consumer", {f"PAIRSTREAM_{name}": "x"}, ["produce", "-"])
     assert result.returncode == 2
-    assert "Kafka client" in result.stderr
+    assert f"PAIRSTREAM_{name} " in result.stderr

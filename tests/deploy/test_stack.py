@@ -2,6 +2,8 @@
 
 import re
 
+from confluent_kafka import Producer
+
 from tests.deploy.files import alerts
 from tests.deploy.panels import problems_shown, wait_for_panels
 from tests.deploy.stack import Stack
@@ -107,3 +109,43 @@ def test_a_new_name_counts_the_topic_afresh_and_the_old_name_resumes(kafka, tmp_
     with Stack(tmp_path, kafka, first) as stack:
         stack.api.wait_read(len(stream))
         stack.api.assert_exact(stream)
+
+
+def test_ids_several_topics_and_a_catalogue_file_are_set_in_the_env_file(kafka, tmp_path):
+    (tmp_path / "files").mkdir()
+    (tmp_path / "files" / "products.csv").write_text("item,name\nA1,Green tea\nB2,Plum jam\n")
+    settings = {
+        "PAIRSTREAM_TOPIC": "compose-web\ncompose-tills",
+        "PAIRSTREAM_ID_PATH": "id",
+        "PAIRSTREAM_CANCEL_WHERE": "status=void",
+        "PAIRSTREAM_CATALOGUE": "products.csv",
+    }
+    with Stack(tmp_path, kafka, settings) as stack:
+        order = {"id": 1, "items": ["A1", "B2"]}
+        kafka.produce("compose-web", [order, order], partition=0)
+        sale = {"id": 2, "items": ["A1", "C3"]}
+        kafka.produce("compose-tills", [sale, order | {"id": 3}, {"id": 2, "status": "void"}], partition=0)
+        stack.api.wait_read(5)
+        stack.api.assert_exact([["A1", "B2"]] * 2)
+        (pair,) = stack.api.get("/pairs", min_support=1)["pairs"]
+        assert (pair["name_a"], pair["name_b"]) == ("Green tea", "Plum jam")
+
+
+def test_a_catalogue_topic_is_created_and_followed_beside_workers(kafka, tmp_path):
+    settings = {
+        "COMPOSE_PROFILES": "workers",
+        "PAIRSTREAM_TOPIC": "compose-eu\ncompose-us",
+        "PAIRSTREAM_PUBLISH_INTERVAL": "500ms",
+        "PAIRSTREAM_CATALOGUE_TOPIC": "compose-products",
+    }
+    with Stack(tmp_path, kafka, settings, workers=1) as stack:
+        producer = Producer({"bootstrap.servers": kafka.address})
+        producer.produce("compose-products", key="A1", value='{"name": "Green tea"}')
+        assert producer.flush(60) == 0
+        for topic in ("compose-eu", "compose-us"):
+            kafka.produce(topic, [["A1", "B2"]])
+        stack.api.wait_read(2)
+        stack.api.assert_exact([["A1", "B2"]] * 2)
+        wait_until(
+            lambda: stack.api.get("/pairs", min_support=1)["pairs"][0].get("name_a") == "Green tea", "a name"
+        )
