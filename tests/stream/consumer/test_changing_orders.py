@@ -6,6 +6,7 @@ import time
 import pytest
 
 from tests.formats.messages.orders.histories import exact_count, final_orders, random_orders, table_history
+from tests.support.exact import Exact
 from tests.support.service import run
 
 ROUNDS = 4
@@ -86,3 +87,20 @@ def test_what_cannot_take_back_refuses_ids(kafka, tmp_path, words, reason):
     result = run(*words, env=env, bootstrap_servers=kafka.address, id_path="id")
     assert result.returncode == 2
     assert reason in result.stderr
+
+
+def test_workers_take_paths_conditions_and_event_times(pipeline, kafka):
+    def order(at, *skus):
+        return {"at": at, "lines": {sku: {"sku": sku, "n": len(sku) - 1} for sku in skus}}
+
+    batch = [order("2025-01-01", "old", "gin"), order("2025-03-01", "gin", "tonic", "x")]
+    pipeline.send_raw([{"shop": "north", "all": batch}, {"shop": "test-1", "all": batch}])
+    summaries = kafka.create_topic(1)
+    paths = {"each": "all[]", "items_path": "lines.*.sku", "time_path": "at"}
+    conditions = {"where": ["shop!~test*", f"kafka:topic={pipeline.topic}"], "item_where": "n>0"}
+    pipeline.service.work(
+        kafka, pipeline.topic, summaries, window="7d", publish_interval="100ms", **paths, **conditions
+    )
+    pipeline.consume(summaries_topic=summaries, window="7d")
+    pipeline.api.wait_status(lambda status: status["messages"] == 2, "both messages")
+    assert_serves(pipeline.api, Exact([["gin", "tonic"]]))

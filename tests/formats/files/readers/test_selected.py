@@ -76,3 +76,8 @@ def test_misreads_bring_the_warnings_that_messages_do(read):
 def test_a_condition_is_never_ignored(read, text, condition, words):
     with pytest.raises(SettingsError, match=words):
         read(text, where=[condition])
+
+
+def test_an_empty_file_is_called_that(read):
+    with pytest.raises(PairstreamError, match="it is empty"):
+        read("", **FLAGS)

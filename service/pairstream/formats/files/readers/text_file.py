@@ -102,7 +102,8 @@ def read_text(
     if settings.layout == "json" or (delimiter is None and settings.layout != "lines" and is_json):
         documents = json_documents.documents(sample, text.pieces(), text.first_line, report)
         return read_documents(documents, options, selection, packer)
-    refuse_filters(selection)
+    if sample.strip():
+        refuse_filters(selection)
     if settings.layout == "lines" or (delimiter is None and _is_spmf(sample)):
         return _plain_lines(text, options, options.separator or delimiter, False, packer)
     if delimiter is None and _QUOTED_WORDS.match(sample):  # R's write.table
