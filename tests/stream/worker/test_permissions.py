@@ -40,7 +40,8 @@ def test_without_write_on_the_summaries_topic(team, kafka):
 def test_without_read_on_the_group(team, kafka):
     team.send()
     with kafka.denying("read", "group", team.group):
-        worker = team.work(X=kafka.sasl)
+        # It shows that it has recovered without waiting for this.
+        worker = team.work(X=kafka.sasl, publish_interval="1h")
         wait_until_stalled(worker, f"needs Read on the group {team.group}")
         wait_until(lambda: metric(worker, "problem", concern="commit") == 1, "the metric")
     assert_recovers(team, worker)

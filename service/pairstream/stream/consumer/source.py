@@ -6,7 +6,6 @@ shows that this is still there. A partition that fails, or has no leader, doesn'
 
 import logging
 import time
-from dataclasses import replace
 
 from confluent_kafka import KafkaError, Message
 
@@ -16,12 +15,11 @@ from pairstream.stream.consumer.fetcher import Fetched, Fetcher
 from pairstream.stream.consumer.source_offsets import SourceOffsets
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.gaps import gap_in_error
-from pairstream.stream.kafka.offsets import TopicOffsets
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
 from pairstream.stream.kafka.stalls import Stalls
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller, TopicMetadata
-from pairstream.stream.settings import EARLIEST, ConsumerSettings
+from pairstream.stream.settings import ConsumerSettings
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +63,7 @@ class TopicSource:
         self._note_partitions()
 
     def watch(self) -> bool:
-        """Follow the topics, and say if any partition got its first offset. May raise DataLossError.
+        """Follow the topics, and say if anything has had its first start. May raise DataLossError.
 
         Call it often, but not between `read` and `advance`.
         """
@@ -75,8 +73,9 @@ class TopicSource:
             self._fetcher.unassign()
         elif news is not None and news.started > self._fetcher.unassigned_at:
             known = set(self._started())
+            subscribed = self._counted.subscribed
             self._follow(news)
-            return not known.issuperset(self._started())
+            return not known.issuperset(self._started()) or self._counted.subscribed != subscribed
         return False
 
     def read(self) -> list[Message]:
@@ -154,7 +153,7 @@ class TopicSource:
         if any(name in known and not known[name].is_same_topic(one) for name, one in metadata.topics.items()):
             self._fetcher.unassign()
             self._resets = {}
-        self._add_topics(metadata)
+        self._counted = self._counted.with_new_topics(metadata, self._subscription, self._start_time)
         self._drop_deleted_topics(metadata)
         for name, topic in metadata.topics.items():
             self._reconcile(name, topic)
@@ -171,24 +170,10 @@ class TopicSource:
         self._fetcher.assign(readable, self._counted)
         self._stalls.report(metadata, self._wanted)
 
-    def _add_topics(self, metadata: Metadata) -> None:
-        """--start-from is for what a new --topic finds. A topic that is made later is new from its start."""
-        earlier = Subscription(self._counted.subscribed)
-        added = [
-            TopicOffsets(name, start_time=EARLIEST if earlier.selects(name) else self._start_time)
-            for name in metadata.topics
-            if name not in self._counted.topics
-        ]
-        # A topic that can't be looked up may be an old one, whose first start is still to come.
-        unsure = {name for name, error in metadata.missing.items() if not _is_absent(error)}
-        values = [value for value in self._subscription.values if value not in unsure]
-        subscribed = list(dict.fromkeys([*earlier.values, *values]))
-        self._counted = replace(self._counted.with_topics(*added), subscribed=subscribed)
-
     def _drop_deleted_topics(self, metadata: Metadata) -> None:
-        for name, error in metadata.missing.items():
+        for name in metadata.missing:
             its = [partition for partition in self._wanted if partition.topic == name]
-            if its and _is_absent(error) and name not in self._subscription.names:
+            if its and metadata.is_absent(name) and name not in self._subscription.names:
                 is_read = all(self._lag(partition) == 0 for partition in its)
                 if is_read or self._accept_loss:
                     log.info("The topic %s was deleted", name)
@@ -228,15 +213,6 @@ class TopicSource:
                 self._counted = self._counted.moved({one: OffsetAndEpoch(at) for one, at in starts.items()})
 
     def _note_partitions(self) -> None:
-        topics = [
-            topic
-            for topic in self._counted.topics.values()
-            if self._subscription.selects(topic.topic)
-            and (not topic.is_deleted or topic.topic in self._subscription.names)
-        ]
+        topics = self._counted.selected(self._subscription)
         self._wanted = [Partition(topic.topic, number) for topic in topics for number in topic.partitions]
         self._poller.expected = [topic.topic for topic in topics]
-
-
-def _is_absent(error: KafkaError) -> bool:
-    return bool(error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART)

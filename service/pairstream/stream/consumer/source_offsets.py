@@ -10,6 +10,9 @@ import msgspec
 from pairstream.common.arrays import Tree
 from pairstream.stream.kafka.offsets import TopicOffsets
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
+from pairstream.stream.kafka.subscription import Subscription
+from pairstream.stream.kafka.topic_metadata import Metadata
+from pairstream.stream.settings import EARLIEST
 
 _NUMBERS_PER_TOPIC = 2**32
 
@@ -33,6 +36,27 @@ class SourceOffsets:
 
     def with_topics(self, *topics: TopicOffsets) -> Self:
         return replace(self, topics=self.topics | {one.topic: one for one in topics})
+
+    def selected(self, subscription: Subscription) -> list[TopicOffsets]:
+        """The topics that are to be read. One that is named is waited for even if it was deleted."""
+        return [
+            offsets
+            for name, offsets in self.topics.items()
+            if name in subscription.names or (subscription.selects(name) and not offsets.is_deleted)
+        ]
+
+    def with_new_topics(self, metadata: Metadata, subscription: Subscription, start_time: int) -> Self:
+        """`start_time` is for what a new --topic finds. A topic that is made later is read from its start."""
+        earlier = Subscription(self.subscribed)
+        added = [
+            TopicOffsets(name, start_time=EARLIEST if earlier.selects(name) else start_time)
+            for name in metadata.topics
+            if name not in self.topics
+        ]
+        # A topic that can't be looked up may be an old one, whose first start is still to come.
+        unsure = {name for name in metadata.missing if not metadata.is_absent(name)}
+        values = [value for value in subscription.values if value not in unsure]
+        return replace(self.with_topics(*added), subscribed=list(dict.fromkeys([*self.subscribed, *values])))
 
     def moved(self, places: Mapping[Partition, OffsetAndEpoch]) -> Self:
         by_topic = groupby(sorted(places), lambda partition: partition.topic)

@@ -75,7 +75,7 @@ class Stalls:
         read = {partition.topic for partition in wanted}
         causes = []
         for topic, error in metadata.missing.items():
-            if topic in self._subscription.names or error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+            if topic in self._subscription.names or not metadata.is_absent(topic):
                 causes.append(self._connection.unusable(topic, error))
             elif topic in read:
                 causes.append(

@@ -13,7 +13,7 @@ from confluent_kafka.admin import AdminClient
 
 # These releases forget a reference to each topic id, which would add up to gigabytes in a year. Dropping a
 # reference that is in use would crash, so add a release only once test_topic_ids.py fails on it.
-_LEAKING_RELEASES = ("2.16.2",)
+_LEAKING_RELEASES = ("2.16.0", "2.16.1", "2.16.2")
 _LEAKS = version("confluent-kafka") in _LEAKING_RELEASES
 _REQUEST_SECONDS = 4.0
 

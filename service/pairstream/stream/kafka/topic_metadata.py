@@ -38,6 +38,10 @@ class Metadata(NamedTuple):
     missing: dict[str, KafkaError]
     """Why each of the other topics can't be used."""
 
+    def is_absent(self, topic: str) -> bool:
+        """Whether the brokers say that there is no such topic, rather than failing to tell."""
+        return topic in self.missing and self.missing[topic].code() == KafkaError.UNKNOWN_TOPIC_OR_PART
+
     def watermarks(self, partition: Partition) -> tuple[int, int] | None:
         topic = self.topics.get(partition.topic)
         return topic.watermarks.get(partition.number) if topic else None

@@ -10,7 +10,6 @@ from functools import partial
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from pairstream.errors import SettingsError
 from pairstream.formats.messages import MessageSettings, RegistryUnavailableError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MAX_ITEMS, MiningSettings
@@ -27,6 +26,7 @@ from pairstream.stream.settings import SourceSettings, WorkerSettings
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, reading_settings
 from pairstream.stream.worker.committed_offsets import CommittedOffsets, Start
 from pairstream.stream.worker.membership import Membership
+from pairstream.stream.worker.refusals import refuse_conflicts
 from pairstream.stream.worker.report import WorkerReport
 from pairstream.stream.worker.starts import AssignmentLostError, StartFinder
 from pairstream.stream.worker.summary_producer import SummaryProducer
@@ -51,7 +51,7 @@ class Worker:
         mining: MiningSettings,
         stop: threading.Event,
     ) -> None:
-        _refuse_conflicts(kafka, settings, messages, mining)
+        refuse_conflicts(kafka, messages, mining)
         self._subscription = Subscription(kafka.topic, settings.model_dump(include=_OWN_TOPICS))
         self._start_time = kafka.start_time()
         self._settings = settings
@@ -113,16 +113,22 @@ class Worker:
 
     def _work(self, membership: Membership, producer: SummaryProducer) -> None:
         batch: list[Message] = []
-        due = time.monotonic() + self._settings.publish_interval
+        due = self._next_due()
         while not self._stop.is_set() and not self._should_rejoin(membership):
             producer.poll()
             batch = self._count(batch, membership)
             # Publishing early, rather than forgetting items, keeps every support exact.
             if time.monotonic() >= due or self._counter.miner.items_held >= self._mining.max_items:
-                next_due = time.monotonic() + self._settings.publish_interval
+                next_due = self._next_due()
                 due = next_due if self._publish(membership, producer) else due
             self.report.note_turn(self._counter, membership)
         self._hand_over(membership, producer)
+
+    def _next_due(self) -> float:
+        """After a rewind, soon: only a commit shows whether its cause is gone."""
+        interval = self._settings.publish_interval
+        is_in_doubt = "commit" in self._problems.current
+        return time.monotonic() + (min(interval, _SETTLED_SECONDS) if is_in_doubt else interval)
 
     def _should_rejoin(self, membership: Membership) -> bool:
         news = self._poller.poll()
@@ -213,24 +219,3 @@ class Worker:
 
     def _new_miner(self) -> CoreMiner:
         return CoreMiner(self._mining.model_copy(update={"max_items": MAX_ITEMS}))
-
-
-def _refuse_conflicts(
-    kafka: SourceSettings, settings: WorkerSettings, messages: MessageSettings, mining: MiningSettings
-) -> None:
-    mining.require_mergeable()
-    if messages.group_by is not None:
-        raise SettingsError(
-            "workers can't honour --group-by: they keep nothing, so a rebalance would cut open groups. "
-            "Use a single `pairstream consume`, or gather the lines into orders upstream"
-        )
-    if messages.id_path is not None:
-        raise SettingsError(
-            "workers can't honour --id-path or --cancel-where: they keep nothing, so none knows what was "
-            "counted for an id. Use a single `pairstream consume`"
-        )
-    if kafka.starts_from_now:
-        raise SettingsError(
-            f"workers can't honour --start-from {kafka.start_from}: they keep nothing, so each would take it "
-            "for another moment, and pass over messages of partitions that it gets later. Give a date or time"
-        )
