@@ -14,6 +14,7 @@ from pairstream.errors import PairstreamError, SettingsError
 # Each is the module of that name, loaded only when it runs.
 _COMMANDS = {
     "demo": "Run everything on this machine, with no Docker and no Java.",
+    "inspect": "Look at a sample of a topic, and propose the consume command.",
     "consume": "Mine a Kafka topic into checkpoints and published results.",
     "serve": "Serve a consumer's results over HTTP.",
     "produce": "Send a file's transactions to a Kafka topic.",

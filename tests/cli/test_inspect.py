@@ -1,0 +1,93 @@
+"""What `pairstream inspect` prints, and that its command counts a real topic exactly."""
+
+import shlex
+
+import pytest
+
+from pairstream.cli.inspect import print_inspection
+from pairstream.errors import PairstreamError
+from pairstream.formats.messages import MessageSettings
+from pairstream.stream.settings import SourceSettings
+from tests.inspection import shapes
+from tests.inspection.history import Message, history, sku, standing
+from tests.support.registry import framed
+from tests.support.service import run
+
+
+def printed(capsys, values, **given):
+    messages = [Message(value, offset=at) for at, value in enumerate(values)]
+    print_inspection(messages, SourceSettings.parse(topic="orders"), MessageSettings.parse(**given), 4)
+    return capsys.readouterr().out
+
+
+def group_names(kafka):
+    """Kafka lists a group as soon as it has a member or a committed offset."""
+    listed = kafka.admin.list_consumer_groups().result(60)
+    assert not listed.errors
+    return {one.group_id for one in listed.valid}
+
+
+def test_messages_stand_beside_what_the_flags_make_of_them(capsys):
+    order = {"id": 7, "status": "paid", "api_token": "hunter2", "lines": [{"sku": "gin"}, {"sku": "tonic"}]}
+    other = {"id": 8, "status": "paid", "lines": [{"sku": "gin"}, {"sku": "lime"}]}
+    text = printed(capsys, [order, order, other, other | {"status": "cancelled"}], items_path="lines[].sku")
+    assert (
+        '{"id": 7, "status": "paid", "api_token": "***", "lines": [{"sku": "gin"}, {"sku": "tonic"}]}' in text
+    )
+    assert "  your flags: ['gin', 'lime']\n  proposed: takes back id '8'\n" in text
+    assert "  proposed: ['gin', 'tonic'] (id '7')\n  proposed: then skipped as duplicate" in text
+    assert "With your flags:\n  4 transactions" in text
+    assert "With the proposed flags:\n  1 transaction," in text
+    assert text.endswith(
+        "pairstream consume \\\n    --topic orders \\\n    --items-path 'lines[].sku' \\\n"
+        "    --id-path id \\\n    --cancel-where status=cancelled\n"
+    )
+
+
+def test_doubts_come_with_alternatives(capsys):
+    values = [{"a": list(map(sku, one.lines.values())), "b": list(one.lines.values())} for one in history()]
+    text = printed(capsys, values)
+    assert "UNSURE: its name doesn't say that it is a product" in text
+    assert "or: 'b[]'" in text
+
+
+def test_a_messages_text_does_not_act_on_the_terminal(capsys):
+    active = "\x1b[2J\x9b\u202e\r\n"
+    values = [
+        {active: [f"a{active}b", "Käse"], "type": f"{active}{at}", "\ud800": "\ud800"} for at in range(3)
+    ]
+    text = printed(capsys, [*values, b"\x1b]0;title\x07", b"\xff\xfe"])
+    assert text.replace("\n", "").isprintable()
+    assert "Käse" in text
+
+
+def test_avro_without_a_registry_names_the_flag(capsys):
+    with pytest.raises(PairstreamError, match="Give --schema-registry-url"):
+        printed(capsys, [framed(1, b"\x02")])
+    assert "pairstream consume" not in capsys.readouterr().out
+
+
+def test_the_proposed_command_counts_a_real_topic_and_nothing_is_left_behind(kafka, service, tmp_path):
+    versions = history()
+    topic = kafka.create_topic()
+    kafka.produce(topic, map(shapes.shopify, versions))
+    folder = tmp_path / "untouched"
+    groups_before = group_names(kafka)
+    result = run(
+        "inspect",
+        bootstrap_servers=kafka.address,
+        topic=topic,
+        timeout="60s",
+        X={"group.id": f"{topic}-unused", "enable.auto.commit": "true"},
+        env={"PAIRSTREAM_STATE_DIR": str(folder)},
+    )
+    assert result.returncode == 0, result.stderr
+    assert f"Read the newest {len(versions)} messages from 4 partitions" in result.stdout
+    assert group_names(kafka) <= groups_before
+    assert not folder.exists()
+
+    _, *words = shlex.split(result.stdout[result.stdout.index("pairstream consume") :].replace("\\\n", ""))
+    service.start(*words, state_dir=service.state_dir, group=topic)
+    api = service.serve()
+    api.wait_read(len(versions))
+    api.assert_exact([sorted(basket) for basket in standing(versions, sku).elements()])
