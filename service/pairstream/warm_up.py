@@ -11,6 +11,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from pairstream.catalogue.distinct import first_occurrences
+from pairstream.catalogue.table import packed
 from pairstream.common.baskets import Baskets
 from pairstream.formats.messages import MessageReader, MessageSettings
 from pairstream.mining.core import CoreMiner
@@ -65,8 +67,15 @@ def _warm_up_everything() -> None:
     merger = _small_miner(MiningSettings())
     merger.add_numbered(np.array([1, 2], np.uint32), np.array([2], np.int64))
     merger.merge([_small_miner(MiningSettings()).portable_counts()])
-    for settings in (MessageSettings.parse(), MessageSettings.parse(items_path="a[].b", where=("c=d",))):
-        MessageReader(settings).warm_up()
+    first_occurrences(packed(["a"]))
+    readings: list[dict[str, object]] = [
+        {},
+        {"items_path": "a[].b", "where": ("c=d",)},
+        {"id_path": "id"},
+        {"id_path": "id", "group_by": "a"},
+    ]
+    for reading in readings:
+        MessageReader(MessageSettings.parse(**reading)).warm_up()
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def test_from_standard_input_to_a_table_a_budget_and_a_plot(folder):
     assert f"1,500 transactions, {len(exact.support)} items, {len(exact.count):,} distinct" in result.stdout
     table = rows(result.stdout)
     assert [row[:2] for row in table] == [[e, f"{b:,}"] for e in ("bounded", "samplecount") for b in budgets]
-    assert table[len(budgets) - 1][3:] == ["10", "1.00", "0.0000", "yes"]
+    assert table[len(budgets) - 1][3:] == ["10", "1.00", "0.0000", "yes", "1.00"]
     smallest = next(filter(certifies, budgets))
     assert smallest > budgets[0]
     assert f"certifies the top 10 is --max-pairs {smallest}." in result.stdout
@@ -55,6 +55,18 @@ def test_from_standard_input_to_a_table_a_budget_and_a_plot(folder):
     assert f" of {sum(count > 20 for count in exact.count.values())} (" in result.stdout
     assert (folder / "pairstream-evaluation.png").read_bytes().startswith(b"\x89PNG")
     assert "pairstream-evaluation.png" in result.stderr
+
+
+def test_recommendations_are_tested_on_the_last_tenth_beside_best_sellers(folder):
+    lines = [f"left {number % 40},right {number % 40}\n" for number in range(900)]
+    (folder / "baskets.csv").write_text("".join([*lines, *lines[5:95:40] * 20, *["new,newer\n"] * 40]))
+    result = invoke("--recommend", "--no-header")
+    assert "first 900 transactions, and hid one item of each of 100 later ones" in result.stdout
+    table = [line.split() for line in result.stdout.splitlines() if "%" in line]
+    assert table[0][:2] == ["best", "sellers"]
+    assert [row[:4] for row in table[1::2]] == [
+        ["recommend", budget, "60.0%", "60.0%"] for budget in ("2,400", "4,000,000")
+    ]
 
 
 def test_budgets_and_the_papers_parameters_can_be_chosen(folder):
@@ -77,7 +89,7 @@ def test_a_tiny_file_is_evaluated_too(folder):
     (folder / "baskets.csv").write_text("milk,bread\nmilk,tea\n")
     result = invoke()
     assert result.exit_code == 0
-    assert rows(result.stdout)[1][3:] == ["0", "0.00", "-", "-"]
+    assert rows(result.stdout)[1][3:] == ["0", "0.00", "-", "-", "0.00"]
     assert "pairs: none has that support" in result.stdout
 
 
@@ -97,6 +109,7 @@ def test_without_matplotlib_the_table_comes_and_the_extra_is_named(folder, monke
     [
         (["--plot", "plot.txt"], SettingsError, "--plot: give a name that ends in .png"),
         (["--plot", "missing/plot.png"], SettingsError, "there is no folder missing"),
+        (["--recommend", "--plot", "plot.png"], SettingsError, "draws no plot"),
         (["--budget", "0"], SettingsError, "--budget: "),
         (["--kappa", "3"], SettingsError, "--kappa: "),
         (["--min-support", "5000"], PairstreamError, "Lower --min-support"),

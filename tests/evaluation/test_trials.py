@@ -32,6 +32,14 @@ def test_a_trial_scores_the_answer_that_a_miner_gives(evaluated):
         answer = miner.top_pairs(30)
         assert (trial.listed, trial.certified) == (len(answer), answer.certified)
         assert trial.recall == sum(scores[pair.a, pair.b] >= cutoff for pair in answer) / 30
+        item_recalls = []
+        for item in Exact(STREAM).support:
+            if true := {
+                other: score for pair, score in scores.items() if item in pair for other in set(pair) - {item}
+            }:
+                best = sorted(true.values())[-10:]
+                item_recalls.append(sum(true[one.item] >= best[0] for one in miner.similar(item)) / len(best))
+        assert trial.item_recall == pytest.approx(sum(item_recalls) / len(item_recalls))
         errors = [abs(pair.similarity - scores[pair.a, pair.b]) for pair in answer]
         assert trial.error == pytest.approx(sum(errors) / len(errors))
     assert [trial.certified for trial in trials] == [False, True, False, False]

@@ -24,7 +24,7 @@ def corpus_of(stream, seed=0):
 
 
 def listed(a, b, similarity):
-    return Pair(a, b, similarity, None, None, 1, 1, 1)
+    return Pair(a, b, similarity, None, None, 1, 1, 1, 1.0)
 
 
 @settings(max_examples=25)

@@ -57,6 +57,20 @@ class Exact:
                     best[other] = max(best.get(other, 0), score)
         return best
 
+    def recommendations(self, cart, min_support=1, min_lift=0):
+        """By the manual's formula."""
+        scores = {}
+        for pair in self.scores(min_support=min_support):
+            for given, other in (pair, pair[::-1]):
+                if given in cart and other not in cart and self.lift(*pair) >= min_lift:
+                    c, a, b = self.count[pair], self.support[given], self.support[other]
+                    evidence = max(c - 1, 0) + min(c, 1) * b / self.transactions
+                    scores.setdefault(other, []).append(evidence / (a**0.85 * b**0.15))
+        return {
+            item: 1 - math.prod(1 - one / 2**rank for rank, one in enumerate(sorted(each, reverse=True)[:3]))
+            for item, each in scores.items()
+        }
+
 
 def assert_honest(answer, listed, truth, k):
     """`listed` maps each entry's key to (estimate, lower, upper); `truth` maps eligible keys to scores."""

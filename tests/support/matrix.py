@@ -1,5 +1,7 @@
 """Exact counts by SciPy, for streams too long for a Counter."""
 
+import functools
+
 import numpy as np
 from scipy import sparse
 
@@ -41,6 +43,27 @@ class ExactMatrix:
         near = np.flatnonzero(score >= np.sort(score)[-k:][0])
         best = near[np.lexsort((b[near], a[near], -count[near], -score[near]))][:k]
         return [(self.names[a[at]], self.names[b[at]], float(score[at]), int(count[at])) for at in best]
+
+    def neighbours(self, item, min_support=20):
+        """An item's cosine with each eligible item, by column."""
+        counts = self._both_ways[[item]].toarray().ravel()
+        return np.where(
+            self.support >= min_support, counts / np.sqrt(self.support[item] * np.maximum(self.support, 1)), 0
+        )
+
+    def item_recalls(self, miner, items):
+        """The share of each one's true ten neighbours that a miner of the columns' numbers lists."""
+        recalls = []
+        for item in items:
+            scores = self.neighbours(item)
+            if len(best := np.sort(scores[scores > 0])[-10:]):
+                listed = [int(one.item) for one in miner.similar(item, 10)]
+                recalls.append(np.count_nonzero(scores[listed] >= best[0] - 1e-12) / len(best))
+        return recalls
+
+    @functools.cached_property
+    def _both_ways(self):
+        return (self._pairs + self._pairs.T).tocsr()
 
     def recall(self, found, k=100, measure="cosine", min_support=20):
         """The share of the top k that `found` holds. A pair tied with the k-th is as good as it."""

@@ -12,12 +12,14 @@ from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 
+from pairstream.cli.evaluate_hits import report_hit_rates
 from pairstream.cli.file_input import FILE, ITEMS, MINING_A_FILE, open_file, with_progress
 from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
 from pairstream.common.text import printable
-from pairstream.errors import PairstreamError
+from pairstream.errors import PairstreamError, SettingsError
 from pairstream.evaluation.corpus import Corpus
+from pairstream.evaluation.item_recall import NEIGHBOURS
 from pairstream.evaluation.order import NEAR_HALF, NOISY_SUPPORT, near_half
 from pairstream.evaluation.trials import Trial, default_budgets, run_trial, settings_to_try
 from pairstream.evaluation.truth import Truth
@@ -32,7 +34,15 @@ _NEEDS_EXTRA = "the plot needs matplotlib: pip install 'pairstream[plot]'"
 
 
 class EvaluationSettings(Settings):
-    k: ListSize = Field(default=20, description="How many pairs to list.", json_schema_extra={"short": "-k"})
+    k: ListSize | None = Field(
+        default=None,
+        description="How many entries to list. Default: 20 pairs, or 10 recommendations.",
+        json_schema_extra={"short": "-k"},
+    )
+    recommend: bool = Field(
+        default=False,
+        description="Instead, test recommendations on the file's last tenth, beside best sellers.",
+    )
     budget: tuple[Annotated[int, Field(ge=1, le=1_000_000_000)], ...] = Field(
         default=(),
         description="A --max-pairs to try. May be repeated. Default: a range that ends with room for all.",
@@ -75,13 +85,18 @@ def evaluate(
 
     The transactions are held in memory, and all their pairs are counted.
     """
+    if evaluation.recommend and "plot" in evaluation.model_fields_set:
+        raise SettingsError("--plot: --recommend draws no plot")
     with open_file(file, reading, items) as transactions:
         with compile_notice():
             warm_up_queries()
         corpus = Corpus.of(with_progress(transactions, "Reading"))
+    if evaluation.recommend:
+        report_hit_rates(corpus, mining, list(evaluation.budget), evaluation.k or 10)
+        return
     console = Console(stderr=True)
     with console.status("Counting every pair"):
-        truth = Truth(corpus, evaluation.k, mining.measure, mining.support_needed(corpus.transactions))
+        truth = Truth(corpus, evaluation.k or 20, mining.measure, mining.support_needed(corpus.transactions))
     if not len(truth.best):
         raise PairstreamError(
             f"no two items with a support of {truth.min_support:,.0f} or more occur together, so there is "
@@ -107,7 +122,7 @@ def _write_report(corpus: Corpus, truth: Truth, trials: list[Trial]) -> None:
         f"Top {len(truth.best):,} by {truth.measure}, minimum support {truth.min_support:,.0f}.\n"
     )
     table = Table("engine", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for name in ("max-pairs", "of all pairs", "listed", "recall", "mean error", "certified"):
+    for name in ("max-pairs", "of all pairs", "listed", "recall", "mean error", "certified", "item recall"):
         table.add_column(name, justify="right")
     for trial in trials:
         table.add_row(
@@ -118,6 +133,7 @@ def _write_report(corpus: Corpus, truth: Truth, trials: list[Trial]) -> None:
             f"{trial.recall:.2f}",
             "-" if trial.error is None else f"{trial.error:.4f}",
             "-" if trial.sampled else "yes" if trial.certified else "no",
+            f"{trial.item_recall:.2f}",
         )
     # A narrower table would cut its figures short.
     Console(width=200).print(table)
@@ -132,6 +148,9 @@ def _findings(truth: Truth, trials: list[Trial]) -> list[str]:
         if certifying
         else f"No budget tried certifies {top}. Raise --budget, --min-support or --long-transaction-size."
     ]
+    lines.append(
+        f"Item recall is the share of an item's own top {NEIGHBOURS} that /similar lists, on average."
+    )
     lines += ["", *_coverage([trial.sampled for trial in trials if trial.sampled])]
     lowest, highest = NEAR_HALF
     lines += [

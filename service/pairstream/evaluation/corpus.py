@@ -33,6 +33,9 @@ class Corpus(NamedTuple):
     def transactions(self) -> int:
         return len(self.bounds) - 1
 
+    def head(self, transactions: int) -> "Corpus":
+        return Corpus(self.names, self.items[: self.bounds[transactions]], self.bounds[: transactions + 1])
+
     def replay(self) -> Iterator[Baskets]:
         """With the items' own names, which break ties, so that a miner answers as it does for the file."""
         text, name_bounds = self.names

@@ -44,6 +44,8 @@ def _draw_accuracy(recall: Axes, error: Axes, trials: list[Trial]) -> None:
         errors = [np.nan if trial.error is None else trial.error for trial in own]
         for axes, values in ((recall, [trial.recall for trial in own]), (error, errors)):
             axes.plot(budgets, values, color=colour, marker=marker, label=engine, clip_on=False)
+        item_recalls = [trial.item_recall for trial in own]
+        recall.plot(budgets, item_recalls, ":", color=colour, label=f"{engine}, each item's own")
     if certified := [(trial.budget, trial.recall) for trial in trials if trial.certified]:
         recall.plot(*np.transpose(certified), "ko", markersize=12, fillstyle="none", label="certified")
     recall.set(title="Recall of the true top pairs", ylim=(0, 1.06))

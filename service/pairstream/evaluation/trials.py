@@ -25,6 +25,8 @@ class Trial(NamedTuple):
     error: float | None
     certified: bool
     sampled: SampledPrefix | None
+    item_recall: float
+    """The mean share of an item's true nearest neighbours that `similar` lists."""
 
 
 def default_budgets(distinct_pairs: int, k: int) -> list[int]:
@@ -47,13 +49,24 @@ def settings_to_try(shared: MiningSettings, budgets: list[int]) -> list[MiningSe
     ]
 
 
-def run_trial(corpus: Corpus, truth: Truth, settings: MiningSettings) -> Trial:
+def mined(corpus: Corpus, settings: MiningSettings) -> View:
     miner = CoreMiner(settings)
     for baskets in corpus.replay():
         miner.add(baskets)
-    view = View(miner.snapshot())
+    return View(miner.snapshot())
+
+
+def run_trial(corpus: Corpus, truth: Truth, settings: MiningSettings) -> Trial:
+    view = mined(corpus, settings)
     answer = Answering(view, datetime.now(UTC)).top_pairs(Query(k=truth.k))
     recall, error = truth.accuracy(answer.pairs)
     return Trial(
-        settings.engine, settings.max_pairs, len(answer), recall, error, answer.certified, view.sampled
+        settings.engine,
+        settings.max_pairs,
+        len(answer),
+        recall,
+        error,
+        answer.certified,
+        view.sampled,
+        truth.item_recall.of(view),
     )

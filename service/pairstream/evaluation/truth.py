@@ -8,6 +8,7 @@ from pairstream.common.arrays import Flags, Floats, Longs, kernel
 from pairstream.common.baskets import Baskets
 from pairstream.evaluation.corpus import Corpus
 from pairstream.evaluation.counting import Occurrences, pair_counts
+from pairstream.evaluation.item_recall import ItemRecall
 from pairstream.evaluation.order import FirstHalfShares
 from pairstream.mining.items.vocabulary import Vocabulary
 from pairstream.mining.measures import CODES, Measure, similarity
@@ -31,6 +32,7 @@ class Truth:
         self._vocabulary = Vocabulary(corpus.names)
         self._occurrences = Occurrences.of(corpus)
         self._support = np.diff(self._occurrences.start)
+        self.item_recall = ItemRecall(corpus, self._occurrences, measure, min_support)
         self.item_order = FirstHalfShares(corpus.transactions)
         self.pair_order = FirstHalfShares(corpus.transactions)
         first_half = corpus.items[: corpus.bounds[corpus.transactions // 2]]

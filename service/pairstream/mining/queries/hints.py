@@ -14,9 +14,9 @@ def why_empty(ranker: Ranker, unlisted: float, cart: Longs | None) -> str:
     """`cart` has the known items that were asked about, if any were."""
     view = ranker.view
     query = ranker.query
-    needed = f"the minimum support of {ranker.min_support:,.6g}"
+    needed = f"the minimum support of {_written(ranker.min_support)}"
     if cart is not None and (highest := view.support[cart].max()) < ranker.min_support:
-        return f"The item's support is {highest:,.6g}, below {needed}. Lower min_support."
+        return f"The item's support is {_written(highest)}, below {needed}. Lower min_support."
     if query.where and ranker.eligible_items < (2 if cart is None else 1):
         return f"Too few items pass the where filters and have reached {needed}. Loosen them."
     if ranker.eligible_items < 2 and (cart is None or ranker.catalogue is None):
@@ -39,3 +39,7 @@ def why_empty(ranker: Ranker, unlisted: float, cart: Longs | None) -> str:
     if cart is not None:
         return f"The item has occurred with no other that has reached {needed}.{others}"
     return f"No two items that have reached {needed} have occurred together.{others}"
+
+
+def _written(support: float) -> str:
+    return f"{support:,.0f}" if support >= 1000 else f"{support:.6g}"

@@ -69,7 +69,9 @@ class _Removal:
         self._ids[unknown] = view.names.size + np.arange(len(unknown))
         self.batch = batch._replace(items=self._ids[batch.items].astype(np.uint32))
         self._support_error = np.append(view.support_error, np.full(len(unknown), view.unknown_support))
-        self._rounding = 0.0 if view.settings.whole_counts else recency.DECAY_MARGIN * max(view.counted, 1.0)
+        self._rounding = (
+            recency.FADED if view.settings.whole_counts else recency.DECAY_MARGIN * max(view.counted, 1.0)
+        )
 
     def check(self, batch: Batch, adjacency: Adjacency, support: Floats) -> None:
         settings = self._view.settings
