@@ -69,8 +69,9 @@ def test_on_a_file(tmp_path):
     assert table.splitlines()[2].split() == ["gin", "tonic", "1.0000", "2", "2", "2"]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
-def test_python_examples(page):
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testfile(str(ROOT / page), module_relative=False, encoding="utf-8")
     assert attempted and not failed
 

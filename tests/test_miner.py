@@ -123,3 +123,45 @@ def test_an_empty_list_says_why(stream, query, hint):
     miner = Miner()
     miner.update(stream)
     assert hint in miner.top_pairs(**query).hint
+
+
+def test_the_queries_take_lift_exclusions_and_an_antecedent():
+    miner = Miner()
+    miner.update([["gin", "tonic", "bag"]] * 3 + [["bag", "bread"]] * 3)
+    assert {one.item for one in miner.recommend("gin")} == {"tonic", "bag"}
+    for answer in (
+        miner.recommend("gin", min_lift=1.5),
+        miner.recommend(["gin", "caviar"], exclude="bag"),
+        miner.similar("gin", min_lift=1.5),
+    ):
+        assert [one.item for one in answer] == ["tonic"]
+    assert not miner.recommend("gin", min_support=4)
+    assert [(pair.a, pair.b) for pair in miner.top_pairs(min_lift=1.5)] == [("gin", "tonic")]
+    assert [rule.consequent for rule in miner.rules(item="gin", min_lift=1.5)] == ["tonic"]
+
+
+@pytest.mark.parametrize(
+    ("ask", "error", "message"),
+    [
+        (lambda miner: miner.recommend("a", fallback="best"), SettingsError, "^fallback"),
+        (lambda miner: miner.recommend("a", min_lift=-1), SettingsError, "^min_lift"),
+        (lambda miner: miner.recommend(b"a"), BadTransactionError, "bytes"),
+        (lambda miner: miner.rules(min_confidence=2), SettingsError, "^min_confidence"),
+        (lambda miner: miner.rules(item="caviar"), UnknownItemError, "caviar"),
+        (lambda miner: miner.rules(item=[]), UnknownItemError, "names no item"),
+    ],
+)
+def test_a_wrong_question_is_named(ask, error, message):
+    with pytest.raises(error, match=message):
+        ask(Miner())
+
+
+def test_what_came_before_a_failing_source_is_counted():
+    def source():
+        yield ["a", "b"]
+        raise ConnectionError
+
+    miner = Miner()
+    with pytest.raises(ConnectionError):
+        miner.update(source())
+    assert miner.top_pairs().transactions == 1

@@ -1,11 +1,13 @@
 """`Miner`: the mining engines for use from Python, with no Kafka and no web server."""
 
 import os
+import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field
 
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
@@ -17,6 +19,7 @@ from pairstream.miner.transactions import Given
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.answering import Answering
+from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.state.container import DamagedError, NewerFormatError, decode
@@ -125,6 +128,54 @@ class Miner(Queries):
         for baskets, times in given.chunks(settings, self._max_transaction_size, _CHUNK):
             self._note_change()
             self._core.add(baskets, times)
+
+    @naming_keywords()
+    def remove(
+        self,
+        transactions: Any,
+        timestamps: Iterable[float | datetime] | None = None,
+        *,
+        transaction: str | None = None,
+        item: str | None = None,
+        time: str | None = None,
+    ) -> None:
+        """Take back transactions that were counted, such as cancelled orders: all of them, or none.
+
+        A miner doesn't keep transactions, so it can't always tell that one was never counted. Removing such
+        a one makes the counts wrong.
+
+        Args:
+            transactions: As `update` was given them, in any of its forms.
+            timestamps: The times that they had. A half-life or a window needs them. One that has left the
+                window is ignored.
+            transaction: As for `update`.
+            item: As for `update`.
+            time: As for `update`.
+
+        Raises:
+            BadTransactionError: A transaction is bad, or provably was never counted.
+            SettingsError: The times are missing, or the engine is "samplecount".
+
+        Example:
+            >>> miner = Miner()
+            >>> miner.update([["gin", "tonic"], ["gin", "milk"]])
+            >>> miner.remove([["gin", "milk"]])
+            >>> [one.item for one in miner.similar("gin")]
+            ['tonic']
+        """
+        given = Given(transactions, timestamps, transaction, item, time)
+        given.check()
+        settings = self._core.settings
+        settings.require_removable()
+        if settings.uses_time and not given.is_dated:
+            raise SettingsError(
+                "with a half-life or a window, give the timestamps that the transactions were counted with"
+            )
+        ((baskets, times),) = given.chunks(settings, self._max_transaction_size, sys.maxsize)
+        if baskets.size:
+            check_removable(self._answering().view, baskets, times)
+            self._note_change()
+            self._core.change(baskets, times, np.ones(baskets.size, np.bool_))
 
     @naming_keywords()
     def merge(self, other: "Miner") -> None:

@@ -1,5 +1,6 @@
 """Order lines in a pandas, Polars or Arrow table, read through Narwhals."""
 
+from datetime import UTC, date, datetime
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -94,8 +95,10 @@ def _distinct(column: nw.Series[Any]) -> tuple[list[object], Longs]:
 def _transaction_numbers(ids: nw.Series[Any], lines: Longs) -> Longs:
     """For each of these lines, its transaction's number by first appearance."""
     values, codes = _distinct(ids)
-    # The last entry is the one that null indexes.
-    is_missing = np.array([*map(_is_blank, values), True])[codes[lines]]
+    # As in a file, 7 and " 7" are one id. The last entry is the one that null indexes.
+    places: dict[object, int] = {None: _NULL, "": _NULL}
+    codes = np.array([places.setdefault(_plain_id(value), len(places)) for value in [*values, None]])[codes]
+    is_missing = codes[lines] == _NULL
     if is_missing.any():
         raise BadTransactionError(
             "no_transaction_id",
@@ -107,8 +110,12 @@ def _transaction_numbers(ids: nw.Series[Any], lines: Longs) -> Longs:
     return numbers
 
 
-def _is_blank(value: object) -> bool:
-    return not value.strip() if isinstance(value, str) else value != value
+def _plain_id(value: object) -> object:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
+        return str(int(value))
+    return value if value == value else None
 
 
 def _seconds(times: nw.Series[Any]) -> Floats:
@@ -117,6 +124,16 @@ def _seconds(times: nw.Series[Any]) -> Floats:
         return times.dt.timestamp("ms").cast(nw.Float64).to_numpy() / 1000
     if times.dtype.is_numeric():
         return times.cast(nw.Float64).to_numpy()
+    if times.dtype == nw.Object:
+        values, codes = _distinct(times)
+        moments = [value for value in values if isinstance(value, date)]
+        if len(moments) == len(values):
+            return np.array([*map(_timestamp, moments), np.nan])[codes]
     raise SettingsError(
         f"time: column {times.name!r} holds {times.dtype}. Convert it to datetimes, or to seconds since 1970"
     )
+
+
+def _timestamp(day: date) -> float:
+    moment = day if isinstance(day, datetime) else datetime(day.year, day.month, day.day)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,9 +1,6 @@
 """A miner as one file, in the checkpoints' container. Later releases must go on opening it."""
 
-import contextlib
 import os
-import shutil
-import uuid
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -13,8 +10,8 @@ from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.checkpoints import _sync_folder
 from pairstream.state.container import encode
+from pairstream.state.replacing import replacing
 
 _KIND = "miner"
 
@@ -48,22 +45,8 @@ class SavedMiner(NamedTuple):
     def save(self, path: Path) -> None:
         """Whatever goes wrong, the path holds either all of this or what it held before."""
         check_can_save(path)
-        target = Path(os.path.realpath(path))
-        unfinished = target.with_name(f".pairstream-{uuid.uuid4().hex}.tmp")
-        try:
-            with unfinished.open("xb") as file:
-                with contextlib.suppress(FileNotFoundError):
-                    shutil.copymode(target, unfinished)
-                file.writelines(self.encoded())
-                file.flush()
-                os.fsync(file.fileno())
-            unfinished.replace(target)
-            _sync_folder(target.parent)
-        except OSError as error:
-            raise PairstreamError(f"can't save {path}: {error.strerror}") from None
-        finally:
-            with contextlib.suppress(OSError):
-                unfinished.unlink()
+        with replacing(path) as file:
+            file.writelines(self.encoded())
 
 
 def check_can_save(path: Path) -> None:
