@@ -1,0 +1,1 @@
+from tests.stream.consumer.conftest import forking_service, pipeline  # noqa: F401
