@@ -13,7 +13,7 @@ def shown_names(catalogue: IndexedCatalogue | None, items: Names) -> Column:
         return Column.blank(items.size)
     codes = np.zeros(items.size, np.int64)
     values: list[Names] = []
-    for layer in filter(None, (catalogue.base, catalogue._changes)):
+    for layer in catalogue.layers:
         column = layer.table.column(NAME)
         rows = layer.rows_for(items)
         own_codes = column.codes[rows[rows >= 0]].astype(np.int64)
