@@ -11,13 +11,27 @@ from pathlib import Path
 
 import psutil
 
-from ops.bench import accuracy, endurance, mining_speed, serving, throughput
+from ops.bench import (
+    accuracy,
+    catalogue,
+    changing_orders,
+    endurance,
+    exporting,
+    mining_speed,
+    recommending,
+    serving,
+    throughput,
+)
 from ops.bench.lab import Lab
 
 PARTS = {
     "throughput": throughput.measure,
     "mining": mining_speed.measure,
     "accuracy": accuracy.measure,
+    "recommending": recommending.measure,
+    "catalogue": catalogue.measure,
+    "changing_orders": changing_orders.measure,
+    "exporting": exporting.measure,
     "serving": serving.measure,
     "endurance": endurance.measure,
 }

@@ -34,6 +34,12 @@ def measure(lab: Lab) -> None:
         "0.99, 5 of 5",
         min(recalls) >= 0.99 and all(certified),
     )
+    for name in ("jaccard", "all_confidence", "overlap"):
+        _report(f"bounded, 10%, asked for {name}", [one.by_another_measure(0.1, name) for one in sets])
+    for order in ("own order", "shuffled"):
+        any_item, best_sellers = zip(*(one.item_recalls(order) for one in sets), strict=True)
+        _report(f"an item's top 10, 30 pairs an item, {order}", any_item)
+        _report("the same for the 100 best sellers", best_sellers)
     curves = {"bounded": [], "DataSketches frequent items": [], "samplecount": []}
     for share in _PLOTTED_SHARES if lab.plot else (0.01,):
         curves["bounded"].append([one.mined(share)[0] for one in sets])
@@ -56,6 +62,20 @@ class _Set:
         miner.update(self._in_order(order))
         top = miner.top_pairs(_K)
         return self._exact.recall([(pair.a, pair.b) for pair in top]), top.certified
+
+    def by_another_measure(self, share: float, measure: str) -> float:
+        miner = Miner(max_pairs=self._budget(share), min_support=_SUPPORT)
+        miner.update(self._matrix)
+        listed = [(pair.a, pair.b) for pair in miner.top_pairs(_K, measure=measure)]
+        return self._exact.recall(listed, measure=measure)
+
+    def item_recalls(self, order: str) -> tuple[float, float]:
+        """The mean over all eligible items, and over the 100 best sellers."""
+        eligible = np.flatnonzero(self._exact.support >= _SUPPORT)
+        miner = Miner(max_pairs=30 * len(eligible), min_support=_SUPPORT)
+        miner.update(self._in_order(order))
+        best_sellers = np.argsort(-self._exact.support)[:100]
+        return tuple(np.mean(self._exact.item_recalls(miner, items)) for items in (eligible, best_sellers))
 
     def sketched(self, share: float) -> float:
         """It gets exact supports, and the next table size that holds the budget, which favours it."""

@@ -17,6 +17,7 @@ from pairstream.common.baskets import Baskets
 from pairstream.formats.messages import MessageReader, MessageSettings
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
+from pairstream.mining.queries.bulk import BulkRanker
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
@@ -67,6 +68,7 @@ def _warm_up_everything() -> None:
     merger = _small_miner(MiningSettings())
     merger.add_numbered(np.array([1, 2], np.uint32), np.array([2], np.int64))
     merger.merge([_small_miner(MiningSettings()).portable_counts()])
+    BulkRanker(View(merger.snapshot()), None, Query(), "recommend").lists(np.arange(2))
     first_occurrences(packed(["a"]))
     readings: list[dict[str, object]] = [
         {},

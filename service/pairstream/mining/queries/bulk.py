@@ -13,7 +13,7 @@ from pairstream.mining.queries.entries import Entries
 from pairstream.mining.queries.neighbours import Search, rank_neighbours
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.rankers import Ranker
-from pairstream.mining.queries.ranking import SIZE, THRESHOLD, UNLISTED, Ranking, _sort
+from pairstream.mining.queries.ranking import SIZE, THRESHOLD, UNLISTED, Ranking, sort_best_first
 from pairstream.mining.queries.view import View
 
 ListKind: TypeAlias = Literal["recommend", "similar"]
@@ -140,7 +140,7 @@ def _rank_each(
         limits[SIZE] = limits[UNLISTED] = 0.0
         limits[THRESHOLD] = min_similarity
         rank_neighbours(search, items[at : at + 1], unwanted, ranking)
-        _sort(ranking)
+        sort_best_first(ranking)
         sizes[at] = limits[SIZE]
         unlisted[at] = limits[UNLISTED]
         for line in range(sizes[at]):

@@ -39,12 +39,12 @@ class Ranking(NamedTuple):
     def entries(self) -> list[Entry]:
         """Best first. Takes the heap apart."""
         size = int(self.limits[SIZE])
-        _sort(self)
+        sort_best_first(self)
         return [Entry(*line) for line in self.heap[:size].tolist()]
 
     def first_items(self) -> Longs:
         """Best first. Takes the heap apart."""
-        _sort(self)
+        sort_best_first(self)
         return self.heap[: int(self.limits[SIZE]), _FIRST].astype(np.int64)
 
 
@@ -79,7 +79,7 @@ def _replace_worst(heap: Floats, names: Names, size: int) -> None:
 
 
 @lean_kernel
-def _sort(ranking: Ranking) -> None:
+def sort_best_first(ranking: Ranking) -> None:
     for size in range(int(ranking.limits[SIZE]) - 1, 0, -1):
         _replace_worst(ranking.heap, ranking.names, size)
 
