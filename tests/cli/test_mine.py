@@ -77,3 +77,9 @@ def test_an_empty_list_says_why():
     result = mine([["a", "b"]], min_support=5)
     assert result.stdout == ""
     assert "--min-support" in result.stderr
+
+
+def test_a_consumers_filter_in_the_environment_leaves_a_file_alone():
+    lines = '{"status": "open", "items": ["gin", "tonic"]}\n'
+    result = run("mine", "-", stdin=lines, output="json", env={"PAIRSTREAM_WHERE": "status=paid"})
+    assert json.loads(result.stdout)["transactions"] == 1

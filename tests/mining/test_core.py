@@ -76,6 +76,14 @@ def test_nothing_can_be_saved_after_a_background_fold_has_failed(monkeypatch):
             use()
 
 
+@pytest.mark.parametrize("bounding", [1, 2**70, "0"])
+def test_state_with_an_unknown_bounding_function_is_refused(bounding):
+    state = new_miner("window").state()
+    state["engine"]["bounding"] = bounding
+    with pytest.raises(ValueError, match="bounding"):
+        new_miner("window").restore(state)
+
+
 def test_many_items_keep_their_names_and_can_be_searched():
     names = [f"Straße {number}\n{'é' * (number % 7)}." for number in range(70_000)]
     stream = [names[at : at + 2] for at in range(0, len(names), 2)] * 2 + [[names[69_991]], ["ss"]]

@@ -115,6 +115,9 @@ def _start_service(
     shared = {name: str(value) for name, value in given.items()} | {
         variable("items_path"): "",
         variable("separator"): "",
+        variable("each"): "",
+        variable("where"): "",
+        variable("item_where"): "",
         variable("state_dir"): str(state_dir),
     }
     children.start(

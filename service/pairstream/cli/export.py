@@ -33,9 +33,6 @@ from pairstream.state.replacing import replacing
 from pairstream.state.saved_miner import check_can_save
 from pairstream.warm_up import compile_notice
 
-# In a consumer's container these variables are set for the consumer, and mean something else to it.
-_WITHOUT_VARIABLES = ("measure", "min_support", "where")
-
 
 class ExportSettings(Settings):
     to: Path | None = Field(
@@ -71,7 +68,10 @@ class ExportSettings(Settings):
         return Query.parse(**shared, exclude=item_names(self.exclude))
 
 
-@command(listing=Section("The lists", ExportSettings), catalogue=CATALOGUE)
+@command(
+    listing=Section("The lists", ExportSettings, flag_only=("measure", "min_support", "where")),
+    catalogue=CATALOGUE,
+)
 @click.argument("source", type=click.Path(path_type=Path, readable=False))
 def export(source: Path, listing: ExportSettings, catalogue: CatalogueSettings) -> None:
     """Write every item's list to a file. SOURCE is a saved miner, or a state folder, even one in use."""
@@ -93,11 +93,6 @@ def export(source: Path, listing: ExportSettings, catalogue: CatalogueSettings) 
     if rows.uncertified:
         summary += f" Lists that are not certified: {rows.uncertified:,}."
     click.echo(printable(summary), err=True)
-
-
-for _option in export.params:
-    if _option.name in _WITHOUT_VARIABLES:
-        _option.envvar = None
 
 
 def _target(listing: ExportSettings, source: Path, catalogue: CatalogueSettings) -> Path:

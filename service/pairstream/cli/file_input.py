@@ -18,6 +18,7 @@ ITEMS = Section(
     "Finding the items",
     MessageSettings,
     only=("items_path", "separator", "each", "where", "item_where", "max_transaction_size"),
+    flag_only=("where", "each", "item_where"),
 )
 # A file has no record timestamps.
 MINING_A_FILE = Section(

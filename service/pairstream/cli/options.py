@@ -27,6 +27,8 @@ class Section(NamedTuple):
     model: type[Settings]
     only: Collection[str] = ()
     without: Collection[str] = ()
+    flag_only: Collection[str] = ()
+    """These read no variable, because a consumer in the same environment means something else by it."""
 
     def fields(self) -> dict[str, FieldInfo]:
         fields = self.model.model_fields
@@ -40,7 +42,10 @@ def command(**sections: Section) -> Callable[[Callable[..., None]], click.Comman
         made = click.command(cls=_SectionedCommand)(function)
         made.sections = sections
         for section in sections.values():
-            made.params += [_option(name, field) for name, field in section.fields().items()]
+            made.params += [
+                _option(name, field, name not in section.flag_only)
+                for name, field in section.fields().items()
+            ]
         return made
 
     return decorate
@@ -84,11 +89,11 @@ class _Text(click.types.StringParamType):
     envvar_list_splitter = "\n"
 
 
-def _option(name: str, field: FieldInfo) -> click.Option:
+def _option(name: str, field: FieldInfo, has_variable: bool) -> click.Option:
     extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
     kinds = _kinds(field.annotation)
     text = field.description or ""
-    shared: dict[str, Any] = {"envvar": variable(name), "default": None}
+    shared: dict[str, Any] = {"envvar": variable(name) if has_variable else None, "default": None}
     if bool in kinds:
         switch = flag(name) if field.default is False else f"{flag(name)}/--no-{flag(name)[2:]}"
         return click.Option([switch, name], is_flag=True, help=text, **shared)

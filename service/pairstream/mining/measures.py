@@ -16,6 +16,7 @@ CODES: dict[str, int] = {
     "all_confidence": ALL_CONFIDENCE,
     "overlap": OVERLAP,
 }
+BOUNDING_CODES = (COSINE, DICE, OVERLAP)
 # How much a candidate's popularity counts against it: 0 is confidence, and 0.5 is cosine.
 POPULARITY_DISCOUNT = 0.15
 

@@ -17,7 +17,7 @@ from pairstream.mining.counts.portable import Segment
 from pairstream.mining.counts.saved import saved_batch
 from pairstream.mining.counts.snapshot import Counts
 from pairstream.mining.counts.summary import Summary
-from pairstream.mining.measures import CODES, bounding_name
+from pairstream.mining.measures import BOUNDING_CODES, CODES, bounding_name
 from pairstream.mining.settings import MiningSettings
 
 # Merged summaries gather beyond the budget before they are pruned, as transactions do before a fold.
@@ -113,6 +113,8 @@ class BoundedEngine:
 
     def restore(self, state: Tree, items: int) -> None:
         # The bounding function belongs to the counts, so it outlives a change of measure.
+        if state["bounding"] not in BOUNDING_CODES:
+            raise ValueError("its bounding function is unknown")
         self._start(int(state["bounding"]))
         self.now = int(state["now"])
         segments = [Segment.restored(segment, items) for segment in state["parts"]]

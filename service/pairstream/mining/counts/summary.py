@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Floats, Ids, Longs, Tree, inline, kernel, run_starts
-from pairstream.mining.measures import COSINE, DICE, OVERLAP, denominator
+from pairstream.mining.measures import BOUNDING_CODES, denominator
 from pairstream.mining.recency import FADED
 
 # Outweighs the rounding error of the few operations behind a bound.
@@ -111,7 +111,7 @@ class Summary(NamedTuple):
         per_item = (self.support, self.error_factor, self.error_cap)
         per_pair = (self.count, self.error)
         return (
-            self.bounding in (COSINE, DICE, OVERLAP)
+            self.bounding in BOUNDING_CODES
             and all(len(values) == self.items for values in (*per_item, self.row_start[1:]))
             and all(len(values) == self.pairs for values in per_pair)
             and all(
