@@ -1,6 +1,7 @@
 """Every item's list as a table with a row for each entry, a chunk at a time."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,13 +56,23 @@ class Rows:
         self.rows = 0
 
     def __iter__(self) -> Iterator[Chunk]:
-        for start in range(0, self.items or 1, self._step):
-            lists = self._ranker.lists(np.array(self._items[start : start + self._step], np.int64))
+        for lists in self._ranked():
             self.items_done += len(lists.items)
             self.lists += int(np.count_nonzero(lists.sizes))
             self.uncertified += int(np.count_nonzero(lists.sizes[~lists.certified]))
             self.rows += len(lists.other)
             yield Chunk(len(lists.other), self._columns(lists))
+
+    def _ranked(self) -> Iterator[Lists]:
+        """Ranking releases the interpreter's lock, so the next chunk is ranked while this one is written."""
+        items = np.array(self._items, np.int64)
+        with ThreadPoolExecutor(1, "ranking") as pool:
+            ahead = pool.submit(self._ranker.lists, items[: self._step])
+            for start in range(self._step, self.items, self._step):
+                lists = ahead.result()
+                ahead = pool.submit(self._ranker.lists, items[start : start + self._step])
+                yield lists
+            yield ahead.result()
 
     def _columns(self, lists: Lists) -> dict[str, Cells]:
         owners = lists.owners
