@@ -7,9 +7,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from pairstream.cli.options import Section
+from pairstream.common.arrays import Longs
 from pairstream.common.baskets import Baskets
 from pairstream.common.text import printable
-from pairstream.formats.files import FileSettings, TransactionFile, open_transactions
+from pairstream.formats.files import FileSettings, TimeSettings, TransactionFile, open_transactions
 from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
 
@@ -20,13 +21,20 @@ ITEMS = Section(
     only=("items_path", "separator", "each", "where", "item_where", "max_transaction_size"),
     flag_only=("where", "each", "item_where"),
 )
-# A file has no record timestamps.
+DATES = Section("Dating the transactions", TimeSettings)
+# For a command that reads no times.
 MINING_A_FILE = Section(
     "Mining", MiningSettings, without=("half_life", "window", "window_panes", "max_clock_skew")
 )
 
 
-def open_file(path: str, reading: FileSettings, items: MessageSettings) -> TransactionFile:
+def open_file(
+    path: str,
+    reading: FileSettings,
+    items: MessageSettings,
+    dates: TimeSettings | None = None,
+    max_clock_skew: float = MiningSettings().max_clock_skew,
+) -> TransactionFile:
     return open_transactions(
         path,
         reading,
@@ -36,11 +44,19 @@ def open_file(path: str, reading: FileSettings, items: MessageSettings) -> Trans
         where=items.where,
         item_where=items.item_where,
         max_transaction_size=items.max_transaction_size,
+        dates=dates,
+        max_clock_skew=max_clock_skew,
     )
 
 
-def with_progress(file: TransactionFile, doing: str, step: int | None = None) -> Iterator[Baskets]:
-    """The file's transactions, at most `step` at a time. Then say on standard error how it was read."""
+def with_progress(file: TransactionFile, doing: str) -> Iterator[Baskets]:
+    return (baskets for baskets, _ in dated_with_progress(file, doing))
+
+
+def dated_with_progress(
+    file: TransactionFile, doing: str, step: int | None = None
+) -> Iterator[tuple[Baskets, Longs | None]]:
+    """Transactions and their times, at most `step` at a time. Then say on standard error how it was read."""
     console = Console(stderr=True)
     counter = TextColumn("{task.fields[count]:,} transactions")
     columns = TextColumn(doing), BarColumn(), TaskProgressColumn(), counter, TimeElapsedColumn()
@@ -52,8 +68,9 @@ def with_progress(file: TransactionFile, doing: str, step: int | None = None) ->
             before = reached
             reached = file.progress or 0.0
             for start in range(0, chunk.size, step or chunk.size or 1):
-                piece = chunk.take(slice(start, start + (step or chunk.size)))
-                yield piece
+                chosen = slice(start, start + (step or chunk.size))
+                piece = chunk.take(chosen)
+                yield piece, None if file.times is None else file.times[chosen]
                 count += piece.size
                 done = (start + piece.size) / chunk.size
                 bar.update(task, completed=before + (reached - before) * done, count=count)

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import click
 from pydantic import Field
 
-from pairstream.cli.file_input import FILE, ITEMS, open_file, with_progress
+from pairstream.cli.file_input import DATES, FILE, ITEMS, dated_with_progress, open_file
 from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
 from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.formats.documents.path_syntax import Steps, parse_path
 from pairstream.formats.documents.wrapping import wrapped
-from pairstream.formats.files import FileSettings, TransactionFile
+from pairstream.formats.files import FileSettings, TimeSettings, TransactionFile
 from pairstream.formats.messages import MessageSettings
 from pairstream.process.signals import stop_on_signal
 from pairstream.stream.kafka.clients import Connection
@@ -40,6 +40,7 @@ class SendingSettings(Settings):
     sending=Section("Sending", SendingSettings),
     reading=FILE,
     items=ITEMS,
+    dates=DATES,
 )
 @click.argument("file", required=False)
 def produce(
@@ -48,10 +49,13 @@ def produce(
     sending: SendingSettings,
     reading: FileSettings,
     items: MessageSettings,
+    dates: TimeSettings,
 ) -> None:
     """Send each transaction of FILE to the topic, as a JSON list. FILE may be -."""
     if sending.shop == (file is not None):
         raise SettingsError("give either a FILE or --shop")
+    if sending.shop and dates.time_column:
+        raise SettingsError("--time-column is for a FILE, and the shop's baskets happen now")
     steps = () if sending.message_path is None else parse_path(sending.message_path)
     connection = Connection.of(kafka)
     if file is None:
@@ -61,7 +65,7 @@ def produce(
             producer.send(_messages(baskets, steps))
         producer.finish()
     else:
-        with open_file(file, reading, items) as transactions:
+        with open_file(file, reading, items, dates) as transactions:
             producer = TransactionProducer(connection, kafka.topic, sending.rate)
             _send_file(transactions, producer, sending.rate, steps)
     click.echo(f"Sent {producer.sent:,} transactions to {kafka.topic}.", err=True)
@@ -75,8 +79,8 @@ def _send_file(
     file: TransactionFile, producer: TransactionProducer, rate: float | None, steps: Steps
 ) -> None:
     try:
-        for baskets in with_progress(file, "Sending", math.ceil(rate / 4) if rate else None):
-            producer.send(_messages(baskets.to_lists(), steps))
+        for baskets, times in dated_with_progress(file, "Sending", math.ceil(rate / 4) if rate else None):
+            producer.send(_messages(baskets.to_lists(), steps), None if times is None else times.tolist())
     except (PairstreamError, KeyboardInterrupt) as error:
         # Nothing is ever un-counted, so the user must know where a second try would start repeating.
         producer.finish()

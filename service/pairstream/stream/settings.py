@@ -151,6 +151,9 @@ class ConsumerSettings(ReadingSettings):
     summaries_topic: TopicName | None = Field(
         default=None, description="Merge the summaries that workers publish here, instead of reading --topic."
     )
+    history: Path | None = Field(
+        default=None, description="A first start begins from the counts that `mine --save` put in this file."
+    )
 
 
 class WorkerSettings(ReadingSettings):

@@ -5,12 +5,14 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Self
 
+from pairstream.common.arrays import Longs
 from pairstream.common.baskets import Baskets
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.common.settings import flag
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.formats.documents.path_syntax import format_path, is_in_record
 from pairstream.formats.documents.selection import Selection
+from pairstream.formats.files.cells.times import RowTimes
 from pairstream.formats.files.containers.decoding import decode
 from pairstream.formats.files.containers.parquet import Parquet
 from pairstream.formats.files.containers.source import Source
@@ -22,7 +24,7 @@ from pairstream.formats.files.readers.selected import refuse_filters
 from pairstream.formats.files.readers.table import Table, nothing_found
 from pairstream.formats.files.readers.text_file import read_text
 from pairstream.formats.files.report import Report
-from pairstream.formats.files.settings import FileSettings, spelled_out
+from pairstream.formats.files.settings import FileSettings, TimeSettings, spelled_out
 from pairstream.formats.single_items import SingleItems
 
 _FLAGS_OUT_OF_PLACE = {
@@ -42,8 +44,12 @@ class TransactionFile:
         self._is_finished = False
         self._singles = SingleItems(least=2)
         self._position: Source | Workbook | Parquet
+        self._times = options.times
+        self.times: Longs | None = None
+        """With a time column, the times of the latest chunk's transactions, in milliseconds since 1970."""
+        packer = Packer(self._report, max_transaction_size, options.times)
         with self._naming_the_file():
-            self._chunks = self._open(path, options, selection, Packer(self._report, max_transaction_size))
+            self._chunks = self._open(path, options, selection, packer)
 
     def __enter__(self) -> Self:
         return self
@@ -55,9 +61,12 @@ class TransactionFile:
         with self._naming_the_file():
             for chunk in self._chunks:
                 self._singles.note(chunk)
+                self.times = None if self._times is None else self._times.take()
                 yield chunk
             if not self._singles.transactions:
                 raise nothing_found(self._report)
+        if self._times is not None:
+            self._times.describe(self._report)
         self._is_finished = True
 
     @property
@@ -125,6 +134,8 @@ def open_transactions(
     where: Iterable[str] = (),
     item_where: Iterable[str] = (),
     max_transaction_size: int = DEFAULT_MAX_TRANSACTION_SIZE,
+    dates: TimeSettings | None = None,
+    max_clock_skew: float = 300,
 ) -> TransactionFile:
     """Open a file, or standard input for `-`, and work out from its start how to read it.
 
@@ -132,7 +143,10 @@ def open_transactions(
     """
     if separator == "":
         raise SettingsError("--separator can't be empty")
-    options = Options(settings, separator and spelled_out(separator), items_path)
+    times = None
+    if dates is not None and dates.time_column is not None:
+        times = RowTimes(dates.time_column, dates.time_format, max_clock_skew)
+    options = Options(settings, separator and spelled_out(separator), items_path, times)
     selection = Selection(
         each=each, where=where, items_path=items_path, item_where=item_where, separator=options.separator
     )

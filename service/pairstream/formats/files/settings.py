@@ -1,9 +1,12 @@
 """The flags that override each guess about a file."""
 
 import codecs
-from typing import Literal, TypeAlias
+import contextlib
+import re
+from datetime import UTC, datetime
+from typing import Literal, Self, TypeAlias
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from pairstream.common.settings import Settings
 
@@ -64,3 +67,31 @@ class FileSettings(Settings):
             raise ValueError(
                 f"{name!r} is no text encoding; try utf-8, utf-16, cp1252 or shift_jis"
             ) from None
+
+
+class TimeSettings(Settings):
+    time_column: str | None = Field(
+        None,
+        min_length=1,
+        description="The column that dates each transaction, by name or by number from 1. In JSON, a path.",
+    )
+    time_format: str | None = Field(
+        None, description="Its form, such as '%d/%m/%Y %H:%M'. Default: ISO 8601, or a number since 1970."
+    )
+
+    @field_validator("time_format")
+    @classmethod
+    def _gives_a_date(cls, form: str | None) -> str | None:
+        if form is None:
+            return None
+        moment = datetime(2024, 3, 25, tzinfo=UTC)
+        with contextlib.suppress(ValueError, re.error):
+            if datetime.strptime(moment.strftime(form), form).date() == moment.date():
+                return form
+        raise ValueError("give year, month and day in the codes of strptime, as in '%d/%m/%Y %H:%M'")
+
+    @model_validator(mode="after")
+    def _need_a_column(self) -> Self:
+        if self.time_format is not None and self.time_column is None:
+            raise ValueError("--time-format needs --time-column")
+        return self

@@ -18,6 +18,7 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
 from pairstream.state.checkpoints import Checkpoints
 from pairstream.state.status import CheckpointStatus, Totals
+from pairstream.stream.consumer.history import begin_with_history, check_resumed_history
 from pairstream.stream.consumer.source_offsets import SourceOffsets
 from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.dead_letters import DeadLetters
@@ -70,6 +71,8 @@ class Checkpointer:
         self._files = Checkpoints(folder)
         self._subscription = subscription
         self._start_from = start_from
+        self._given_history = None if settings.history is None else str(settings.history)
+        self._history: str | None = None
         self._problems = problems
         self.new_processor = new_processor
         self.last_checkpoint: CheckpointStatus | None = None
@@ -96,6 +99,14 @@ class Checkpointer:
         )
         return restored
 
+    def add_history(self, processor: Processor) -> bool:
+        """On a first start. False if there is none to add."""
+        self._history = self._given_history
+        if self._history is not None:
+            is_merger = bool(self._fixed["summaries_topic"])
+            begin_with_history(processor.miner, Path(self._history), is_merger=is_merger)
+        return self._history is not None
+
     def save(self, processor: Processor, offsets: SourceOffsets) -> bool:
         """A failure is reported, and leaves the last checkpoint good."""
         started = time.perf_counter()
@@ -104,7 +115,9 @@ class Checkpointer:
             "saved_at": saved_at.isoformat(),
             "fixed_settings": self._fixed,
             "adjustable_settings": self._adjustable,
+            "mining_settings": processor.miner.settings.model_dump(),
             "start_from": self._start_from,
+            "history": self._history,
             "position": offsets.state(),
             "tally": msgspec.to_builtins(processor.totals),
             "intake": processor.state(),
@@ -136,14 +149,18 @@ class Checkpointer:
             refused = f"{setting} {', '.join(offsets.subscribed)}, not {self._subscription}"
         starts_elsewhere = tree.get("start_from", "earliest") != self._start_from
         adjusted = differences(tree["adjustable_settings"], self._adjustable)
+        self._history = tree.get("history")
+        has_other_history = self._given_history not in (None, self._history)
+        would_lose_counts = totals.transactions or (self._history and not self._given_history)
         # Settings that counted nothing were probably wrong, so their messages deserve another reading.
-        if (refused or adjusted or starts_elsewhere) and not totals.transactions:
+        if (refused or adjusted or starts_elsewhere or has_other_history) and not would_lose_counts:
             return None
         if refused:
             raise PairstreamError(
                 f"the checkpoint in {self._folder} was made with {refused}. Go back to that, or give "
                 "another --state-dir to count again from the start of the topic"
             )
+        check_resumed_history(self._given_history, self._history, self._folder)
         if adjusted:
             log.warning(
                 "The counts so far were made with %s. The change applies to later messages; "

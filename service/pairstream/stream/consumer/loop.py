@@ -134,6 +134,8 @@ class _Consumer:
         self._publisher.publish(self._status, None)
         with compile_notice():
             checkpoint = self._checkpointer.load()
+            if checkpoint is None and self._checkpointer.add_history(self._processor):
+                self._publisher.note_change()
             warm_up_mining(self._processor.miner.settings)
             self._processor.warm_up()
         if checkpoint is not None:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 
 import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -36,15 +37,17 @@ class TransactionProducer:
         self.partitions = self._find_partitions()
         self._due = time.monotonic()
 
-    def send(self, messages: Iterable[bytes]) -> None:
-        """Deals them round the partitions in turn. Call `finish` after the last."""
+    def send(self, messages: Iterable[bytes], times: Iterable[int] | None = None) -> None:
+        """Deals them round the partitions in turn, dated `times` or now. Call `finish` after the last."""
         produce = self._producer.produce
-        for message in messages:
+        # To the client, 0 means now.
+        stamps = repeat(0) if times is None else (max(one, 1) for one in times)
+        for message, stamp in zip(messages, stamps, strict=False):
             if self._rate:
                 self._pace(self._rate)
             while True:
                 try:
-                    produce(self._topic, message, partition=self.sent % self.partitions)
+                    produce(self._topic, message, partition=self.sent % self.partitions, timestamp=stamp)
                     break
                 except BufferError:
                     self._check(0.02)

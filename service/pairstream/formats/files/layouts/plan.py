@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from pairstream.formats.files.cells.times import RowTimes
 from pairstream.formats.files.settings import FileSettings, Layout
 
 
@@ -13,6 +14,7 @@ class Options:
     settings: FileSettings
     separator: str | None
     items_path: str | None
+    times: RowTimes | None = None
 
 
 @dataclass

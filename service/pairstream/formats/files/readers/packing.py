@@ -11,6 +11,7 @@ from pairstream.common.baskets import Baskets
 from pairstream.common.items import item_name, item_names
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.paths import describe
+from pairstream.formats.files.cells.times import UNDATED, RowTimes
 from pairstream.formats.files.readers.spellings import Spellings
 from pairstream.formats.files.report import Report
 
@@ -44,7 +45,8 @@ def _objects_error(values: Sequence[object]) -> BadTransactionError:
 
 
 class Packer:
-    def __init__(self, report: Report, max_size: int) -> None:
+    def __init__(self, report: Report, max_size: int, times: RowTimes | None = None) -> None:
+        self._times = times
         self.report = report
         self.max_size = max_size
         self._cache = _Names(report)
@@ -52,8 +54,9 @@ class Packer:
     def each_row(self, rows: Iterable[tuple[int, Sequence[object]]]) -> Iterator[Baskets]:
         chunk: list[list[str]] = []
         items = 0
+        times = self._times
         for line, values in rows:
-            if names := self._names(line, values):
+            if (names := self._names(line, values)) and (times is None or times.keep(line, self.report)):
                 chunk.append(names)
                 items += len(names)
                 if len(chunk) == CHUNK_TRANSACTIONS or items >= _CHUNK_ITEMS:
@@ -73,6 +76,8 @@ class Packer:
         row_transactions = array("I")
         row_items = array("I")
         first_lines = array("q")
+        times = self._times
+        latest: dict[int, int] = {}
         for line, key, values in rows:
             for name in self._names(line, values):
                 transaction = transaction_ids.setdefault(key, len(transaction_ids))
@@ -80,13 +85,17 @@ class Packer:
                     first_lines.append(line)
                 row_transactions.append(transaction)
                 row_items.append(item_ids.setdefault(name, len(item_ids)))
+                if times is not None:
+                    latest[transaction] = max(latest.get(transaction, UNDATED), times.current)
         names = list(item_ids)
         del transaction_ids, item_ids
         transactions = np.frombuffer(row_transactions, np.uint32)
         bounds = np.concatenate(([0], np.cumsum(np.bincount(transactions))))
         items = np.frombuffer(row_items, np.uint32)[np.argsort(transactions, kind="stable")]
-        for line, (start, stop) in zip(first_lines, pairwise(bounds), strict=True):
-            yield line, [names[item] for item in items[start:stop].tolist()]
+        for transaction, (start, stop) in enumerate(pairwise(bounds)):
+            if times is not None:
+                times.current = latest[transaction]
+            yield first_lines[transaction], [names[item] for item in items[start:stop].tolist()]
 
     def _names(self, line: int, values: Sequence[object]) -> list[str]:
         try:

@@ -8,10 +8,12 @@ from pairstream.common.baskets import Baskets
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.formats.documents.envelopes import Unwrapped, unwrap
 from pairstream.formats.documents.json_values import kind_of, quoted
+from pairstream.formats.documents.path_syntax import parse_path
 from pairstream.formats.documents.paths import DEFAULT_KEY, ItemsPath
 from pairstream.formats.documents.selection import Selection
 from pairstream.formats.files.cells.column_names import ID_ROLES, ITEM_ROLES, Role, is_known_header, role_of
 from pairstream.formats.files.cells.sample import Sample
+from pairstream.formats.files.cells.times import RowTimes
 from pairstream.formats.files.cells.values import Row, cell_text, has_digit, proportion
 from pairstream.formats.files.containers.json_documents import Documents
 from pairstream.formats.files.layouts.look_alikes import sign_of_records
@@ -51,6 +53,7 @@ def read_documents(
     elements = chain(first, elements)
     flags = (settings.transaction_column, settings.item_column, settings.quantity_column)
     wanted = [name.strip() for flag in flags if flag for name in flag.split(",")]
+    wanted += [options.times.column] if options.times else []
 
     def row_of(element: Unwrapped) -> object:
         return _row_with(wanted, element.layers) if is_told else element.layer_for(path.steps)
@@ -71,7 +74,7 @@ def read_documents(
             "--quantity-column needs order lines, but each document here is a whole transaction"
         )
     report.facts["Layout"] = "json, a transaction in each document"
-    return packer.each_row(_values(elements, selection, report))
+    return packer.each_row(_values(elements, selection, options.times, report))
 
 
 def _row_with(wanted: list[str], layers: list[object]) -> object:
@@ -92,10 +95,16 @@ def _kept_rows(elements: _Elements, selection: Selection, report: Report) -> _El
             report.skip(line, "filtered", "--item-where leaves it out")
 
 
-def _values(elements: _Elements, selection: Selection, report: Report) -> Iterator[tuple[int, list[object]]]:
+def _values(
+    elements: _Elements, selection: Selection, times: RowTimes | None, report: Report
+) -> Iterator[tuple[int, list[object]]]:
+    time_steps = parse_path(times.column) if times else ()
     for line, element in elements:
         try:
-            yield line, selection.values(element)
+            values = selection.values(element)
+            if times is not None:
+                times.read(element.value(time_steps))
+            yield line, values
         except BadTransactionError as error:
             report.skip_bad(line, error)
 

@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain
 
 from pairstream.common.baskets import Baskets
 from pairstream.errors import BadTransactionError, PairstreamError
 from pairstream.formats.files.cells.column_names import is_known_header
 from pairstream.formats.files.cells.sample import Sample
+from pairstream.formats.files.cells.times import RowTimes
 from pairstream.formats.files.cells.values import Row, unguarded
 from pairstream.formats.files.layouts import suspects
 from pairstream.formats.files.layouts.choice import choose_plan
+from pairstream.formats.files.layouts.dated import blanked, choose_dated_plan
 from pairstream.formats.files.layouts.header import Start, data_rows, find_start
 from pairstream.formats.files.layouts.plan import Options
 from pairstream.formats.files.readers.packing import Packer
@@ -58,7 +61,14 @@ class Table:
             names = ["", *names]
         self.sample = Sample(names, data)
         _refuse_wrapped_rows(self.sample)
-        self.plan = choose_plan(self.sample, options)
+        self._times = options.times
+        if options.times is None:
+            self.plan = choose_plan(self.sample, options)
+        else:
+            self._time_column = self.sample.find(options.times.column, "--time-column")
+            self.sample, self.plan, self._hides_times = choose_dated_plan(
+                self.sample, self._time_column, options
+            )
         self._reader = RowReader(self.sample, self.plan, report)
         self._rows = chain(body, rows)
         self._describe()
@@ -70,7 +80,7 @@ class Table:
 
     def _parsed(self) -> Iterator[tuple[int, str, Sequence[object]]]:
         header = self._header
-        read = self._reader.read
+        read = self._reader.read if self._times is None else partial(self._read_dated, self._times)
         report = self._report
         last_name = header[-1] if header else None
         watchers = suspects.watchers(self.sample, self.plan)
@@ -94,6 +104,12 @@ class Table:
                 yield line, key, values
         for watcher in watchers:
             report.warnings += watcher.warnings()
+
+    def _read_dated(self, times: RowTimes, cells: list[str]) -> tuple[str, Sequence[object]]:
+        column = self._time_column
+        row = self._reader.read((blanked(cells, column) or [""]) if self._hides_times else cells)
+        times.read(cells[column] if column < len(cells) else None)
+        return row
 
     def _describe(self) -> None:
         plan = self.plan

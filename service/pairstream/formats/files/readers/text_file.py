@@ -194,7 +194,8 @@ def _plain_lines(
     text: _Text, options: Options, separator: str | None, only_numbers: bool, packer: Packer
 ) -> Iterator[Baskets]:
     settings = options.settings
-    if options.items_path or settings.transaction_column or settings.item_column or settings.quantity_column:
+    columns = settings.transaction_column, settings.item_column, settings.quantity_column, options.times
+    if options.items_path or any(columns):
         raise SettingsError("plain lines have no columns and no paths; drop those flags, or set --delimiter")
     if settings.header:
         text.drop_lines(1)
