@@ -61,8 +61,9 @@ def test_a_twin_goes_on_as_the_original_would_and_leaves_it_alone(seed, kind, ma
         assert said(way(earlier)) == before
 
 
-def test_the_time_of_the_last_change_is_kept(saved):
-    assert Miner.load(saved).top_pairs().updated_at == Miner.load(saved).top_pairs().updated_at
+def test_the_time_of_the_last_change_is_kept():
+    miner = Miner()
+    assert through_a_file(miner).top_pairs().updated_at == miner.top_pairs().updated_at
 
 
 @pytest.mark.parametrize(

@@ -131,8 +131,10 @@ def test_a_wrong_call_is_refused(spark, keywords, message):
         mine(frame, **keywords)
 
 
-def test_the_manuals_example(spark, tmp_path, monkeypatch):
+def test_the_manuals_example_takes_few_tasks(spark, tmp_path, monkeypatch):
     page = Path(__file__).parents[2] / "docs" / "history.md"
     monkeypatch.chdir(tmp_path)
-    failed, attempted = doctest.testfile(str(page), False, globs={"spark": spark}, encoding="utf-8")
+    with finished_tasks(spark) as tasks:
+        failed, attempted = doctest.testfile(str(page), False, globs={"spark": spark}, encoding="utf-8")
     assert attempted and not failed
+    assert len(tasks) < 20

@@ -16,6 +16,7 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.spark import summaries, tasks
 
 _FAN_IN = 8
+_MAY_COALESCE = "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning"
 _ITEM_TYPES = (types.StringType, types.NumericType)
 _SECONDS_A_DAY = 86_400
 
@@ -46,9 +47,7 @@ def mine(frame: DataFrame, items: str = "items", *, time: str | None = None, **s
     core.settings.require_mergeable()
     rows = frame.select(*_columns(frame, items, time, core.settings))
     count = partial(tasks.count_partition, core.settings, max_transaction_size, items, time or "")
-    # Kept, so that the tree can be fitted to the partitions without a second pass. Spark recomputes what is
-    # lost, in place of it and not beside it.
-    leaves = rows.mapInArrow(count, summaries.SCHEMA).persist(StorageLevel.DISK_ONLY)
+    leaves = _kept(rows.mapInArrow(count, summaries.SCHEMA))
     try:
         last = leaves.agg(functions.max("source")).collect()[0][0]
         if last is not None:
@@ -60,6 +59,18 @@ def mine(frame: DataFrame, items: str = "items", *, time: str | None = None, **s
         leaves.unpersist()
     miner._note_change()
     return miner
+
+
+def _kept(leaves: DataFrame) -> DataFrame:
+    """Lets the tree be fitted to the partitions without a second pass. What is lost is computed again."""
+    # Without this, a frame that comes from a group-by would stay in 200 partitions, however small.
+    options = leaves.sparkSession.conf
+    before = options.get(_MAY_COALESCE)
+    options.set(_MAY_COALESCE, "true")
+    try:
+        return leaves.persist(StorageLevel.DISK_ONLY)
+    finally:
+        options.set(_MAY_COALESCE, str(before))
 
 
 def _merged(level: DataFrame, sources: int, settings: MiningSettings) -> DataFrame:

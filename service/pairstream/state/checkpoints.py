@@ -31,7 +31,7 @@ class Checkpoints:
 
     def load(self, restore: Callable[[Tree], _Restored]) -> _Restored | None:
         """Restore the newest good checkpoint, or return None if there is no file at all."""
-        for _, path in reversed(self._files()):
+        for _, path in reversed(checkpoint_files(self._folder)):
             try:
                 # Read, not mapped: a bad sector in a mapping would end the process.
                 restored = restore(decode(path.read_bytes()))
@@ -58,7 +58,7 @@ class Checkpoints:
     def save(self, tree: Tree) -> SavedFile:
         """Raises OSError if it fails, and leaves the earlier checkpoints as they were."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        older = self._files()
+        older = checkpoint_files(self._folder)
         path = self._folder / f"checkpoint-{older[-1][0] + 1 if older else 1:010d}.bin"
         unfinished = self._folder / "checkpoint.tmp"
         try:
@@ -68,7 +68,7 @@ class Checkpoints:
                 os.fsync(file.fileno())
                 size = file.tell()
             unfinished.replace(path)
-            _sync_folder(self._folder)
+            sync_folder(self._folder)
         except OSError:
             for leftover in (unfinished, path):
                 with contextlib.suppress(OSError):
@@ -82,12 +82,14 @@ class Checkpoints:
                     outdated.unlink()
         return self.latest
 
-    def _files(self) -> list[tuple[int, Path]]:
-        found = ((_NAME.fullmatch(path.name), path) for path in self._folder.iterdir())
-        return sorted((int(match[1]), path) for match, path in found if match)
+
+def checkpoint_files(folder: Path) -> list[tuple[int, Path]]:
+    """With their numbers, oldest first."""
+    found = ((_NAME.fullmatch(path.name), path) for path in folder.iterdir())
+    return sorted((int(match[1]), path) for match, path in found if match)
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

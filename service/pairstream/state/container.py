@@ -26,7 +26,7 @@ MALFORMED = (ValueError, LookupError, TypeError, ArithmeticError, AttributeError
 
 Buffer: TypeAlias = bytes | bytearray | memoryview | mmap.mmap
 
-_MAGIC = b"PAIRSTRM"
+MAGIC = b"PAIRSTRM"
 _PREFIX = struct.Struct("<8sIIQ")
 _CHECKSUM_SIZE = 8
 _ALIGNMENT = 64
@@ -65,7 +65,7 @@ def encode(tree: Tree, *, narrow: bool = False) -> Iterator[bytes | memoryview]:
     total = _PREFIX.size + len(header) + size + _CHECKSUM_SIZE
 
     def pieces() -> Iterator[bytes | memoryview]:
-        yield _PREFIX.pack(_MAGIC, FORMAT_VERSION, len(header), total) + header
+        yield _PREFIX.pack(MAGIC, FORMAT_VERSION, len(header), total) + header
         for values, stored in arrays:
             for chunk in _chunks(values):
                 yield np.ascontiguousarray(chunk, stored).data.cast("B")
@@ -80,7 +80,7 @@ def encode(tree: Tree, *, narrow: bool = False) -> Iterator[bytes | memoryview]:
 
 def encoded_size(buffer: Buffer) -> int:
     """The size of the container that starts the buffer."""
-    if len(buffer) < _PREFIX.size or buffer[: len(_MAGIC)] != _MAGIC:
+    if len(buffer) < _PREFIX.size or buffer[: len(MAGIC)] != MAGIC:
         raise DamagedError("not in pairstream's format" if len(buffer) >= _PREFIX.size else "cut short")
     total: int = _PREFIX.unpack_from(buffer)[3]
     if not _PREFIX.size + _CHECKSUM_SIZE <= total <= len(buffer):

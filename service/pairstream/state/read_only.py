@@ -12,8 +12,8 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.snapshot import Snapshot
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.checkpoints import Checkpoints
-from pairstream.state.container import _MAGIC, MALFORMED, DamagedError, NewerFormatError, decode, encoded_size
+from pairstream.state.checkpoints import checkpoint_files
+from pairstream.state.container import MAGIC, MALFORMED, DamagedError, NewerFormatError, decode, encoded_size
 from pairstream.state.heartbeat import read_heartbeat
 from pairstream.state.results import ResultsReader
 from pairstream.state.saved_miner import SavedMiner
@@ -56,7 +56,7 @@ def _newest_checkpoint(folder: Path) -> SavedMiner:
     for _ in range(_ATTEMPTS):
         problems = []
         with contextlib.suppress(FileNotFoundError):
-            for _, path in reversed(Checkpoints(folder)._files()):
+            for _, path in reversed(checkpoint_files(folder)):
                 try:
                     return _open_file(path)
                 except DamagedError as error:
@@ -89,7 +89,7 @@ def _read_container(path: Path) -> bytes:
         start = file.peek(_FIRST_BYTES)[:_FIRST_BYTES]
         if not start:
             raise DamagedError("empty")
-        if not _MAGIC.startswith(start[: len(_MAGIC)]):
+        if not MAGIC.startswith(start[: len(MAGIC)]):
             raise DamagedError("not in pairstream's format")
         data = file.read()
     if extra := len(data) - encoded_size(data):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from pairstream.errors import PairstreamError
-from pairstream.state.checkpoints import _sync_folder
+from pairstream.state.checkpoints import sync_folder
 
 
 @contextlib.contextmanager
@@ -25,7 +25,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         unfinished.replace(target)
-        _sync_folder(target.parent)
+        sync_folder(target.parent)
     except OSError as error:
         raise PairstreamError(f"can't save {path}: {error.strerror or error}") from None
     finally:

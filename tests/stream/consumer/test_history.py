@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from pairstream import Miner, PairstreamError, SettingsError
+from pairstream.mining.queries.view import View
 from pairstream.state.read_only import open_results
 from pairstream.stream.consumer.source_offsets import SourceOffsets
 from tests.mining.bounded.test_recency import MODELS, dated, feed
@@ -27,7 +28,7 @@ def test_restarts_never_add_it_again(pipeline, tmp_path):
     pipeline.api.wait_status(lambda status: status["transactions"] == 200, "the history alone")
     pipeline.send()
     pipeline.assert_exact()
-    assert open_results(pipeline.service.state_dir).snapshot.counts.waiting.size == 300
+    assert View(open_results(pipeline.service.state_dir).snapshot).transactions == 300
     first.kill()
 
     pipeline.send()
