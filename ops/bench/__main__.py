@@ -20,6 +20,7 @@ from ops.bench import (
     mining_speed,
     recommending,
     serving,
+    spark,
     throughput,
 )
 from ops.bench.lab import Lab
@@ -32,6 +33,8 @@ PARTS = {
     "catalogue": catalogue.measure,
     "changing_orders": changing_orders.measure,
     "exporting": exporting.measure,
+    "spark": spark.measure,
+    "spark_recall": spark.measure_recall,
     "serving": serving.measure,
     "endurance": endurance.measure,
 }

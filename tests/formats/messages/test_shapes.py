@@ -17,6 +17,11 @@ BOTH = ["bread", "milk"]
 LINES = [{"sku": sku} for sku in BOTH]
 
 
+def gzipped(data):
+    """Without the time, which would give a test another name in each process."""
+    return gzip.compress(data, mtime=0)
+
+
 @pytest.mark.parametrize(
     ("message", "path"),
     [
@@ -30,8 +35,8 @@ LINES = [{"sku": sku} for sku in BOTH]
         (json.dumps(json.dumps({"items": BOTH})), None),
         ({"schema": {"type": "string"}, "payload": json.dumps(BOTH)}, None),
         ({"op": "r", "after": json.dumps({"lines": LINES})}, "lines[].sku"),
-        (gzip.compress(json.dumps(LINES).encode()), "[].sku"),
-        (gzip.compress(b"milk,") + gzip.compress(b"bread\n"), None),
+        (gzipped(json.dumps(LINES).encode()), "[].sku"),
+        (gzipped(b"milk,") + gzipped(b"bread\n"), None),
     ],
 )
 def test_each_shape_gives_the_same_transaction(message, path):
@@ -51,10 +56,10 @@ def test_the_wrong_wildcard_names_the_right_one():
 @pytest.mark.parametrize(
     ("value", "words"),
     [
-        (gzip.compress(b"a,b")[:-3], "cut off"),
-        (gzip.compress(b"a,b") + b"junk", "damaged"),
-        (gzip.compress(b" " * MAX_UNPACKED_BYTES + b"a"), "more than 8 MiB"),
-        (gzip.compress(b" " * (1 << 20)) * 9, "more than 8 MiB"),
+        (gzipped(b"a,b")[:-3], "cut off"),
+        (gzipped(b"a,b") + b"junk", "damaged"),
+        (gzipped(b" " * MAX_UNPACKED_BYTES + b"a"), "more than 8 MiB"),
+        (gzipped(b" " * (1 << 20)) * 9, "more than 8 MiB"),
     ],
     ids=range(4),
 )

@@ -82,7 +82,7 @@ def test_a_cancellation_without_a_time_outlasts_a_retry():
     assert (shop.baskets, shop.totals) == ([], {"cancelled": 1, "outdated": 1})
 
 
-@pytest.mark.parametrize("wild", [-1, int(time.time() * 1000) + 10**10])
+@pytest.mark.parametrize("wild", [-1, int(time.time() * 1000) + 10**10], ids=["none", "future"])
 def test_a_record_with_a_wild_time_counts_in_the_order_of_reading(wild):
     shop = Shop().read(order(1, "ab"), Sent(order(1, "cd"), wild))
     assert shop.baskets == [["c", "d"]]
