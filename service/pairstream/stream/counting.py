@@ -24,6 +24,7 @@ from pairstream.formats.messages.outcomes import NO_MESSAGE, Changes
 from pairstream.formats.messages.wire_formats import with_schema_id
 from pairstream.mining.core import CoreMiner
 from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, ProcessorStatus, Totals
+from pairstream.stream.first_offsets import FirstOffsets
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.processor import Processor
 
@@ -54,6 +55,7 @@ class MessageCounter(Processor):
         self._has_registry = settings.schema_registry_url is not None
         self._changes: Counter[str] = Counter()
         self._next_log: dict[str, float] = {}
+        self._first_offsets = FirstOffsets()
 
     @property
     def warning(self) -> str | None:
@@ -62,6 +64,8 @@ class MessageCounter(Processor):
     def process(self, messages: list[Message]) -> None:
         decoded = self._decode(messages)
         self._check_start(messages, decoded)
+        if not self.totals.transactions:
+            self._first_offsets.note(messages)
         self.totals.messages += len(messages)
         self._count(decoded, messages)
 
@@ -92,12 +96,14 @@ class MessageCounter(Processor):
             "reader": self.reader.state(),
             "bad_from_start": self.bad_from_start,
             "changes": dict(self._changes),
+            **({} if self.totals.transactions else {"first_offsets": self._first_offsets.state()}),
         }
 
     def restore(self, state: Tree) -> None:
         self.reader.restore(state["reader"])
         self.bad_from_start = None if state["bad_from_start"] is None else int(state["bad_from_start"])
         self._changes = Counter(msgspec.convert(state.get("changes", {}), dict[str, int]))
+        self._first_offsets = FirstOffsets.restored(state.get("first_offsets", []))
 
     def _decode(self, messages: list[Message]) -> Decoded:
         values = list(map(Message.value, messages))
@@ -169,7 +175,7 @@ class MessageCounter(Processor):
         if changes.unmatched and self._may_log("forgotten_id_changes"):
             log.warning(
                 "%d updates or cancellations so far were for ids that may have been forgotten, "
-                "and took nothing back. A higher --max-ids remembers more",
+                "or be in the --history, and took nothing back. A higher --max-ids remembers more",
                 self._changes["forgotten_id_changes"],
             )
 

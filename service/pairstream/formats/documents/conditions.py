@@ -99,6 +99,17 @@ def parse_condition(text: str) -> Condition:
     return Condition(steps, negated, names=frozenset([item_name(value) or ""]))
 
 
+def refuse_ambiguous(texts: Iterable[str]) -> None:
+    """Raise SettingsError for the likes of `note~*a=b*`, which would be read as an equality on `note~*a`."""
+    for text in texts:
+        found = _CONDITION.fullmatch(text)
+        if found is not None and found[2] != _split(text)[1]:
+            raise SettingsError(
+                f"{quoted(text)} can be read in two ways. Put a pattern that holds = in double quotes, as in "
+                'note~"*a=b*", and likewise a key that holds ~, < or >'
+            )
+
+
 def as_text(value: object) -> str | None:
     """Spell a value as it would be typed in a condition; None for those that equal nothing."""
     if value is None:

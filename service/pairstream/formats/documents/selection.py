@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.conditions import parse_conditions
+from pairstream.formats.documents.conditions import parse_conditions, refuse_ambiguous
 from pairstream.formats.documents.envelopes import Unwrapped, unwrap
 from pairstream.formats.documents.path_syntax import Steps, is_in_record
 from pairstream.formats.documents.paths import ItemsPath, dead_end, value_at
@@ -27,6 +27,8 @@ class Selection:
         self.each = None if each is None else ItemsPath(each, "--each")
         self.conditions = parse_conditions(where)
         self.items_path = ItemsPath(items_path)
+        item_where = tuple(item_where)
+        refuse_ambiguous(item_where)
         self.item_conditions = parse_conditions(item_where)
         self.separator = None if items_path is None else separator
 

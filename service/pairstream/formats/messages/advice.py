@@ -17,6 +17,7 @@ from pairstream.formats.messages.outcomes import RegistryUnavailableError, Skip
 from pairstream.formats.messages.parser import MessageParser
 from pairstream.formats.messages.record_parts import Record
 from pairstream.formats.messages.repeated_ids import RepeatedIds
+from pairstream.formats.messages.shared_ids import SharedIds
 from pairstream.formats.messages.wire_formats import is_plain_line
 from pairstream.formats.single_items import SingleItems
 
@@ -34,6 +35,7 @@ class Advisor:
         self._parser = parser
         self._misreads = Misreads(parser.selection, ENOUGH, "message", parser.cancels)
         self._repeats = RepeatedIds(parser.key_steps)
+        self._shared_ids = SharedIds(parser.id_steps, ENOUGH)
         self._singles = SingleItems(ENOUGH, _RECENT_TRANSACTIONS)
         self._single_names: list[str] = []
         self._reads_lines = False
@@ -47,7 +49,7 @@ class Advisor:
 
     @property
     def warning(self) -> str | None:
-        if warning := self._misreads.warning:
+        if warning := self._misreads.warning or self._shared_ids.warning:
             return warning
         if self._filtered >= ENOUGH and not self._has_passed:
             return "--where has left out every message so far: check its values, which are case-sensitive"
@@ -89,6 +91,9 @@ class Advisor:
             self._dated += int(np.count_nonzero(times >= 0))
             self._newest_time = int(times.max(initial=self._newest_time))
 
+    def note_lines(self, lines: int, moved: int) -> None:
+        self._shared_ids.note_lines(lines, moved)
+
     def note_transactions(self, baskets: Baskets) -> None:
         singles = self._singles.note(baskets)
         if self._singles.are_nearly_all:
@@ -104,7 +109,9 @@ class Advisor:
             return
         if is_in_run and isinstance(document.row, list) and is_plain_line(value):
             self._note_line(document.row)
-        for element in selection.elements(document):
+        elements = selection.elements(document)
+        self._shared_ids.see(elements)
+        for element in elements:
             if element.operation not in (None, INSERT):
                 continue
             self._misreads.see(element)

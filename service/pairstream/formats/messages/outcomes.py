@@ -93,6 +93,8 @@ class Changes(NamedTuple):
     cancelled: int
     # Cancellations and updates of an unknown id, which may be one of those that were forgotten.
     unmatched: int
+    # Those of the replaced lines that went to another order.
+    moved: int = 0
 
 
 class Decoded(NamedTuple):

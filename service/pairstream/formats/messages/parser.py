@@ -56,7 +56,14 @@ class MessageParser:
             elements = self.selection.elements(document)
         except BadTransactionError as error:
             return [_skipped(error)]
-        return list(map(self._event_or_skip, elements))
+        events = list(map(self._event_or_skip, elements))
+        if self.id_steps and len(events) > 1 and self._share_outer_id(document, elements, events):
+            detail = (
+                f"--id-path {format_path(self.id_steps)} is outside the elements of --each, "
+                "so each would replace the one before: they need ids of their own"
+            )
+            return [Event([], skip=("invalid_id", detail))]
+        return events
 
     def document(self, value: bytes | None, record: Record | None = None) -> Unwrapped:
         """Decode a message, or raise BadTransactionError. A plain line becomes a list."""
@@ -76,6 +83,14 @@ class MessageParser:
             detail = f"a path into the message needs JSON, and this is the line {quoted(line)}"
             raise BadTransactionError("invalid_json", detail)
         return Unwrapped([fields], None, parts)
+
+    def _share_outer_id(self, message: Unwrapped, elements: list[Unwrapped], events: list[Event]) -> bool:
+        holders = [
+            element.layer_for(self.id_steps)
+            for element, event in zip(elements, events, strict=True)
+            if event.skip is None and not event.kind & CANCELS
+        ]
+        return sum(any(holder is layer for layer in message.layers) for holder in holders) > 1
 
     def _event_or_skip(self, document: Unwrapped) -> Event:
         try:
@@ -120,7 +135,9 @@ class MessageParser:
                 raise BadTransactionError(*FILTERED)
         is_dated = bool(self.time_steps) and _is_outside_row(document, self.time_steps)
         time = self._time(document, may_lack=True) if is_dated else NO_TIME
-        return Event(self._blank_key_and_id(document), CANCELS | IS_CHANGE, time)
+        # Debezium's tombstones follow its deletes. Any other is a cancellation, which a retry may follow.
+        kind = IS_CHANGE if self.changes.has_met_deletes else 0
+        return Event(self._blank_key_and_id(document), kind | CANCELS, time)
 
     def _id(self, document: Unwrapped) -> str:
         return _label(document, self.id_steps, "invalid_id", "--id-path", "id")

@@ -68,6 +68,11 @@ class MessageReader:
         if self._orders is not None:
             RememberedOrders.warm_up(self._settings)
 
+    def note_history(self) -> None:
+        """Learn that the counts began with orders whose ids are not known."""
+        if self._orders is not None:
+            self._orders.note_history()
+
     def watch_partitions(self, partitions: set[int]) -> None:
         """Name all of the topic's partitions, so that groups wait for those that haven't been read yet."""
         self._watermark.watch(partitions)
@@ -92,6 +97,8 @@ class MessageReader:
             skips += refused
             self._advisor.note_times(events.times)
             decoded = self._collect(events, origins.partitions[events.positions], moves_clock)
+        if self.is_grouping and decoded.changes is not None:
+            self._advisor.note_lines(int(events.is_taken.sum()), decoded.changes.moved)
         self._advisor.note_transactions(decoded.added)
         partly_read = events.positions[events.is_taken].tolist() if self._settings.each and skips else ()
         return decoded._replace(skips=sorted(skips) + decoded.skips, partly_read=frozenset(partly_read))

@@ -8,8 +8,8 @@ from pydantic import ConfigDict, Field, SecretStr, field_validator, model_valida
 
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.common.settings import Duration, Settings
-from pairstream.formats.documents.conditions import parse_condition, parse_conditions
-from pairstream.formats.documents.path_syntax import format_path, parse_path, parse_single_path
+from pairstream.formats.documents.conditions import parse_condition, parse_conditions, refuse_ambiguous
+from pairstream.formats.documents.path_syntax import format_path, is_in_record, parse_path, parse_single_path
 from pairstream.formats.documents.selection import Selection
 
 DEFAULT_SEPARATOR = ","
@@ -117,6 +117,11 @@ class MessageSettings(Settings):
                 "with --group-by, --id-path names an order line, so it must differ from the order's key: "
                 "otherwise each line would replace the one before"
             )
+        if self.each and self.id_path and is_in_record(parse_single_path(self.id_path)):
+            raise ValueError(
+                f"with --each, --id-path must lead into the element: all of a message's elements share "
+                f"{self.id_path}, so each would replace the one before"
+            )
         return self
 
     @field_validator("items_path", "each")
@@ -133,6 +138,12 @@ class MessageSettings(Settings):
     @classmethod
     def _check_conditions(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
         parse_conditions(texts)
+        return texts
+
+    @field_validator("item_where", "cancel_where")
+    @classmethod
+    def _refuse_ambiguous(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+        refuse_ambiguous(texts)
         return texts
 
     @field_validator("separator")

@@ -18,9 +18,10 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
 from pairstream.state.checkpoints import Checkpoints
 from pairstream.state.status import CheckpointStatus, Totals
-from pairstream.stream.consumer.history import begin_with_history, check_resumed_history
+from pairstream.stream.consumer.history import begin_with_history, check_overlap, check_resumed_history
 from pairstream.stream.consumer.source_offsets import SourceOffsets
 from pairstream.stream.counting import MessageCounter
+from pairstream.stream.first_offsets import FirstOffsets
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.processor import Processor
@@ -61,6 +62,9 @@ class Checkpointer:
             "group_by": messages.group_by,
             "id_path": messages.id_path,
         }
+        if messages.id_path is not None:
+            # The remembered ids' times can't be compared with those of another clock.
+            self._fixed["time_path"] = messages.time_path
         if settings.summaries_topic:
             self._fixed |= counting_settings(mining)
         self._adjustable = messages.meaning() | {
@@ -73,6 +77,7 @@ class Checkpointer:
         self._start_from = start_from
         self._given_history = None if settings.history is None else str(settings.history)
         self._history: str | None = None
+        self._first_start: SourceOffsets | None = None
         self._problems = problems
         self.new_processor = new_processor
         self.last_checkpoint: CheckpointStatus | None = None
@@ -84,6 +89,11 @@ class Checkpointer:
         if self._files.latest and (damaged := "; ".join(self._files.passed_over)):
             name = self._files.latest.path.name
             self._problems.report("recovery", f"Fell back to {name} and replayed, because {damaged}")
+        if restored is None and self._first_start is not None:
+            log.info("Nothing is counted in %s yet: reading again from where it first began", self._folder)
+            processor = self.new_processor()
+            self.add_history(processor)
+            return Checkpoint(processor, self._first_start, datetime.now(UTC))
         if restored is None or self._files.latest is None:
             log.info(
                 "Nothing is counted in %s yet: reading %s from %s",
@@ -105,6 +115,9 @@ class Checkpointer:
         if self._history is not None:
             is_merger = bool(self._fixed["summaries_topic"])
             begin_with_history(processor.miner, Path(self._history), is_merger=is_merger)
+            check_overlap(Path(self._history), self._subscription, self._start_from)
+            if isinstance(processor, MessageCounter):
+                processor.reader.note_history()
         return self._history is not None
 
     def save(self, processor: Processor, offsets: SourceOffsets) -> bool:
@@ -139,7 +152,7 @@ class Checkpointer:
         offsets = SourceOffsets.restored(tree["position"])
         totals = msgspec.convert(tree["tally"], Totals)
         dropped = [topic for topic in offsets.topics if not self._subscription.selects(topic)]
-        refused = differences(tree["fixed_settings"], self._fixed)
+        refused = differences(tree["adjustable_settings"] | tree["fixed_settings"], self._fixed)
         # Topics may come and go, but counts that share none with ours are most likely another pipeline's.
         is_foreign = dropped == list(offsets.topics) and set(offsets.subscribed).isdisjoint(
             self._subscription.values
@@ -154,6 +167,9 @@ class Checkpointer:
         would_lose_counts = totals.transactions or (self._history and not self._given_history)
         # Settings that counted nothing were probably wrong, so their messages deserve another reading.
         if (refused or adjusted or starts_elsewhere or has_other_history) and not would_lose_counts:
+            # `latest` or `30d` would now mean a later place, and what lies between would be skipped.
+            if not starts_elsewhere and self._start_from != "earliest":
+                self._first_start = self._rewound(offsets, tree["intake"].get("first_offsets", []))
             return None
         if refused:
             raise PairstreamError(
@@ -176,6 +192,14 @@ class Checkpointer:
         processor.miner.restore(tree["miner"])
         processor.restore(tree["intake"])
         return Checkpoint(processor, offsets, datetime.fromisoformat(tree["saved_at"]))
+
+    def _rewound(self, offsets: SourceOffsets, first_offsets: object) -> SourceOffsets | None:
+        """Where the topics that are still wanted began. A partition that gave nothing has not moved."""
+        topics = {name: one for name, one in offsets.topics.items() if self._subscription.selects(name)}
+        subscribed = [value for value in offsets.subscribed if value in self._subscription.values]
+        places = FirstOffsets.restored(first_offsets).places
+        kept = {partition: place for partition, place in places.items() if partition.topic in topics}
+        return SourceOffsets(topics, subscribed).moved(kept) if topics or subscribed else None
 
 
 def _without_login(url: SecretStr | None) -> str | None:

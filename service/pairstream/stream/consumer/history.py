@@ -1,11 +1,16 @@
 """`--history`: the counts that a first start begins from. From then on they are part of each checkpoint."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.core import CoreMiner
+from pairstream.state.checkpoints import checkpoint_files
+from pairstream.state.container import MALFORMED, DamagedError, decode
 from pairstream.state.read_only import open_miner
+from pairstream.stream.consumer.source_offsets import SourceOffsets
+from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.summaries.worker_summary import counting_settings, differences
 
 log = logging.getLogger(__name__)
@@ -25,6 +30,33 @@ def begin_with_history(miner: CoreMiner, path: Path, *, is_merger: bool) -> None
         )
     miner.restore(history.state())
     log.info("Beginning with the history in %s, which knows %s items", path, f"{miner.items_held:,}")
+
+
+def check_overlap(path: Path, subscription: Subscription, start_from: str) -> None:
+    """Another consumer's state is a history too, but only its counts are taken, and not its offsets."""
+    topics = _counted_topics(path)
+    if start_from == "earliest" and (shared := list(filter(subscription.selects, topics))):
+        raise SettingsError(
+            f"--history {path} has counted {', '.join(shared)} already, and reading from earliest would "
+            "count it twice. To go on from there, use it as --state-dir. Otherwise give a --start-from "
+            "after the last message that it counted"
+        )
+    if topics:
+        log.warning(
+            "--history %s has counted %s, and its offsets are not used: what is read again counts twice",
+            path,
+            ", ".join(topics),
+        )
+
+
+def _counted_topics(path: Path) -> list[str]:
+    """A saved miner has none."""
+    files = [file for _, file in checkpoint_files(path)] if path.is_dir() else [path]
+    for file in reversed(files):
+        with suppress(OSError, DamagedError, *MALFORMED):
+            tree = decode(file.read_bytes())
+            return list(SourceOffsets.restored(tree["position"]).topics) if "position" in tree else []
+    return []
 
 
 def check_resumed_history(given: str | None, began_with: str | None, folder: Path) -> None:

@@ -80,3 +80,15 @@ def test_an_oversized_order_counts_once_it_has_shrunk():
     shop = Shop(max_transaction_size=2, **LINES).read(*[line(n, 7, sku) for n, sku in enumerate("abc")])
     assert (shop.go_idle().baskets, shop.totals) == ([], {"transaction_too_large": 1})
     assert shop.restart().read(line(2, 7, "a")).go_idle().baskets == [["a", "b"]]
+
+
+def test_line_numbers_that_repeat_across_orders_are_warned_of():
+    shop = Shop(**LINES).read(*[line(n, order, f"p{n}") for order in range(50) for n in (1, 2)]).go_idle()
+    assert shop.totals["replaced"] == 98
+    assert "98% of recent lines replaced a line of another order" in shop.reader.warning
+
+
+def test_edits_and_a_few_moves_are_not_warned_of():
+    shop = Shop(**LINES).read(*[line(n, n // 4, f"{sku}{n}") for sku in "pq" for n in range(400)])
+    shop.read(*[line(n, 99, f"q{n}") for n in range(40)]).go_idle()
+    assert (shop.totals["replaced"], shop.reader.warning) == (440, None)

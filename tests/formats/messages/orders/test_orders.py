@@ -141,6 +141,57 @@ def test_debezium_updates_replace_and_deletes_cancel(path):
     assert shop.baskets == [["b"]]
 
 
+def test_elements_that_take_one_id_from_their_message_are_bad():
+    elements = [{"items": ["a", "b"]}, {"items": ["c", "d"]}]
+    shop = Shop(each="r[]", cancel_where=["status=cancelled"])
+    shop.read({"id": 1, "r": elements}, {"id": 2, "r": elements[:1]})
+    assert (shop.baskets, shop.totals) == ([["a", "b"]], {"invalid_id": 1})
+    assert shop.read({"id": 2, "status": "cancelled", "r": elements}).baskets == []
+
+
+@pytest.mark.parametrize("step", [0, 1])
+def test_elements_that_always_repeat_one_id_are_warned_of(step):
+    shop = Shop(each="r[]").read(*[{"r": [order(2 * n, "ab"), order(2 * n + step, "cd")]} for n in range(30)])
+    assert ("share one --id-path id" in (shop.reader.warning or "")) == (step == 0)
+
+
+@pytest.mark.parametrize("story", ["order tombstone order", "tombstone order"])
+def test_a_tombstone_outlasts_an_older_order(story):
+    sent = {
+        "order": Sent(order(1, "ab", at=START), START + 20, b"1"),
+        "tombstone": Sent(None, START + 9, b"1"),
+    }
+    shop = Shop(id_path="kafka:key", time_path="at").read(*map(sent.get, story.split()))
+    assert (shop.baskets, shop.totals["outdated"]) == ([], 1)
+    assert shop.read(Sent(order(1, "cd", at=START + 10), key=b"1")).baskets == [["c", "d"]]
+
+
+def test_a_row_can_return_after_debeziums_tombstone():
+    row = change("c", id=1, at=START, items=["a"])
+    sent = [Sent(value, START + 9, b"1") for value in (row, change("d", id=1), None, row)]
+    assert Shop(id_path="kafka:key", time_path="at").read(*sent).baskets == [["a"]]
+
+
+@pytest.mark.parametrize(("stamped", "baskets"), [(START + 1, [["a", "b"]]), (START + 99, [])])
+def test_a_backfilled_cancellation_without_a_time_is_as_old_as_its_record(stamped, baskets):
+    cancellation = Sent({"id": 1, "status": "cancelled"}, stamped)
+    shop = Shop(**CHANGING).read(order(1, "ab", at=START), cancellation, order(1, "ab", at=START + 2))
+    assert shop.baskets == baskets
+
+
+@pytest.mark.parametrize("condition", ['note~"*reason=fraud*"', '"a~b"=c', "note=x~reason=fraud"])
+def test_a_cancellation_may_be_told_by_text_with_signs_in_it(condition):
+    cancellation = {"id": 1, "note": "x~reason=fraud", "a~b": "c"}
+    assert Shop(cancel_where=[condition]).read(order(1, "ab"), cancellation).totals == {"cancelled": 1}
+
+
+def test_changes_to_a_historys_orders_are_shown():
+    shop = Shop()
+    shop.reader.note_history()
+    shop.restart().read(change("u", id=1, items=["a"]), change("d", id=2), change("c", id=3, items=["b"]))
+    assert shop.totals["unmatched"] == 2
+
+
 def test_a_flattened_delete_cancels():
     rows = [order(1, "a", __deleted="false"), order(2, "b", __deleted=False), {"id": 1, "__deleted": "true"}]
     assert Shop().read(*rows).baskets == [["b"]]
@@ -151,6 +202,10 @@ def test_a_flattened_delete_cancels():
     [
         ({"cancel_where": ["a=b"]}, "needs --id-path"),
         ({"id_path": "id", "group_by": "$.id"}, "an order line"),
+        ({"id_path": "kafka:key", "each": "r[]"}, "must lead into the element"),
+        ({"id_path": "kafka:header.id", "each": "r[]"}, "must lead into the element"),
+        ({"id_path": "id", "cancel_where": ["note~*reason=fraud*"]}, "in double quotes"),
+        ({"item_where": ["note!~*gift=yes*"]}, "in double quotes"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(settings, words):

@@ -51,7 +51,8 @@ from pairstream.formats.messages.orders.table import (
 )
 from pairstream.formats.messages.outcomes import NO_TIME
 
-ADDED, REPLACED, CANCELLED, DUPLICATE, OUTDATED, UNKNOWN_ID, NOTHING = range(7)
+# A line is MOVED when it is replaced by one with another key.
+ADDED, REPLACED, MOVED, CANCELLED, DUPLICATE, OUTDATED, UNKNOWN_ID, NOTHING = range(8)
 
 _LOOK_AHEAD = 4
 
@@ -106,6 +107,8 @@ def match(log: Log, groups: LineGroups | None, incoming: Incoming, output: Outpu
             continue
         kind = incoming.kinds[event]
         incoming.outcomes[event] = _outcome(old, size, old_size, is_same, kind)
+        if groups is not None and group == NONE and incoming.outcomes[event] == REPLACED:
+            incoming.outcomes[event] = MOVED
         if old == NONE and log.counts[FORGOTTEN] and kind & (CANCELS | IS_UPDATE):
             output.counts[UNMATCHED] += 1
 

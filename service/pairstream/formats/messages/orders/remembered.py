@@ -25,6 +25,7 @@ _SKIPS = {
 # Unused item names are dropped whenever the names have grown by half, and by this much.
 _SPARE_NAME_BYTES = 4 << 20
 _SEARCH_ROWS = 4096
+_OUTCOMES = matching.NOTHING + 1
 
 
 class RememberedOrders:
@@ -70,6 +71,10 @@ class RememberedOrders:
     def groups_closed_early(self) -> int:
         return 0 if self._groups is None else int(self._groups.counts[CLOSED_EARLY])
 
+    def note_history(self) -> None:
+        """Orders were counted whose ids are not known, just as if they had been forgotten."""
+        self._log.counts[log.FORGOTTEN] += 1
+
     def apply(self, events: Events, arrivals: Longs, watermark: float) -> Decoded:
         """With --group-by, `arrivals` and `watermark` say which groups are to close."""
         self._make_room(events.names)
@@ -88,18 +93,18 @@ class RememberedOrders:
         )
         output = self._new_output(names.size)
         match(self._log, self._groups, incoming, output, self._settings.max_ids)
-        totals = np.bincount(incoming.outcomes, minlength=matching.NOTHING + 1).tolist()
+        totals = np.bincount(incoming.outcomes, minlength=_OUTCOMES).tolist()
         skips = [
             skip
             for outcome, why in _SKIPS.items()
             if totals[outcome]
             for skip in Skip.many(events.positions[incoming.outcomes == outcome], *why)
         ]
-        return self._finish(output, watermark, skips, totals[matching.REPLACED], totals[matching.CANCELLED])
+        return self._finish(output, watermark, skips, totals)
 
     def close(self, watermark: float) -> Decoded:
         """Count the groups that were inactive for a gap before `watermark`."""
-        return self._finish(self._new_output(0), watermark, [], 0, 0)
+        return self._finish(self._new_output(0), watermark, [], [0] * _OUTCOMES)
 
     def state(self) -> Tree:
         if not self._log.is_compact or (self._groups is not None and not self._groups.is_compact):
@@ -142,9 +147,7 @@ class RememberedOrders:
             2 * (self._groups.table.used[0] + events), 2 * (self._log.ids.used[0] + events)
         )
 
-    def _finish(
-        self, output: Output, watermark: float, skips: list[Skip], replaced: int, cancelled: int
-    ) -> Decoded:
+    def _finish(self, output: Output, watermark: float, skips: list[Skip], totals: list[int]) -> Decoded:
         if self._groups is not None:
             self._groups.close(self._log, output, watermark, self._settings.max_open_groups)
         counts = output.counts.tolist()
@@ -153,5 +156,12 @@ class RememberedOrders:
         )
         skips += [Skip.of(NO_MESSAGE, "transaction_too_large", excess)] * counts[log.TOO_LARGE]
         removed = output.filled[:, log.IS_REMOVED] != 0
-        changes = Changes(removed, counts[log.NEW], replaced, cancelled, counts[log.UNMATCHED])
+        changes = Changes(
+            removed,
+            new_transactions=counts[log.NEW],
+            replaced=totals[matching.REPLACED] + totals[matching.MOVED],
+            cancelled=totals[matching.CANCELLED],
+            unmatched=counts[log.UNMATCHED],
+            moved=totals[matching.MOVED],
+        )
         return Decoded(output.baskets(self._log), output.filled[:, log.TIME].copy(), skips, changes)
