@@ -19,6 +19,7 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.bulk import BulkRanker
 from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 
@@ -69,6 +70,7 @@ def _warm_up_everything() -> None:
     merger.add_numbered(np.array([1, 2], np.uint32), np.array([2], np.int64))
     merger.merge([_small_miner(MiningSettings()).portable_counts()])
     BulkRanker(View(merger.snapshot()), None, Query(), "recommend").lists(np.arange(2))
+    check_removable(View(merger.snapshot()), Baskets.from_lists(_BASKETS))
     first_occurrences(packed(["a"]))
     readings: list[dict[str, object]] = [
         {},

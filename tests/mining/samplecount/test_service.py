@@ -58,7 +58,7 @@ def test_every_route_answers_as_one_seeded_run_would_after_a_stop_and_a_crash(ka
         assert (answer["certified"], answer["unlisted_at_most"]) == (False, None)
         assert {(entry["lower"], entry["upper"]) for entry in answer[listed]} == {(None, None)}
     assert api.get("/items", q="item 0", k=1)["items"] == [
-        {"item": "item 0", "support": exact.support["item 0"]}
+        {"item": "item 0", "support": exact.support["item 0"], "name": None}
     ]
     assert (api.code("/similar", item="nobody's"), api.code("/"), api.code("/readyz")) == (404, 200, 200)
 

@@ -4,6 +4,7 @@ Each pair that is dropped raises its two items' error factor and error cap far e
 summary's bounds stay true whatever is kept.
 """
 
+import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -61,7 +62,7 @@ class Kept(NamedTuple):
 def prune(kept: Kept, rows: int, budget: int, places: float) -> Cutoffs:
     """Come down to the budget. `places` is how many an ordinary item is due."""
     spare = max(1 - places / _FEW_PLACES, 1 - _AMPLE_PLACES / places)
-    global_places = int(budget * np.clip(spare, *_GLOBAL_SHARES))
+    global_places = math.ceil(budget * np.clip(spare, *_GLOBAL_SHARES))
     # The levels have risen since the earlier rows were graded.
     grade_rows(kept, rows, False)
     keep = np.zeros(kept.bounds[rows], np.bool_)
