@@ -13,7 +13,7 @@ from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from tests.mining.test_core import feed, new_miner
-from tests.support.exact import Exact, assert_honest
+from tests.support.exact import Exact, assert_honest, assert_honest_pairs
 from tests.support.streams import baskets
 
 seeds = st.integers(0, 2**32)
@@ -82,6 +82,15 @@ def test_filtered_lists_are_honest(seed, budget, max_items, min_lift, min_suppor
     truth = {rule: rules[rule] for rule in rules if rule[0] in cart and exact.lift(*rule) >= min_lift}
     listed = {(one.antecedent, one.consequent): (one.confidence, one.lower, one.upper) for one in answer}
     assert_honest(answer, listed, truth, k)
+
+
+@given(seeds, budgets, st.integers(1, 20))
+def test_a_short_list_with_exclusions_is_the_start_of_a_long_one(seed, budget, exclusions):
+    miner = mined(baskets(seed), max_pairs=budget)
+    exclude = [f"item {number}" for number in random.Random(seed).sample(range(30), exclusions)]
+    short, long = (miner.top_pairs(k, exclude=exclude) for k in (5, 100))
+    assert short.pairs == long.pairs[:5]
+    assert_honest_pairs(short, Exact(baskets(seed)), 5, exclude)
 
 
 def test_best_sellers_fill_a_short_list_and_come_last():

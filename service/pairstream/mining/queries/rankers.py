@@ -70,6 +70,8 @@ class Ranker:
 
     def pairs(self, measure: int) -> Ranked:
         query = self.query
+        if query.exclude and query.k < _SHORTEST_PASS and (ranked := self._cut_from_shared_list(measure)):
+            return ranked
         length = max(query.k, _SHORTEST_PASS)
         key = ("pairs", *self._filters, measure, length, query.min_similarity, query.min_lift, query.exclude)
         return self.view.results.get(key, lambda: self._walk_pairs(measure, length)).cut(query.k)
@@ -118,6 +120,15 @@ class Ranker:
 
     def _scoring(self, measure: int) -> Scoring:
         return Scoring(measure, self.view.sampled is not None, self.view.counted, self.query.min_lift)
+
+    def _cut_from_shared_list(self, measure: int) -> Ranked | None:
+        """Exclusions seldom touch the best pairs. None unless their own pass would give the same."""
+        without_exclusions = self.query.model_copy(update={"exclude": (), "k": _SHORTEST_PASS})
+        shared = Ranker(self.view, self.catalogue, without_exclusions).pairs(measure)
+        excluded = set(self.excluded.tolist())
+        left = [one for one in shared.entries if excluded.isdisjoint((one.first, one.second))]
+        ranked = Ranked(left, 0.0).cut(self.query.k)
+        return ranked if len(left) > self.query.k and ranked.unlisted >= shared.unlisted else None
 
     def _walk_pairs(self, measure: int, length: int) -> Ranked:
         view = self.view

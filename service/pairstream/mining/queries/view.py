@@ -5,6 +5,7 @@ What only some questions need is built when the first of them comes, and handed 
 
 from collections.abc import Sequence
 from functools import cached_property
+from threading import Event
 
 import numpy as np
 
@@ -48,7 +49,8 @@ class View:
         self._other_row_bounds = RecentResults(_CACHED_ROW_BOUNDS)
         self._name_index: NameIndex | None = previous._name_index if previous else None
         self._indexes: tuple[Positions, Positions] | None = None
-        self._serves_neighbours: bool = previous is not None and previous._serves_neighbours
+        # Shared, so that a view that is already being prepared learns of the first request.
+        self._serves_neighbours: Event = previous._serves_neighbours if previous else Event()
         self._own_row_bounds: RowBounds | None = None
         if previous is not None and previous.snapshot.revision == snapshot.revision:
             self._indexes = previous._indexes
@@ -70,18 +72,18 @@ class View:
 
     @cached_property
     def adjacency(self) -> Adjacency:
+        self._serves_neighbours.set()
         as_partner, in_batch = self._indexes or (None, None)
         if as_partner is None:
             as_partner = index_positions(self.summary.partner, self.summary.items)
         waiting = IndexedBatch.of(self._waiting, self._weights, in_batch)
         self._indexes = as_partner, waiting.positions
-        self._serves_neighbours = True
         return Adjacency(self.summary, as_partner, waiting)
 
     def prepare(self) -> None:
         """Do the work behind the default query now, and behind neighbours if any have been asked for."""
         Ranker(self, None, Query()).pairs(CODES[self.settings.measure])
-        if self._serves_neighbours:
+        if self._serves_neighbours.is_set():
             _ = self.adjacency, self.name_index()
 
     def amount(self, value: float) -> float:
