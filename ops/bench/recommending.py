@@ -19,7 +19,7 @@ from pairstream import Miner, UnknownItemError
 
 SETS = ["retail", "online-retail", "bms-webview-2", "tags-math-sx", "groceries"]
 _K = 10
-_MOST_CASES = 10_000
+_MOST_CASES = 4000
 _NEIGHBOURS = 200
 # EASE is dense, so it gets only the commonest items. It takes the better of these penalties on each set.
 _EASE_ITEMS = 5000
@@ -61,9 +61,13 @@ class _Split:
 
 
 def _models(split: _Split) -> dict[str, _Model]:
-    roomy, lean = Miner(), Miner(max_pairs=30 * int((split.support >= 20).sum()))
-    for miner in (roomy, lean):
-        miner.update(split.counted)
+    whole = Miner()
+    whole.update(split.counted)
+    # Merging folds the waiting transactions in. No pair is dropped, and a best seller's list comes sooner.
+    roomy = Miner()
+    roomy.merge(whole)
+    lean = Miner(max_pairs=30 * int((split.support >= 20).sum()))
+    lean.update(split.counted)
 
     def similar(cart: np.ndarray) -> list[int]:
         try:

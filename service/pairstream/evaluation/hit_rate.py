@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.evaluation.corpus import Corpus
+from pairstream.evaluation.trials import folded
 from pairstream.mining.measures import RECOMMENDATION
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.rankers import Ranker
@@ -57,6 +58,7 @@ class HeldOut:
 
     def recommendations(self, view: View, min_support: str) -> list[HitRates]:
         """Without and with `fallback=popular`."""
+        view = folded(view)
         ranker = Ranker(view, None, Query(k=self.k, min_support=min_support))
 
         def hits(hidden: str, given: list[str]) -> list[bool]:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from pairstream.evaluation.corpus import Corpus
 from pairstream.evaluation.truth import Truth
+from pairstream.mining.bounded.fold import fold
 from pairstream.mining.core import CoreMiner
+from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
@@ -15,6 +17,7 @@ from pairstream.mining.settings import MiningSettings
 # It ends where a miner still fits in a few gigabytes.
 _LADDER = [step * 10**power for power in range(8) for step in (1, 3)]
 _RUNGS = 7
+_NO_LIMIT = 2**40
 
 
 class Trial(NamedTuple):
@@ -54,6 +57,15 @@ def mined(corpus: Corpus, settings: MiningSettings) -> View:
     for baskets in corpus.replay():
         miner.add(baskets)
     return View(miner.snapshot())
+
+
+def folded(view: View) -> View:
+    """The same counts with no transaction waiting, which makes queries for best sellers much quicker."""
+    counts = view.snapshot.counts
+    if (counts.waiting.sizes > view.settings.long_transaction_size).any():
+        return view
+    summary = fold(view.summary, counts.waiting, counts.now, view.settings, _NO_LIMIT)
+    return View(view.snapshot._replace(counts=counts._replace(summary=summary, waiting=Batch.empty())))
 
 
 def run_trial(corpus: Corpus, truth: Truth, settings: MiningSettings) -> Trial:
