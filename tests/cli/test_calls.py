@@ -56,3 +56,14 @@ def test_the_manual_has_every_flag_and_no_other():
         flags |= {option.opts[-1] for option in options}
     settings = Path(__file__).parents[2].joinpath("docs", "settings.md").read_text()
     assert set(re.findall(r"`(--[a-z-]+)", settings)) | {"--help", "--version"} == flags
+
+
+@pytest.mark.parametrize("name", pairstream.list_commands(click.Context(pairstream)))
+def test_help_starts_with_five_flags_and_lists_each_flag_once(name):
+    command = pairstream.get_command(click.Context(pairstream), name)
+    text = command.get_help(click.Context(command))
+    _, *parts = re.split(r"^([A-Z][\w ]+):\n", text, flags=re.MULTILINE)
+    groups = [re.findall(r"^  (?:-\w, )?(--[a-z-]+)", part, re.MULTILINE) for part in parts[1::2]]
+    assert (parts[0], len(groups[0])) == ("Most used", 5)
+    options = [one.opts[-1] for one in command.params if isinstance(one, click.Option)]
+    assert sorted(flag for group in groups for flag in group) == sorted([*options, "--help"])

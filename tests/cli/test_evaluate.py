@@ -98,9 +98,9 @@ def test_without_matplotlib_the_table_comes_and_the_extra_is_named(folder, monke
     result, insisting = invoke("--budget", "100"), invoke("--budget", "100", "--plot", "wanted.png")
     assert result.exit_code == 0
     assert len(rows(result.stdout)) == len(rows(insisting.stdout)) == 2
-    assert "pairstream[plot]" in result.stderr
+    assert 'pip install ".[plot]"' in result.stderr
     assert isinstance(insisting.exception, PairstreamError)
-    assert "pairstream[plot]" in str(insisting.exception)
+    assert 'pip install ".[plot]"' in str(insisting.exception)
     assert not list(folder.glob("*.png"))
 
 

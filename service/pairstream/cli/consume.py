@@ -13,13 +13,14 @@ from pairstream.stream.settings import ConsumerSettings, SourceSettings
 
 
 @command(
+    ("bootstrap_servers", "topic", "items_path", "id_path", "state_dir"),
     kafka=Section("Kafka", SourceSettings),
     state=Section("State", StateSettings),
-    consuming=Section("Consuming", ConsumerSettings),
-    mining=Section("Mining", MiningSettings),
-    messages=Section("Messages", MessageSettings),
-    catalogue=Section("Catalogue", CatalogueTopicSettings),
-    output=Section("Output", OutputSettings),
+    consuming=Section("State", ConsumerSettings),
+    mining=Section("Counting", MiningSettings),
+    messages=Section("Reading messages", MessageSettings),
+    catalogue=Section("Catalogue and output topics", CatalogueTopicSettings),
+    output=Section("Catalogue and output topics", OutputSettings),
 )
 def consume(
     kafka: SourceSettings,
@@ -30,7 +31,10 @@ def consume(
     catalogue: CatalogueTopicSettings,
     output: OutputSettings,
 ) -> None:
-    """Mine a Kafka topic. Checkpoints, and results for `pairstream serve`, go to --state-dir."""
+    """Count a Kafka topic's transactions, and keep the results in --state-dir for `pairstream serve`.
+
+    To find the flags that fit your messages, run `pairstream inspect`.
+    """
     jobs = []
     if topic := catalogue.catalogue_topic:
         jobs.append(

@@ -40,10 +40,11 @@ class DemoSettings(Settings):
 
 
 @command(
+    ("port", "catalogue", "min_support", "transaction_column", "item_column"),
     http=Section("HTTP", ServerSettings),
     running=Section("The demo", DemoSettings),
     catalogue=CATALOGUE,
-    mining=Section("Mining", MiningSettings),
+    mining=Section("Counting", MiningSettings),
     reading=FILE,
     items=ITEMS,
 )
@@ -57,7 +58,7 @@ def demo(
     reading: FileSettings,
     items: MessageSettings,
 ) -> None:
-    """Run a broker, the consumer and the sidecar, until stopped.
+    """Run a small broker, `consume` and `serve` together, until stopped.
 
     The traffic is FILE, once and at full speed, or else a generated shop's baskets.
     """

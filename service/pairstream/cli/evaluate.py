@@ -15,6 +15,7 @@ from rich.table import Table
 from pairstream.cli.evaluate_hits import report_hit_rates
 from pairstream.cli.file_input import FILE, ITEMS, MINING_A_FILE, open_file, with_progress
 from pairstream.cli.options import Section, command
+from pairstream.common.extras import how_to_install
 from pairstream.common.settings import Settings
 from pairstream.common.text import printable
 from pairstream.errors import PairstreamError, SettingsError
@@ -30,7 +31,7 @@ from pairstream.mining.queries.query import ListSize
 from pairstream.mining.settings import MiningSettings
 from pairstream.warm_up import compile_notice, warm_up_queries
 
-_NEEDS_EXTRA = "the plot needs matplotlib: pip install 'pairstream[plot]'"
+_NEEDS_EXTRA = f"the plot needs matplotlib: {how_to_install('plot')}"
 
 
 class EvaluationSettings(Settings):
@@ -68,8 +69,9 @@ class _ForBothEngines(MiningSettings):
 
 
 @command(
+    ("budget", "recommend", "min_support", "transaction_column", "item_column"),
     evaluation=Section("The evaluation", EvaluationSettings),
-    mining=Section("Mining", _ForBothEngines, without=(*MINING_A_FILE.without, "engine", "max_pairs")),
+    mining=Section("Counting", _ForBothEngines, without=(*MINING_A_FILE.without, "engine", "max_pairs")),
     reading=FILE,
     items=ITEMS,
 )

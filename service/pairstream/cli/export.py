@@ -38,8 +38,8 @@ class ExportSettings(Settings):
     to: Path | None = Field(
         default=None, description="The file to write: .csv, .jsonl or .parquet. Add .gz to the first two."
     )
-    list: ListKind = Field(default="recommend", description="Whose answers: /recommend's or /similar's.")
-    k: ListSize = Field(default=10, description="How many for each item.", json_schema_extra={"short": "-k"})
+    list: ListKind = Field(default="recommend", description="Which list to write for each item.")
+    k: ListSize = Field(default=10, description="The longest list.", json_schema_extra={"short": "-k"})
     measure: Measure | None = Field(
         default=None, description="For --list similar. Default: the source's. It has no variable."
     )
@@ -69,6 +69,7 @@ class ExportSettings(Settings):
 
 
 @command(
+    ("to", "k", "list", "catalogue", "where"),
     listing=Section("The lists", ExportSettings, flag_only=("measure", "min_support", "where")),
     catalogue=CATALOGUE,
 )

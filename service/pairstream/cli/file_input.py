@@ -24,7 +24,7 @@ ITEMS = Section(
 DATES = Section("Dating the transactions", TimeSettings)
 # For a command that reads no times.
 MINING_A_FILE = Section(
-    "Mining", MiningSettings, without=("half_life", "window", "window_panes", "max_clock_skew")
+    "Counting", MiningSettings, without=("half_life", "window", "window_panes", "max_clock_skew")
 )
 
 

@@ -35,9 +35,10 @@ class SampleSettings(Settings):
 
 
 @command(
+    ("bootstrap_servers", "topic", "sample", "items_path", "schema_registry_url"),
     kafka=Section("Kafka", SourceSettings),
     sampling=Section("Sample", SampleSettings),
-    messages=Section("Messages", MessageSettings),
+    messages=Section("Reading messages", MessageSettings),
 )
 def inspect(kafka: SourceSettings, sampling: SampleSettings, messages: MessageSettings) -> None:
     """Show how a topic's newest messages are read, and propose the `consume` command that fits them.

@@ -15,13 +15,13 @@ from pairstream.errors import PairstreamError, SettingsError
 _COMMANDS = {
     "demo": "Run everything on this machine, with no Docker and no Java.",
     "inspect": "Look at a sample of a topic, and propose the consume command.",
-    "consume": "Mine a Kafka topic into checkpoints and published results.",
-    "serve": "Serve a consumer's results over HTTP.",
+    "consume": "Count the transactions in a Kafka topic.",
+    "serve": "Answer from a consumer's counts, over HTTP and on a live page.",
     "produce": "Send a file's transactions to a Kafka topic.",
     "mine": "Find the most similar pairs in a file, with no Kafka.",
     "export": "Write every item's recommendations to a file.",
-    "evaluate": "Compare engines and budgets with exact counts.",
-    "work": "Mine some partitions of a topic, for a consumer to merge.",
+    "evaluate": "Test budgets and recommendations on a file.",
+    "work": "Share a busy topic with other workers, for a consumer to merge.",
 }
 
 
@@ -50,7 +50,7 @@ class _OneLine(logging.Formatter):
 )
 @click.version_option(package_name="pairstream")
 def pairstream() -> None:
-    """Find the most similar item pairs in a stream of transactions, in one pass and fixed memory."""
+    """Find which items are bought together, in a Kafka topic or a file, and recommend from that."""
 
 
 def main() -> None:

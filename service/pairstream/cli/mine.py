@@ -32,7 +32,8 @@ from pairstream.warm_up import compile_notice, warm_up_queries
 class ListSettings(Settings):
     k: ListSize = Field(default=20, description="How many pairs to list.", json_schema_extra={"short": "-k"})
     output: Literal["table", "json", "csv"] = Field(
-        default="table", description="JSON is that of GET /pairs."
+        default="table",
+        description="The format. CSV puts an apostrophe before text that looks like a formula.",
     )
     min_similarity: Threshold = Field(default=0.0, description="List no pair below this.")
     exclude: tuple[str, ...] = Field(default=(), description="Leave out this item's pairs. May be repeated.")
@@ -45,10 +46,11 @@ class SavingSettings(Settings):
 
 
 @command(
+    ("k", "min_support", "transaction_column", "item_column", "save"),
     listing=Section("The list", ListSettings),
     saving=Section("Saving", SavingSettings),
     catalogue=CATALOGUE,
-    mining=Section("Mining", MiningSettings),
+    mining=Section("Counting", MiningSettings),
     reading=FILE,
     items=ITEMS,
     dates=DATES,

@@ -13,6 +13,7 @@ import click
 from click.core import ParameterSource
 from pydantic.fields import FieldInfo
 
+from pairstream.cli.help_groups import grouped
 from pairstream.common.settings import Settings, flag, is_duration, spell
 from pairstream.errors import SettingsError
 
@@ -35,11 +36,17 @@ class Section(NamedTuple):
         return {name: fields[name] for name in self.only or fields if name not in self.without}
 
 
-def command(**sections: Section) -> Callable[[Callable[..., None]], click.Command]:
-    """Make a command of a function, which gets each section's settings as the argument of that name."""
+def command(
+    most_used: tuple[str, ...], /, **sections: Section
+) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command of a function, which gets each section's settings as the argument of that name.
+
+    The settings in `most_used` come first in its help.
+    """
 
     def decorate(function: Callable[..., None]) -> click.Command:
         made = click.command(cls=_SectionedCommand)(function)
+        made.most_used = most_used
         made.sections = sections
         for section in sections.values():
             made.params += [
@@ -56,6 +63,7 @@ def variable(field_name: str) -> str:
 
 
 class _SectionedCommand(click.Command):
+    most_used: tuple[str, ...]
     sections: dict[str, Section]
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -75,7 +83,9 @@ class _SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [one for one in self.get_params(ctx) if isinstance(one, click.Option)]
         records = {option.name: option.get_help_record(ctx) for option in options}
-        by_title = {one.title: [records.pop(name) for name in one.fields()] for one in self.sections.values()}
+        titles = {name: section.title for section in self.sections.values() for name in section.fields()}
+        groups = grouped(self.most_used, titles)
+        by_title = {title: [records.pop(name) for name in names] for title, names in groups.items()}
         by_title["Other"] = list(records.values())
         for title, rows in by_title.items():
             with formatter.section(title):

@@ -36,6 +36,7 @@ class SendingSettings(Settings):
 
 
 @command(
+    ("bootstrap_servers", "topic", "transaction_column", "item_column", "rate"),
     kafka=Section("Kafka", KafkaSettings),
     sending=Section("Sending", SendingSettings),
     reading=FILE,

@@ -16,7 +16,12 @@ from pairstream.warm_up import compile_notice
 log = logging.getLogger(__name__)
 
 
-@command(state=Section("State", StateSettings), http=Section("HTTP", ServerSettings), catalogue=CATALOGUE)
+@command(
+    ("state_dir", "host", "port", "api_key", "catalogue"),
+    state=Section("State", StateSettings),
+    http=Section("HTTP", ServerSettings),
+    catalogue=CATALOGUE,
+)
 def serve(state: StateSettings, http: ServerSettings, catalogue: CatalogueSettings) -> None:
     """Serve the results that `pairstream consume` publishes in --state-dir, which this only reads."""
     if state.state_dir.exists() and not state.state_dir.is_dir():

@@ -23,11 +23,14 @@ class ProbeSettings(Settings):
 
 
 @command(
+    ("bootstrap_servers", "topic", "summaries_topic", "items_path", "max_pairs"),
     kafka=Section("Kafka", SourceSettings),
-    working=Section("Working", WorkerSettings),
+    working=Section("Workers", WorkerSettings),
     probes=Section("HTTP", ProbeSettings),
-    mining=Section("Mining", MiningSettings, without=("tau", "kappa", "longest_transaction")),
-    messages=Section("Messages", MessageSettings, without=("group_gap", "max_open_groups", "max_ids")),
+    mining=Section("Counting", MiningSettings, without=("tau", "kappa", "longest_transaction")),
+    messages=Section(
+        "Reading messages", MessageSettings, without=("group_gap", "max_open_groups", "max_ids")
+    ),
 )
 def work(
     kafka: SourceSettings,

@@ -74,25 +74,35 @@ class MiningSettings(Settings):
         default=2048, ge=2, description="In a transaction with more items, new pairs are found by sampling."
     )
     half_life: Duration | None = Field(
-        default=None, description="A transaction's weight halves with each such span of record time."
+        default=None, description="A transaction counts half as much once it is this old, such as 7d."
     )
-    window: Duration | None = Field(default=None, description="Only this latest span of record time counts.")
+    window: Duration | None = Field(
+        default=None, description="Count only transactions this recent, such as 24h."
+    )
     window_panes: int = Field(
         default=12, ge=1, le=1000, description="The window moves in this many steps of equal length."
     )
     max_clock_skew: Duration = Field(
         default=300.0,
-        description="With --half-life or --window, a record dated further ahead of the clock is refused.",
+        description="With --half-life or --window, a record dated further ahead of the clock is skipped.",
     )
     seed: int = Field(default=0, ge=0, lt=2**63, description="Seeds all sampling, so that runs repeat.")
     tau: float | None = Field(
-        default=None, gt=0, allow_inf_nan=False, description="samplecount's sampling rate. Default: 4φ/M."
+        default=None,
+        gt=0,
+        allow_inf_nan=False,
+        description="samplecount's sampling rate. Default: as in the paper.",
     )
     kappa: int | None = Field(
-        default=None, ge=2, multiple_of=2, description="samplecount's chunks per prefix. Default: √(mbM/s)."
+        default=None,
+        ge=2,
+        multiple_of=2,
+        description="How many chunks samplecount cuts the stream into. Default: as in the paper.",
     )
     longest_transaction: int | None = Field(
-        default=None, ge=2, description="samplecount's M. Default: the longest transaction so far."
+        default=None,
+        ge=2,
+        description="The most items that samplecount expects in a transaction. Default: the most so far.",
     )
 
     @model_validator(mode="after")

@@ -11,6 +11,7 @@ from typing import IO, Any, TypeAlias, cast
 import msgspec
 import numpy as np
 
+from pairstream.common.extras import how_to_install
 from pairstream.common.text import spreadsheet_text
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.outputs.rows import Cells, Chunk, Texts
@@ -23,7 +24,7 @@ def writer_for(path: Path) -> Writer:
     name = path.name.lower()
     if name.endswith(".parquet"):
         if importlib.util.find_spec("pyarrow") is None:
-            raise PairstreamError("writing Parquet needs an extra: pip install 'pairstream[parquet]'")
+            raise PairstreamError(f"writing Parquet needs an extra: {how_to_install('parquet')}")
         return _write_parquet
     writers = {".csv": _write_csv, ".jsonl": _write_json_lines, ".ndjson": _write_json_lines}
     writer = writers.get(Path(name.removesuffix(".gz")).suffix)

@@ -157,13 +157,19 @@ class ConsumerSettings(ReadingSettings):
 
 
 class WorkerSettings(ReadingSettings):
-    group: GroupName = Field(default="pairstream-workers", description="The group that shares the topic.")
-    summaries_topic: TopicName | None = Field(default=None, description="Where to publish. Required.")
+    group: GroupName = Field(
+        default="pairstream-workers", description="The consumer group that the workers form."
+    )
+    summaries_topic: TopicName | None = Field(
+        default=None, description="Where to publish the counts. Required."
+    )
     publish_interval: Duration = Field(default=10.0, description="How often a summary is published.")
     catalogue_topic: TopicName | None = Field(
-        default=None, description="The merger's, if it has one, so that no --topic pattern matches it."
+        default=None, description="The consumer's catalogue topic, so that no --topic pattern matches it."
     )
-    output_topic: TopicName | None = Field(default=None, description="The merger's, for the same reason.")
+    output_topic: TopicName | None = Field(
+        default=None, description="The consumer's output topic, for the same reason."
+    )
 
     @model_validator(mode="after")
     def _need_a_destination(self) -> Self:

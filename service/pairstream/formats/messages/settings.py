@@ -19,14 +19,17 @@ _SEPARATOR_NAMES = {"space": " ", "tab": "\t", r"\t": "\t", "newline": "\n", r"\
 class MessageSettings(Settings):
     model_config = ConfigDict(hide_input_in_errors=True)
 
-    items_path: str | None = Field(None, description="Where the items are in a message: order.lines[].sku.")
+    items_path: str | None = Field(
+        None, description="Where the items are in a message, such as order.lines[].sku."
+    )
     separator: str | None = Field(
         None,
         description="What stands between the items of a plain line, if not a comma: any text, or the word "
         "space, tab or newline. With --items-path, it splits the text found there.",
     )
     each: str | None = Field(
-        None, description="Where a message holds several transactions, their list: records[]."
+        None,
+        description="If a message holds several transactions, the path of their list, such as records[].",
     )
     where: tuple[str, ...] = Field(
         (),
@@ -43,19 +46,19 @@ class MessageSettings(Settings):
     )
     id_path: str | None = Field(
         None,
-        description="Where an order's id is or, with --group-by, a line's: id, or kafka:key. "
+        description="Where the order's id is (with --group-by, the line's), such as id or kafka:key. "
         "Only the latest message with an id counts.",
     )
     cancel_where: tuple[str, ...] = Field(
         (),
-        description="A message like this takes back what its id stood for: status=cancelled. "
-        "Several are alternatives.",
+        description="A message that passes this, such as status=cancelled, cancels its order or line. "
+        "If repeated, any one is enough.",
     )
     max_ids: int = Field(
         1_000_000, ge=1, le=1_000_000_000, description="How many of the most recent ids are remembered."
     )
     group_by: str | None = Field(
-        None, description="Gather messages with the same value at this path into one transaction: order_id."
+        None, description="Gather messages with the same value at this path into one transaction."
     )
     group_gap: Duration = Field(
         30.0, description="How long to wait for an order's next line before counting the order."
@@ -79,7 +82,8 @@ class MessageSettings(Settings):
         None, description="With an OAuth token for Confluent Cloud, the identity pool: pool-abcd."
     )
     skip_schema_id: tuple[int | UUID, ...] = Field(
-        (), description="Skip messages with this schema id or GUID as bad, unasked. May be repeated."
+        (),
+        description="Skip messages with this schema id or GUID, with no look-up. May be repeated.",
     )
 
     def meaning(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import logging
 import time
 
+from pairstream.common.extras import how_to_install
 from pairstream.errors import PairstreamError, SettingsError
 
 log = logging.getLogger(__name__)
@@ -19,7 +20,7 @@ class MskTokens:
         try:
             from aws_msk_iam_sasl_signer import MSKAuthTokenProvider  # type: ignore[import-untyped]
         except ImportError:
-            raise SettingsError("--aws-msk-region needs an extra: pip install 'pairstream[msk]'") from None
+            raise SettingsError(f"--aws-msk-region needs an extra: {how_to_install('msk')}") from None
         self._generate = MSKAuthTokenProvider.generate_auth_token
         self._region = region
         self._token, _ = self._new_token()

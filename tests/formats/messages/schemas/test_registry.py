@@ -177,7 +177,7 @@ def test_a_missing_extra_makes_no_message_bad(registry, monkeypatch):
     message = registry.avro(ORDER_SCHEMA)({"items": ["a"]})
     monkeypatch.setitem(sys.modules, "fastavro", None)
     monkeypatch.delitem(sys.modules, "pairstream.formats.messages.schemas.avro", raising=False)
-    with pytest.raises(RegistryUnavailableError, match=r"install pairstream with \[avro\]"):
+    with pytest.raises(RegistryUnavailableError, match=r'pip install "\.\[avro\]" in a clone'):
         outcomes([message], schema_registry_url=registry.url)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
+from pairstream.common.extras import how_to_install
 from pairstream.errors import PairstreamError
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.values import Row, cell_text
@@ -18,7 +19,7 @@ def _reading() -> Iterator[None]:
     try:
         yield
     except ImportError:
-        raise PairstreamError("reading Parquet needs an extra: pip install 'pairstream[parquet]'") from None
+        raise PairstreamError(f"reading Parquet needs an extra: {how_to_install('parquet')}") from None
     except Exception as error:  # Arrow raises a dozen built-in types for damage.
         cause = quoted(str(error), 100)
         raise PairstreamError(

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Collection
 from typing import NamedTuple, TypeAlias
 
+from pairstream.common.extras import how_to_install
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.json_values import parse_json, quoted
 from pairstream.formats.messages.outcomes import RegistryUnavailableError
@@ -101,7 +102,7 @@ def _build_decoder(schema_id: SchemaId, schema: Schema) -> _Decoder:
     except ImportError as error:
         raise RegistryUnavailableError(
             f"it is {kind.title()}, which needs an extra ({error}): "
-            f"install pairstream with [{kind.lower()}], and start again"
+            f"{how_to_install(kind.lower())}, and start again"
         ) from None
     except Exception as error:  # The schema libraries have no common error type.
         detail = f"schema {schema_id} can't be used: {quoted(str(error), 160)}"
