@@ -196,7 +196,7 @@ def test_item_names_reach_nothing_that_renders_markup_or_links():
         assert not any("top_pair" in variable["query"] for variable in dashboard["templating"]["list"])
 
 
-@pytest.mark.parametrize("page", ["monitoring.md", "operations.md"])
-def test_the_manual_explains_every_alert(page):
-    text = (ROOT / "docs" / page).read_text()
-    assert [name for name in alerts() if name not in text] == []
+def test_the_manual_says_what_to_do_about_each_alert():
+    text = (ROOT / "docs" / "monitoring.md").read_text()
+    explained = re.findall(r"^\| `(Pairstream\w+)` \| .+ \| .+ \|$", text, re.MULTILINE)
+    assert sorted(explained) == sorted(alerts())

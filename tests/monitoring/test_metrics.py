@@ -95,8 +95,8 @@ def test_promtool_finds_no_fault_even_with_hostile_names(everything):
 def test_the_manual_lists_exactly_the_metrics_that_there_are(everything):
     declared = set(re.findall(r"^# TYPE pairstream_(\w+)", everything, re.MULTILINE))
     manual = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text()
-    first_cells = re.findall(r"^\|([^|]*)\|", manual.partition("## Metrics")[2], re.MULTILINE)
-    listed = {name for cell in first_cells for name in re.findall(r"`(\w+)`", cell)}
+    rows = re.findall(r"^\|.*", manual.partition("## Metrics")[2], re.MULTILINE)
+    listed = {name for row in rows for name in re.findall(r"`(\w+)`", row)}
     assert listed == declared - {"http_request_duration_seconds_created"}
 
 

@@ -18,7 +18,7 @@ def packed(tree, **options):
 
 
 def signed(header, version=1, data=b""):
-    """A container built from the layout in docs/operations.md, without the encoder."""
+    """A container built from the layout in its module's docstring, without the encoder."""
     body = struct.pack("<8sIIQ", b"PAIRSTRM", version, len(header), 32 + len(header + data)) + header + data
     return body + struct.pack("<Q", xxhash.xxh3_64_intdigest(body))
 

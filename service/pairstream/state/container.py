@@ -4,6 +4,9 @@
 
 All is little-endian, and each array starts on a multiple of 64 bytes. Every version keeps the first four
 fields and the checksum, so that any release can tell a newer file from a damaged one.
+
+The header is JSON, padded with spaces. In it, `{"$array": [type, stored type, offset, length]}` stands for
+an array, with NumPy's names for the types and an offset from the header's end.
 """
 
 import json

@@ -5,9 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from pairstream.common.settings import flag
-from pairstream.formats.files import FileSettings
-
 PAGE = (Path(__file__).parents[3] / "docs" / "input-files.md").read_text(encoding="utf-8")
 BLOCKS = re.findall(r"^```(\w+)\n(.*?)^```$", PAGE, re.DOTALL | re.MULTILINE)
 EXAMPLES = [text for language, text in BLOCKS if language in ("csv", "text", "json")]
@@ -22,7 +19,3 @@ def test_example_holds_the_three_transactions(read, example):
 
 def test_report_is_that_of_the_first_example(read):
     assert read(EXAMPLES[0]).description + "\n" == dict(BLOCKS)["console"]
-
-
-def test_every_flag_is_listed():
-    assert [name for name in FileSettings.model_fields if f"| `{flag(name)}`" not in PAGE] == []

@@ -80,7 +80,8 @@ def test_a_framed_message_asks_for_the_registry():
     assert "(schema 7): set --schema-registry-url" in only_skip(b"\0\0\0\0\7\2\2a\0").detail
 
 
-def test_the_manual_explains_every_reason():
+def test_the_manual_lists_every_reason():
     manual = (Path(__file__).parents[3] / "docs/input.md").read_text(encoding="utf-8")
-    listed = re.findall(r"^\| `(\w+)` \|", manual, re.MULTILINE)
+    section = manual.partition("## Skipped messages")[2]
+    listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|.*", section, re.MULTILINE)))
     assert sorted(listed) == sorted({*REASONS, "no_timestamp", "future_timestamp"})

@@ -1,0 +1,215 @@
+"""Each recipe's commands run as written against real Kafka, but for addresses and topics' names."""
+
+import json
+import random
+import re
+import uuid
+from datetime import UTC, datetime
+
+import pytest
+import xxhash
+from confluent_kafka import TopicCollection
+
+from tests.manual.terminal import ROOT, assert_recommends, blocks
+from tests.state import stored_checkpoints as stored
+from tests.support.exact import Exact
+from tests.support.secure_broker import PASSWORD, USERNAME
+from tests.support.service import Api
+from tests.support.waiting import free_port, wait_until
+
+RECIPES = "docs/recipes.md"
+WEBHOOKS = "Count a shop platform's order webhooks"
+DEBEZIUM = "Count a Debezium table of order lines"
+CLICKS = "Count clicks as visits"
+HISTORY = "Start from last year's orders"
+SOLD_OUT = "Hide sold-out products"
+BUDGET = "Choose a budget"
+MANAGED = "Connect to a managed Kafka"
+UPGRADE = "Upgrade"
+
+BASKETS = [["tent", "mallet"], ["tent", "mallet", "torch"], ["stove", "gas"], ["tent", "gas"]]
+NEW_YEAR_MS = int(datetime(2025, 1, 1, tzinfo=UTC).timestamp() * 1000)
+HOUR_MS = 3_600_000
+
+
+@pytest.fixture
+def topic(kafka, terminal):
+    # As long as "orders", so that it can take that name's place in a stored checkpoint.
+    name = kafka.create_topic(1, name=uuid.uuid4().hex[:6])
+    written = ("orders", "clicks", "shop.public.order_lines")
+    terminal.replacements = {f"--topic {one}": f"--topic {name}" for one in written}
+    terminal.variables["PAIRSTREAM_BOOTSTRAP_SERVERS"] = kafka.address
+    return name
+
+
+@pytest.fixture
+def api(terminal):
+    """Where a `pairstream serve` in the terminal will answer."""
+    port = free_port()
+    terminal.variables["PAIRSTREAM_PORT"] = str(port)
+    return Api(port)
+
+
+def follow(recipe, terminal):
+    terminal.run("pairstream serve\n" + "".join(blocks(RECIPES, recipe)))
+
+
+def write_last_year(terminal, baskets):
+    rows = [f"{number},{item}\n" for number, basket in enumerate(baskets, 1001) for item in basket]
+    (terminal.folder / "last-year.csv").write_text("order_id,sku\n" + "".join(rows))
+
+
+def test_every_recipe_is_tested_here():
+    headings = re.findall(r"^## (.*)", (ROOT / RECIPES).read_text(), re.MULTILINE)
+    assert headings == [WEBHOOKS, DEBEZIUM, CLICKS, HISTORY, SOLD_OUT, BUDGET, MANAGED, UPGRADE]
+
+
+def test_webhooks(kafka, topic, terminal, api):
+    def webhook(order, minute, quantities, cancelled=False):
+        moment = f"2025-06-02T09:{minute:02}:00+02:00"
+        lines = [{"sku": sku, "quantity": 1, "current_quantity": left} for sku, left in quantities.items()]
+        return {
+            "id": order,
+            "updated_at": moment,
+            "cancelled_at": moment if cancelled else None,
+            "line_items": lines,
+        }
+
+    repeated = webhook(1, 0, {"tent": 1, "mallet": 1})
+    messages = [
+        repeated,
+        repeated,
+        webhook(2, 1, {"tent": 1, "torch": 1}),
+        webhook(2, 5, {"tent": 1, "torch": 0, "gas": 1}),
+        webhook(3, 9, {"tent": 1, "umbrella": 1}, cancelled=True),
+        webhook(3, 2, {"tent": 1, "umbrella": 1}),
+    ]
+    kafka.produce(topic, messages)
+    follow(WEBHOOKS, terminal)
+    api.wait_read(len(messages))
+    api.assert_exact([["tent", "mallet"], ["tent", "gas"]])
+
+
+def test_debezium(kafka, topic, terminal, api):
+    def change(op, line, order=None, product=None):
+        row = {"id": line, "order_id": order, "product_id": product}
+        before, after = ({"id": line}, None) if op == "d" else (None, row)
+        return {"op": op, "before": before, "after": after, "source": {"table": "order_lines"}}
+
+    first = [change("r", 1, 7, 10), change("r", 2, 7, 11), change("c", 3, 8, 10), change("c", 4, 8, 12)]
+    first.append(change("c", 5, 8, 13))
+    # An hour later the orders are closed, and still change.
+    later = [change("u", 2, 7, 14), change("d", 5), None, change("r", 1, 7, 10)]
+    times = [NEW_YEAR_MS] * len(first) + [NEW_YEAR_MS + HOUR_MS] * len(later)
+    kafka.produce(topic, first + later, timestamps=times)
+    follow(DEBEZIUM, terminal)
+    api.wait_read(len(times))
+    api.wait_status(lambda status: status["transactions"] == 2)
+    api.assert_exact([[10, 14], [10, 12]])
+
+
+def test_clicks(kafka, topic, terminal, api):
+    shown = json.loads(re.search(r"`(\{.event.*?\})`", (ROOT / RECIPES).read_text())[1])
+
+    def click(visitor, minute, sku, **others):
+        return shown | {"visitor": visitor, "sku": sku, "at": shown["at"] + 60 * minute} | others
+
+    messages = [
+        *(click("crawler", 0, f"page {number}") for number in range(201)),
+        click("ann", 0, "tent"),
+        click("search", 1, "tent", agent="Searchbot/2"),
+        click("bo", 2, "tent"),
+        click("bo", 3, "gas", event="scroll"),
+        click("bo", 4, "torch"),
+        click("ann", 25, "mallet"),
+        click("ann", 60, "stove"),
+        click("ann", 61, "gas"),
+        # This visit is still going on.
+        click("cy", 120, "tent"),
+        click("cy", 121, "gas"),
+    ]
+    kafka.produce(topic, messages)
+    follow(CLICKS, terminal)
+    api.wait_read(len(messages))
+    api.wait_status(lambda status: status["open_groups"] == 1)
+    api.assert_exact([["tent", "mallet"], ["tent", "torch"], ["stove", "gas"]])
+
+
+def test_history(kafka, topic, terminal, api):
+    write_last_year(terminal, BASKETS[:3])
+    # The topic still holds the last order of the export.
+    kafka.produce(topic, BASKETS[2:], timestamps=[NEW_YEAR_MS - 1, NEW_YEAR_MS])
+    follow(HISTORY, terminal)
+    api.wait_read(1)
+    api.assert_exact(BASKETS)
+
+
+def test_sold_out(kafka, topic, service, terminal, api):
+    kafka.produce(topic, BASKETS)
+    service.consume(kafka, topic)
+    (terminal.folder / "products.csv").write_text(*blocks(RECIPES, SOLD_OUT, "csv"))
+    serve, restock = blocks(RECIPES, SOLD_OUT)
+    terminal.run(serve)
+    api.wait_read(len(BASKETS))
+    assert_recommends(api.get("/recommend", item="tent"), Exact(BASKETS), "tent", hidden=["mallet"])
+    terminal.run(restock)
+    wait_until(lambda: api.get("/status")["catalogue"]["hidden"] == 0, "the new catalogue")
+    answer = api.get("/recommend", item="tent")
+    assert_recommends(answer, Exact(BASKETS), "tent")
+    assert answer["items"][0]["name"] == "Rubber mallet"
+
+
+def test_budget(terminal):
+    rng = random.Random(1)
+    baskets = [[f"sku-{number}" for number in rng.sample(range(150), 5)] for _ in range(1000)]
+    write_last_year(terminal, baskets)
+    report = terminal.run(*blocks(RECIPES, BUDGET))
+    pairs = len(Exact(baskets).count)
+    assert f"{pairs:,} distinct pairs" in report
+    small, ample = (row.split() for row in report.splitlines() if row.startswith("bounded"))
+    assert small[1:3] == ["1,000", f"{1000 / pairs:.2%}"]
+    assert float(small[-1]) < 1
+    assert ample[3:] == ["20", "1.00", "0.0000", "yes", "1.00"]
+
+
+def test_managed_kafka(secure_kafka, topic, terminal, api):
+    secure_kafka.produce(topic, BASKETS)
+    terminal.replacements |= {
+        "broker.example.com:9092": secure_kafka.sasl_tls["bootstrap.servers"],
+        "YOUR_KEY": USERNAME,
+        "YOUR_SECRET": PASSWORD,
+    }
+    properties = terminal.replaced(*blocks(RECIPES, MANAGED, "properties"))
+    (terminal.folder / "kafka.properties").write_text(f"{properties}ssl.ca.location={secure_kafka.ca}\n")
+    follow(MANAGED, terminal)
+    api.wait_read(len(BASKETS))
+    api.assert_exact(BASKETS)
+
+
+def first_format_checkpoint(kafka, topic):
+    """The stored file, with only its topic and offsets changed to ones that this broker has."""
+    described = kafka.admin.describe_topics(TopicCollection([topic]))[topic].result()
+    content = stored.stored_path("plain", 1).read_bytes()[:-8]
+    for old, new in {
+        f'"{stored.TOPIC}"': f'"{topic}"',
+        stored.TOPIC_ID: str(described.topic_id),
+        f',"1":{2**40}': "",
+    }.items():
+        assert content.count(old.encode()) == 1
+        content = content.replace(old.encode(), new.ljust(len(old)).encode())
+    return content + xxhash.xxh3_64_intdigest(content).to_bytes(8, "little")
+
+
+def test_upgrade(kafka, topic, service, terminal, api):
+    # The checkpoint has read one bad message too. The rest of the topic came after it.
+    kafka.produce(
+        topic, [*stored.TRANSACTIONS[: stored.SAVED], '["cut', *stored.TRANSACTIONS[stored.SAVED :]]
+    )
+    kafka.delete_records(topic, before=stored.SAVED + 1)
+    checkpoint = first_format_checkpoint(kafka, topic)
+    service.state_dir.mkdir()
+    (service.state_dir / "checkpoint-0000000001.bin").write_bytes(checkpoint)
+    terminal.run("".join(blocks(RECIPES, UPGRADE)))
+    api.wait_read(len(stored.TRANSACTIONS) + 1)
+    api.assert_exact(stored.TRANSACTIONS)
+    assert [file.read_bytes() for file in (terminal.folder / "backup").iterdir()] == [checkpoint]
