@@ -13,22 +13,22 @@ class Publishing:
     def __init__(self, state_dir, **settings):
         self.miner, self.counted = CoreMiner(MiningSettings(**settings)), []
         self.phase, self.problems = "running", Problems()
-        self._publisher = Publisher(state_dir, self.problems)
+        self.publisher = Publisher(state_dir, self.problems)
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self._publisher.close()
+        self.publisher.close()
 
     def add(self, transactions):
         self.miner.add(Baskets.from_lists(transactions))
         self.counted += transactions
-        self._publisher.note_change()
+        self.publisher.note_change()
         self.publish()
 
     def publish(self):
-        self._publisher.publish(self.status, self.miner.snapshot if self.phase != "starting" else None)
+        self.publisher.publish(self.status, self.miner.snapshot if self.phase != "starting" else None)
 
     def status(self):
         return ProcessStatus(

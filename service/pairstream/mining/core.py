@@ -11,7 +11,7 @@ from pairstream.mining import recency
 from pairstream.mining.bounded.engine import BoundedEngine
 from pairstream.mining.counts.batch import NONE_REMOVED, Batch
 from pairstream.mining.counts.portable import PortableCounts
-from pairstream.mining.counts.snapshot import Snapshot
+from pairstream.mining.counts.snapshot import Arrivals, Snapshot
 from pairstream.mining.counts.summary import padded
 from pairstream.mining.engine import Engine
 from pairstream.mining.items.forgetting import Forgotten
@@ -104,6 +104,17 @@ class CoreMiner:
             self._revision += 1
             self._last_support = weakref.ref(counts.summary.support)
         return Snapshot(self._revision, self.settings, names, counts, self._forgotten.uncounted(names))
+
+    def arrivals(self) -> Arrivals | None:
+        """During a fold, and without waiting for it: what brings the last snapshot up to date, if possible.
+
+        The result's bounds hold, but it is not what the next snapshot will be: it has lost no pair yet.
+        """
+        batches = self._engine.unfolded()
+        if not batches or self._last_support is None:
+            return None
+        names = self._vocabulary.names
+        return Arrivals(self._revision, names, batches, self._engine.now, self._forgotten.uncounted(names))
 
     def portable_counts(self) -> PortableCounts:
         """All that has been counted, for another miner to merge. It folds what is waiting."""

@@ -31,6 +31,12 @@ class Engine(Protocol):
     def counts(self) -> Counts:
         """The state for queries. The summary keeps its `support` array exactly as long as it is unchanged."""
 
+    def unfolded(self) -> tuple[Batch, ...]:
+        """During a fold, and without waiting: all the transactions after the summary that `counts` last gave.
+
+        It is empty if that summary and they don't make a state that queries can read.
+        """
+
     def flush(self) -> Floats:
         """Finish with whatever is waiting, and return the supports. Items past the array's end have none."""
 

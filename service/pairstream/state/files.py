@@ -50,3 +50,9 @@ def map_file(path: Path) -> mmap.mmap | bytes:
     with path.open("rb") as file:
         is_empty = os.fstat(file.fileno()).st_size == 0
         return b"" if is_empty else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+
+
+def release_pages(mapped: mmap.mmap | bytes) -> None:
+    """Leave a file from `map_file` to the page cache. What is used again is mapped again, by itself."""
+    if isinstance(mapped, mmap.mmap):
+        mapped.madvise(mmap.MADV_DONTNEED)

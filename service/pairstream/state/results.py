@@ -5,26 +5,24 @@ a log. A reader is told how much of the log is whole, and so never sees a half-w
 """
 
 import contextlib
+import itertools
+import mmap
 import os
 import uuid
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from pairstream.common.arrays import Tree
-from pairstream.mining.counts.batch import Batch
-from pairstream.mining.counts.snapshot import Counts, SampledPrefix, Snapshot
+from pairstream.mining.counts.snapshot import Arrivals, Counts, Snapshot
 from pairstream.mining.counts.summary import Summary
-from pairstream.mining.items.forgetting import Uncounted
-from pairstream.mining.items.names import Names
 from pairstream.mining.settings import MiningSettings
+from pairstream.state.additions import Assembled, Extent, entry_of
 from pairstream.state.container import decode, encode, encoded_size
-from pairstream.state.files import live_folder, map_file
+from pairstream.state.files import live_folder, map_file, release_pages
 
-# A sidecar that starts reads the whole log.
+# A sidecar that starts reads the whole log. But a large base is only rewritten once the log has earned it.
 _MOST_LOG_ENTRIES = 2000
+_BASE_BYTES_PER_ENTRY = 8192
 
 
 @dataclass(frozen=True)
@@ -36,43 +34,32 @@ class ResultsMark:
 
 
 class _Written(NamedTuple):
+    mark: ResultsMark
     revision: int
-    names: int
-    error: int
-    waiting: int
-
-    @staticmethod
-    def of(snapshot: Snapshot) -> "_Written":
-        error = snapshot.uncounted.support_error
-        waiting = snapshot.counts.waiting
-        return _Written(snapshot.revision, snapshot.names.size, len(error), waiting.size)
+    extent: Extent
+    entries_left: int
 
 
 class ResultsWriter:
     def __init__(self, state_dir: Path) -> None:
         self._folder = live_folder(state_dir)
-        self._latest: tuple[ResultsMark, _Written] | None = None
-        self._log_entries = 0
+        self._latest: _Written | None = None
 
-    def write(self, snapshot: Snapshot) -> ResultsMark:
-        """Raises OSError if it fails, and leaves what was written before readable."""
-        if (
-            self._latest
-            and self._latest[1].revision == snapshot.revision
-            and self._log_entries < _MOST_LOG_ENTRIES
-            and not self.has_lost_files()
-        ):
-            mark, written = self._latest
-            with (self._folder / f"{mark.base}.log").open("r+b") as log:
-                log.seek(mark.log_size)
-                log.writelines(encode(_additions(snapshot, written)))
-                mark = ResultsMark(mark.base, log.tell())
-            self._log_entries += 1
+    def write(self, results: Snapshot | Arrivals) -> ResultsMark:
+        """Arrivals must be ones that it `can_append`. If it raises OSError, earlier results stay readable."""
+        arrivals = results.arrivals if isinstance(results, Snapshot) else results
+        if isinstance(results, Snapshot) and not self.can_append(arrivals):
+            self._latest = self._write_base(results)
         else:
-            mark = self._write_base(snapshot)
-            self._log_entries = 0
-        self._latest = mark, _Written.of(snapshot)
-        return mark
+            self._latest = self._append(arrivals)
+        return self._latest.mark
+
+    def can_append(self, arrivals: Arrivals) -> bool:
+        """Whether the summary that they follow is on disk, so that writing them is quick."""
+        latest = self._latest
+        if latest is None or latest.revision != arrivals.revision:
+            return False
+        return latest.entries_left > 0 and not self.has_lost_files()
 
     def remove_all_but(self, bases: set[str]) -> None:
         """Spare those that a heartbeat names. A reader that still maps an older base keeps it."""
@@ -83,10 +70,20 @@ class ResultsWriter:
 
     def has_lost_files(self) -> bool:
         """Whether something else, such as a cleaner of old files, has deleted what was last written."""
-        names = [f"{self._latest[0].base}.{kind}" for kind in ("base", "log")] if self._latest else []
+        names = [f"{self._latest.mark.base}.{kind}" for kind in ("base", "log")] if self._latest else []
         return not all(os.access(self._folder / name, os.F_OK) for name in names)
 
-    def _write_base(self, snapshot: Snapshot) -> ResultsMark:
+    def _append(self, arrivals: Arrivals) -> _Written:
+        if self._latest is None or self._latest.revision != arrivals.revision:
+            raise ValueError("these transactions follow a summary that was not written")
+        mark, revision, written, entries_left = self._latest
+        with (self._folder / f"{mark.base}.log").open("r+b") as log:
+            log.seek(mark.log_size)
+            log.writelines(encode(entry_of(arrivals, written)))
+            mark = ResultsMark(mark.base, log.tell())
+        return _Written(mark, revision, Extent.of(arrivals), entries_left - 1)
+
+    def _write_base(self, snapshot: Snapshot) -> _Written:
         name = uuid.uuid4().hex
         counts = snapshot.counts
         base = self._folder / f"{name}.base"
@@ -95,86 +92,73 @@ class ResultsWriter:
             "settings": snapshot.settings.model_dump(),
             "summary": counts.summary.state(),
             "summary_time": counts.summary_time,
-            **_additions(snapshot, _Written(snapshot.revision, 0, 0, 0)),
+            **entry_of(snapshot.arrivals, Extent()),
         }
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             with base.open("xb") as file:
                 file.writelines(encode(tree))
+                entries = max(file.tell() // _BASE_BYTES_PER_ENTRY, _MOST_LOG_ENTRIES)
             log.touch()
         except OSError:
             with contextlib.suppress(OSError):
                 base.unlink()
             raise
-        return ResultsMark(name, 0)
+        return _Written(ResultsMark(name, 0), snapshot.revision, Extent.of(snapshot.arrivals), entries)
+
+
+@dataclass
+class _Base:
+    name: str
+    mapped: mmap.mmap | bytes
+    revision: int
+    settings: MiningSettings
+    summary: Summary
+    summary_time: int
+    arrived: Assembled
+    log_size: int = 0
+    """How much of the log is in `arrived`."""
 
 
 class ResultsReader:
     def __init__(self, state_dir: Path) -> None:
         self._folder = live_folder(state_dir)
-        self._latest: tuple[ResultsMark, Snapshot] | None = None
+        self._base: _Base | None = None
+        self._revisions = itertools.count()
 
     def read(self, mark: ResultsMark) -> Snapshot:
         """Raises OSError if the files have been replaced meanwhile, and PairstreamError if they are bad."""
-        if self._latest and self._latest[0].base == mark.base and self._latest[0].log_size <= mark.log_size:
-            start = self._latest[0].log_size
-            snapshot = self._latest[1]
-        else:
-            start = 0
-            snapshot = self._read_base(mark.base)
+        base = self._base
+        if base is None or base.name != mark.base or base.log_size > mark.log_size:
+            base = self._base = self._read_base(mark.base)
         with (self._folder / f"{mark.base}.log").open("rb") as file:
-            file.seek(start)
-            log = memoryview(file.read(mark.log_size - start))
-        additions = []
-        while start < mark.log_size:
-            additions.append(decode(log))
+            file.seek(base.log_size)
+            log = memoryview(file.read(mark.log_size - base.log_size))
+        while base.log_size < mark.log_size:
             size = encoded_size(log)
-            start = start + size
+            entry = decode(log)
+            try:
+                base.arrived.add(entry)
+            except BaseException:
+                # Half of the entry may have been added.
+                self._base = None
+                raise
+            base.log_size += size
             log = log[size:]
-        if additions:
-            snapshot = _extended(snapshot, additions)
-        self._latest = mark, snapshot
-        return snapshot
+        arrived = base.arrived
+        counts = Counts(base.summary, base.summary_time, arrived.waiting, *arrived.present)
+        return Snapshot(base.revision, base.settings, arrived.names, counts, arrived.uncounted)
 
-    def _read_base(self, name: str) -> Snapshot:
-        tree = decode(map_file(self._folder / f"{name}.base"), copy=False)
-        counts = Counts(
-            Summary.unchecked(tree["summary"]),
-            tree["summary_time"],
-            Batch(**tree["waiting"]),
-            *_present(tree),
-        )
-        revision = self._latest[1].revision + 1 if self._latest else 0
+    def _read_base(self, name: str) -> _Base:
+        mapped = map_file(self._folder / f"{name}.base")
+        # The last base's names pass to the new one, so nothing more may be added to it.
+        last, self._base = self._base, None
+        if last is not None:
+            release_pages(last.mapped)
+        tree = decode(mapped, copy=False)
+        arrived = Assembled(tree, last.arrived if last else None)
+        # The checksum has touched every page, and queries need only some.
+        release_pages(mapped)
         settings = MiningSettings.parse(**tree["settings"])
-        return Snapshot(
-            revision, settings, Names(**tree["names"]), counts, Uncounted.unchecked(tree["uncounted"])
-        )
-
-
-def _additions(snapshot: Snapshot, written: _Written) -> Tree:
-    counts = snapshot.counts
-    uncounted = snapshot.uncounted
-    return {
-        "names": snapshot.names.since(written.names)._asdict(),
-        "waiting": counts.waiting.split(written.waiting)[1]._asdict(),
-        "uncounted": uncounted._replace(support_error=uncounted.support_error[written.error :]).state(),
-        "now": counts.now,
-        "sampled": counts.sampled and asdict(counts.sampled),
-    }
-
-
-def _present(tree: Tree) -> tuple[int, SampledPrefix | None]:
-    return tree["now"], tree["sampled"] and SampledPrefix(**tree["sampled"])
-
-
-def _extended(snapshot: Snapshot, additions: list[Tree]) -> Snapshot:
-    names = [Names(**addition["names"]) for addition in additions]
-    waiting = Batch.joined([snapshot.counts.waiting, *(Batch(**one["waiting"]) for one in additions)])
-    uncounted = [snapshot.uncounted, *(Uncounted.unchecked(one["uncounted"]) for one in additions)]
-    errors = [one.support_error for one in uncounted]
-    now, sampled = _present(additions[-1])
-    return snapshot._replace(
-        names=Names.joined([snapshot.names, *(added for added in names if added.size)]),
-        counts=snapshot.counts._replace(waiting=waiting, now=now, sampled=sampled),
-        uncounted=uncounted[-1]._replace(support_error=np.concatenate(errors)),
-    )
+        summary = Summary.unchecked(tree["summary"])
+        return _Base(name, mapped, next(self._revisions), settings, summary, tree["summary_time"], arrived)

@@ -12,7 +12,7 @@ from pairstream.errors import SettingsError
 from pairstream.mining import recency
 from pairstream.mining.bounded.panes import Panes
 from pairstream.mining.bounded.total import Total
-from pairstream.mining.counts.batch import Batch, WaitingBatch
+from pairstream.mining.counts.batch import MAX_WAITING_LONG, Batch, WaitingBatch
 from pairstream.mining.counts.portable import Segment
 from pairstream.mining.counts.saved import saved_batch
 from pairstream.mining.counts.snapshot import Counts
@@ -32,6 +32,9 @@ class BoundedEngine:
         self._settings = settings
         self._background = ThreadPoolExecutor(1, "fold") if fold_in_background else None
         self._folding: Future[None] | None = None
+        self._is_as_last_read = False
+        self._being_folded: list[Batch] = []
+        """The batch, while it is folded into a summary that `counts` has given."""
         self.now = self.folds = 0
         self.fold_seconds = 0.0
         self._start(CODES[bounding_name(settings.measure)])
@@ -46,6 +49,10 @@ class BoundedEngine:
         if self._folding is not None:
             self._folding.result()
         return self._unguarded_store
+
+    def _store_to_change(self) -> Panes | Total:
+        self._is_as_last_read = False
+        return self._store
 
     def _start(self, bounding: int) -> None:
         self._bounding = bounding
@@ -69,7 +76,7 @@ class BoundedEngine:
     def advance(self, now: int) -> None:
         self.flush()
         self.now = now
-        self._store.advance(now)
+        self._store_to_change().advance(now)
         self._empty_waiting()
 
     def check_mergeable(self, segments: list[Segment]) -> None:
@@ -81,13 +88,19 @@ class BoundedEngine:
 
     def merge(self, segments: list[Segment], now: int) -> None:
         self.now = now
-        self._store.gather(segments, self.now)
+        self._store_to_change().gather(segments, self.now)
         if self._store.pairs > _GATHERING_ROOM * self._settings.max_pairs:
             self._fold()
 
     def counts(self) -> Counts:
         panes = tuple(self._store.segments()) if self._settings.window else ()
+        self._is_as_last_read = True
         return Counts(*self._store.summary(), self._waiting.batch, self.now, panes=panes)
+
+    def unfolded(self) -> tuple[Batch, ...]:
+        batches = (*self._being_folded, self._waiting.batch)
+        long = sum(int((batch.sizes > self._settings.long_transaction_size).sum()) for batch in batches)
+        return batches if len(batches) > 1 and long <= MAX_WAITING_LONG else ()
 
     def flush(self) -> Floats:
         if self._waiting.batch.size:
@@ -99,7 +112,7 @@ class BoundedEngine:
         return self._store.segments()
 
     def relabel(self, new_ids: Longs, items: int) -> None:
-        self._store.relabel(new_ids, items)
+        self._store_to_change().relabel(new_ids, items)
         self._empty_waiting()
 
     def state(self) -> Tree:
@@ -121,15 +134,17 @@ class BoundedEngine:
         waiting = saved_batch(state["waiting"], items, self._settings.uses_time)
         earliest = int(waiting.times.min(initial=0))
         recency.check_saved_times(self._settings, [earliest, *(one.time for one in segments)], self.now)
-        self._store.restore(segments)
+        self._store_to_change().restore(segments)
         if self._settings.max_pairs < min(int(state["max_pairs"]), self._store.pairs):
             self._fold()
         self._empty_waiting()
         self.add(waiting)
 
     def _fold(self) -> None:
-        store = self._store
+        was_read = self._is_as_last_read
+        store = self._store_to_change()
         batch = self._waiting.batch
+        self._being_folded = [batch] if was_read else []
         self._empty_waiting(batch.item_count)
         if self._background is None:
             self._timed_fold(store, batch, self.now)
@@ -138,6 +153,9 @@ class BoundedEngine:
 
     def _timed_fold(self, store: Panes | Total, batch: Batch, now: int) -> None:
         started = time.perf_counter()
-        store.fold(batch, now)
+        try:
+            store.fold(batch, now)
+        finally:
+            self._being_folded = []
         self.folds += 1
         self.fold_seconds += time.perf_counter() - started

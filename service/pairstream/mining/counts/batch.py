@@ -61,6 +61,12 @@ class Batch(NamedTuple):
             Batch(self.items[cut:], self.sizes[tail], self.times[tail], self.removed[tail]),
         )
 
+    def since(self, first: int) -> "Batch":
+        """The transactions from `first` on, without a look at those before."""
+        sizes = self.sizes[first:]
+        items = self.items[len(self.items) - int(sizes.sum()) :]
+        return Batch(items, sizes, self.times[first:], self.removed[first:])
+
     def select(self, keep: Flags) -> "Batch":
         times = self.times[keep] if len(self.times) else self.times
         removed = self.removed[keep] if len(self.removed) else self.removed

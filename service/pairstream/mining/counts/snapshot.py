@@ -40,6 +40,17 @@ class Counts(NamedTuple):
     """What a window's summary is the sum of. They stay in the miner's own process."""
 
 
+class Arrivals(NamedTuple):
+    """All of a snapshot but its summary. `batches`, end to end, are the transactions after that."""
+
+    revision: int
+    names: Names
+    batches: tuple[Batch, ...]
+    now: int
+    uncounted: Uncounted
+    sampled: SampledPrefix | None = None
+
+
 class Snapshot(NamedTuple):
     """While `revision` stays the same, so does the summary; names, error and `waiting` only get longer."""
 
@@ -48,3 +59,9 @@ class Snapshot(NamedTuple):
     names: Names
     counts: Counts
     uncounted: Uncounted
+
+    @property
+    def arrivals(self) -> Arrivals:
+        counts = self.counts
+        batches = (counts.waiting,)
+        return Arrivals(self.revision, self.names, batches, counts.now, self.uncounted, counts.sampled)

@@ -1,11 +1,13 @@
 """Finds items by name, for readers that have the names but not the miner's vocabulary."""
 
 import secrets
+import threading
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Ids, Longs, inline, lean_kernel, run_starts
+from pairstream.common.arrays import Bytes, Ids, Longs, inline, lean_kernel
 from pairstream.common.hashing import hash_text, same_text
 from pairstream.mining.items.names import Names
 
@@ -13,34 +15,47 @@ from pairstream.mining.items.names import Names
 _SEED = np.uint64(secrets.randbits(63) | 1 << 63)
 
 
+class _Table:
+    """Open addressing, at most half full. A slot holds an id plus one. Names are only ever added."""
+
+    def __init__(self, names: Names) -> None:
+        self.slots: Ids = np.zeros(1 << (2 * names.size).bit_length(), np.uint32)
+        self._names = names
+        self._lock = threading.Lock()
+        _insert(self.slots, names, 0, _SEED)
+
+    def take(self, names: Names) -> bool:
+        """Add those that are new. False if there is no room, or if they don't begin with the present ones."""
+        with self._lock:
+            if 2 * names.size > len(self.slots) or not names.starts_with(self._names):
+                return False
+            _insert(self.slots, names, self._names.size, _SEED)
+            self._names = names
+            return True
+
+
 class NameIndex:
-    """An open-addressing table that is at most half full. A slot holds an id plus one. It never changes."""
+    """It never changes. It may share its table with later ones, whose further names it doesn't see."""
 
     def __init__(self, names: Names, earlier: "NameIndex | None" = None) -> None:
         self.names = names
-        if earlier is not None and 2 * names.size <= len(earlier._slots):
-            indexed = earlier.names.size
-            self._slots: Ids = earlier._slots.copy() if names.size > indexed else earlier._slots
-        else:
-            indexed = 0
-            self._slots = np.zeros(1 << (2 * names.size).bit_length(), np.uint32)
-        _insert(self._slots, names, indexed, _SEED)
+        self._table: _Table = earlier._table if earlier and earlier._table.take(names) else _Table(names)
 
     def extended(self, names: Names) -> "NameIndex":
         """An index of these names, which is cheap if they begin with the present ones."""
-        return NameIndex(names, self if names.starts_with(self.names) else None)
+        return NameIndex(names, self)
 
     def find(self, wanted: Sequence[str]) -> Longs:
         """Each name's id, or -1."""
         encoded = [name.encode(errors="surrogatepass") for name in wanted]
         text = np.frombuffer(bytearray().join(encoded), np.uint8)
-        sizes = np.fromiter(map(len, encoded), np.int64, len(encoded))
-        return self.find_packed(Names(text, run_starts(sizes)))
+        bounds = np.array([0, *accumulate(map(len, encoded))], np.int64)
+        return self.find_packed(Names(text, bounds))
 
     def find_packed(self, wanted: Names) -> Longs:
         """Each name's id, or -1."""
         ids = np.empty(wanted.size, np.int64)
-        _look_up(self._slots, self.names, wanted, _SEED, ids)
+        _look_up(self._table.slots, self.names, wanted, _SEED, ids)
         return ids
 
 
@@ -67,7 +82,7 @@ def _look_up(slots: Ids, names: Names, wanted: Names, seed: np.uint64, ids: Long
         slot = _home(slots, wanted.text, start, stop, seed)
         item = np.int64(slots[slot]) - 1
         while item >= 0:
-            is_as_long = bounds[item + 1] - bounds[item] == stop - start
+            is_as_long = item < len(bounds) - 1 and bounds[item + 1] - bounds[item] == stop - start
             if is_as_long and same_text(text, bounds[item], wanted.text, start, stop - start):
                 break
             slot = (slot + 1) & (len(slots) - 1)

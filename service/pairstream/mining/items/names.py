@@ -25,6 +25,14 @@ class Names(NamedTuple):
 
     def starts_with(self, other: "Names") -> bool:
         """Whether these are the other names, and perhaps more."""
+        if self.size < other.size:
+            return False
+        # Names only grow at the end of their buffers.
+        if (
+            self.text.ctypes.data == other.text.ctypes.data
+            and self.bounds.ctypes.data == other.bounds.ctypes.data
+        ):
+            return True
         same_bounds = np.array_equal(self.bounds[: len(other.bounds)], other.bounds)
         return same_bounds and np.array_equal(self.text[: len(other.text)], other.text)
 

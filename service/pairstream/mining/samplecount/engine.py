@@ -79,6 +79,9 @@ class SampleCountEngine:
             sampled = SampledPrefix(self._chunks.transactions, prefix, covered, plan.tau, plan.kappa)
         return Counts(self._answer, 0, Batch.empty(), 0, sampled)
 
+    def unfolded(self) -> tuple[Batch, ...]:
+        return ()
+
     def flush(self) -> Floats:
         return self._support[: self._items].copy()
 

@@ -6,6 +6,7 @@ Each message counts once, because offsets move only with the counts and are save
 import contextlib
 import logging
 import threading
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -32,6 +33,7 @@ from pairstream.warm_up import compile_notice, warm_up_mining
 log = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 0.2
+_FOLD_PATIENCE = 3.0
 _DEAD_LETTER_SECONDS = 1.0
 _LAST_DEAD_LETTER_SECONDS = 5.0
 _BACKLOG_MESSAGES = 20 * BATCH_SIZE
@@ -109,6 +111,7 @@ class _Consumer:
         self._processor = checkpointer.new_processor()
         self._resumed_from = Totals()
         self._phase: Phase = "starting"
+        self._save_by = 0.0
 
     def run(self, stop: threading.Event) -> None:
         try:
@@ -154,15 +157,21 @@ class _Consumer:
         if self._progress() != before:
             self._schedule.note_change()
             self._publisher.note_change()
-        if self._schedule.is_due():
+        if self._is_time_to_save():
             self._checkpoint(_DEAD_LETTER_SECONDS)
             self._publisher.note_status_change()
         has_backlog = has_read and sum(one.lag or 0 for one in self._source.partitions()) > _BACKLOG_MESSAGES
-        miner = self._processor.miner
-        if self._publisher.is_due(has_backlog, miner.is_folding):
-            self._publisher.publish(self._status, miner.snapshot)
+        self._publisher.publish_if_due(self._status, self._processor.miner, has_backlog)
         if not has_read:
             stop.wait(_WAIT_SECONDS)
+
+    def _is_time_to_save(self) -> bool:
+        """A checkpoint would wait for a fold, so it is better to read on until that is over."""
+        now = time.monotonic()
+        if not self._schedule.is_due():
+            self._save_by = now + _FOLD_PATIENCE
+            return False
+        return not self._processor.miner.is_folding or now >= self._save_by
 
     def _read(self) -> bool:
         """Count one batch. False if it must wait for the schema registry."""

@@ -1,11 +1,15 @@
 """Decides when the sidecar hears from the consumer. Results and status always go out together."""
 
+import copy
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from pairstream.mining.counts.snapshot import Snapshot
+from pairstream.mining.core import CoreMiner
+from pairstream.mining.counts.snapshot import Arrivals, Snapshot
 from pairstream.monitoring.problems import Problems
 from pairstream.state.heartbeat import HeartbeatWriter
 from pairstream.state.results import ResultsMark, ResultsWriter
@@ -13,11 +17,11 @@ from pairstream.state.status import ProcessStatus
 
 _HEARTBEAT_SECONDS = 1.0
 _SHORTEST_PAUSE = 0.15
-_LONGEST_PAUSE = 0.5
-_PAUSE_PER_SECOND_SPENT = 8
 # With a backlog, answers are behind whatever is published, and the time is better spent catching up.
 _BACKLOG_PAUSE = 3.0
-# Publishing waits for a fold, so it is better to read on until that is over.
+# A fold that is over this soon isn't worth a provisional result.
+_BRIEF_FOLD = 0.1
+# Where publishing would have to wait for a fold, it is better to read on until that is over.
 _FOLD_PATIENCE = 1.5
 
 
@@ -33,9 +37,15 @@ class Publisher:
         self._published_at = 0.0
         self._pause = _SHORTEST_PAUSE
         self._has_news = self._has_new_status = True
+        self._is_provisional = False
+        """The results went out during a fold. They must be replaced, or answers would depend on timing."""
+        self._is_unwritten = False
         self._mark_on_disk = self._mark
         self._bases_kept: set[str] = set()
         self._heartbeat_failure: OSError | None = None
+        self._background = ThreadPoolExecutor(1, "publish")
+        self._writing: Future[None] | None = None
+        """Until it is done, nothing else here writes."""
 
     def note_change(self) -> None:
         self._has_news = True
@@ -43,26 +53,71 @@ class Publisher:
     def note_status_change(self) -> None:
         self._has_new_status = True
 
-    def is_due(self, has_backlog: bool, is_folding: bool) -> bool:
-        is_new = self._has_news or self._has_new_status
+    def publish_if_due(
+        self, status: Callable[[], ProcessStatus], miner: CoreMiner, has_backlog: bool
+    ) -> None:
+        """For the reading loop, which it holds up neither for a new base nor, as a rule, for a fold."""
+        if self._writing is not None and not self._writing.done():
+            return
+        self._finish_writing()
+        is_folding = miner.is_folding
+        is_new = self._lacks_results(is_folding) or self._has_new_status
         pause = _BACKLOG_PAUSE if has_backlog else self._pause if is_new else _HEARTBEAT_SECONDS
-        pause += _FOLD_PATIENCE if is_folding else 0
-        return time.monotonic() - self._published_at >= pause
+        overdue = time.monotonic() - self._published_at - pause
+        if overdue < (_BRIEF_FOLD if is_folding else 0):
+            return
+        self._is_unwritten |= self._results.has_lost_files()
+        if not self._lacks_results(is_folding):
+            self._write(self._taken(status, None), None)
+            return
+        # In a backlog, the sidecar is spared holding two batches.
+        arrivals = miner.arrivals() if is_folding and not has_backlog else None
+        if arrivals is not None and self._results.can_append(arrivals):
+            self._write(self._taken(status, arrivals), arrivals)
+        elif not is_folding or overdue >= _FOLD_PATIENCE:
+            snapshot = miner.snapshot()
+            report = self._taken(status, snapshot)
+            if self._results.can_append(snapshot.arrivals):
+                self._write(report, snapshot)
+            else:
+                self._writing = self._background.submit(self._write, copy.deepcopy(report), snapshot)
 
     def publish(self, status: Callable[[], ProcessStatus], snapshot: Callable[[], Snapshot] | None) -> None:
         """Without `snapshot`, only the status changes. A failure is reported, and tried again next time."""
-        started = time.monotonic()
-        self._has_news |= self._results.has_lost_files()
-        failure = self._write_results(snapshot) if snapshot and self._has_news else None
-        self._report(failure or self._heartbeat_failure)
-        self._heartbeat_failure = self._write_heartbeat(status(), self._mark)
-        self._published_at = time.monotonic()
-        self._has_new_status = False
-        pause = (self._published_at - started) * _PAUSE_PER_SECOND_SPENT
-        self._pause = _BACKLOG_PAUSE if failure else min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        self._finish_writing()
+        self._is_unwritten |= self._results.has_lost_files()
+        results = snapshot() if snapshot and self._lacks_results(False) else None
+        self._write(self._taken(status, results), results)
 
     def close(self) -> None:
+        self._background.shutdown()
         self._heartbeats.close()
+
+    def _lacks_results(self, is_folding: bool) -> bool:
+        return self._has_news or self._is_unwritten or (self._is_provisional and not is_folding)
+
+    def _finish_writing(self) -> None:
+        writing, self._writing = self._writing, None
+        if writing is not None:
+            writing.result()
+
+    def _taken(
+        self, status: Callable[[], ProcessStatus], results: Snapshot | Arrivals | None
+    ) -> ProcessStatus:
+        """The status that goes with the results. Whatever changes from here on is news."""
+        self._published_at = time.monotonic()
+        self._has_new_status = False
+        if results is not None:
+            self._has_news = False
+            self._is_provisional = isinstance(results, Arrivals)
+        return status()
+
+    def _write(self, status: ProcessStatus, results: Snapshot | Arrivals | None) -> None:
+        failure = None if results is None else self._write_results(results)
+        self._report(failure or self._heartbeat_failure)
+        status = replace(status, problems=self._problems.current)
+        self._heartbeat_failure = self._write_heartbeat(status, self._mark)
+        self._pause = _BACKLOG_PAUSE if failure else _SHORTEST_PAUSE
 
     def _write_heartbeat(self, status: ProcessStatus, mark: ResultsMark | None) -> OSError | None:
         failure = None
@@ -76,13 +131,14 @@ class Publisher:
             self._results.remove_all_but(bases)
         return failure
 
-    def _write_results(self, snapshot: Callable[[], Snapshot]) -> OSError | None:
+    def _write_results(self, results: Snapshot | Arrivals) -> OSError | None:
+        self._is_unwritten = True
         try:
-            self._mark = self._results.write(snapshot())
+            self._mark = self._results.write(results)
         except OSError as error:
             return error
         self._updated_at = datetime.now(UTC)
-        self._has_news = False
+        self._is_unwritten = False
         return None
 
     def _report(self, error: OSError | None) -> None:
