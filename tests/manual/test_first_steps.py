@@ -65,7 +65,8 @@ def test_the_readmes_first_screen(demo, terminal):
 
 def test_the_readmes_own_kafka_needs_no_waiting(kafka, terminal):
     port = free_port()
-    terminal.replacements = {"8000": port, "localhost:9092": kafka.address, "orders": kafka.create_topic(1)}
+    topic = kafka.create_topic(1)
+    terminal.replacements = {"8000": port, "localhost:9092": kafka.address, "sample-baskets": topic}
     terminal.variables["PAIRSTREAM_PORT"] = str(port)
     answer = json.loads(terminal.run(*blocks("README.md", "On your own Kafka")))
     assert answer["items"][0]["item"] == "tonic"
@@ -90,13 +91,8 @@ def test_from_your_own_topic_to_the_box(broker, request, terminal, visit):
     port = free_port()
     server = request.getfixturevalue(broker)
     address = server.broker if broker == "demo" else server.address
-    topic = "orders" if broker == "demo" else server.create_topic()
-    terminal.replacements = {
-        "8001": port,
-        "localhost:9092": address,
-        "$BROKER orders": f"$BROKER {topic}",
-        "--topic orders": f"--topic {topic}",
-    }
+    topic = "sample-orders" if broker == "demo" else server.create_topic()
+    terminal.replacements = {"8001": port, "localhost:9092": address, "sample-orders": topic}
     name_broker, send, inspect, start, ask, cancel = blocks(TUTORIAL, "3. Count your own topic")
     terminal.run(name_broker + send)
     proposed = terminal.run(inspect).rpartition("\n\n")[2]

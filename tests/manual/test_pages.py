@@ -1,10 +1,14 @@
-"""The manual's Python examples run as written, and its links lead somewhere."""
+"""The manual's Python examples run as written, its links lead somewhere, and its lists match the code."""
 
 import doctest
 import re
+from dataclasses import fields
 
+import click
 import pytest
 
+from pairstream.api.status import Status
+from pairstream.cli.main import pairstream
 from tests.manual.terminal import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -25,6 +29,33 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
+
+
+def test_the_code_names_only_pages_that_exist():
+    files = [ROOT / "docker-compose.yml", *ROOT.glob("service/**/*.py"), *ROOT.glob("ops/**/*.py")]
+    named = {page for file in files for page in re.findall(r"docs/[\w-]+\.md", file.read_text("utf-8"))}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []
+
+
+def test_each_default_is_one_that_help_gives():
+    context = click.Context(pairstream)
+    in_help = {
+        (option.opts[-1], default)
+        for name in pairstream.list_commands(context)
+        for option in pairstream.get_command(context, name).params
+        if isinstance(option, click.Option)
+        for default in re.findall(r"\[default: (.*?)\]", option.help or "")
+    }
+    in_manual = set(re.findall(r"`(--[a-z-]+)` \(([^;)]+)", (ROOT / "docs/settings.md").read_text()))
+    assert in_manual
+    assert in_manual - in_help == set()
+
+
+def test_every_field_of_status_is_listed():
+    section = (ROOT / "docs/api.md").read_text().partition("## Status and probes")[2]
+    listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|.*", section, re.MULTILINE)))
+    assert sorted(listed) == sorted(field.name for field in fields(Status))
 
 
 def test_the_readme_links_to_every_page():
