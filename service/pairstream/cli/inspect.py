@@ -26,12 +26,7 @@ class SampleSettings(Settings):
         default=1000, ge=1, le=100_000, description="How many of the newest messages to read."
     )
     show: int = Field(default=4, ge=0, description="How many of them to show.")
-    timeout: Duration = Field(
-        default=15.0,
-        le=3600,
-        description="The longest time to spend on Kafka.",
-        json_schema_extra={"metavar": "DURATION"},
-    )
+    timeout: Duration = Field(default=15.0, le=3600, description="The longest time to spend on Kafka.")
 
 
 @command(

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pairstream.errors import SettingsError
 
 _UNIT_SECONDS = {"d": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 0.001}
-_DURATION_NAMES = ("half_life", "window", "_gap", "_interval", "_skew")
+_DURATION_NAMES = ("half_life", "window", "_gap", "_interval", "_skew", "timeout")
 _CENTURY_SECONDS = 100 * 365 * 86400
 
 
