@@ -26,7 +26,7 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def run_starts(sizes: Longs) -> Longs:
+def run_starts(sizes: Longs | Ids) -> Longs:
     """Where runs of these sizes start when laid end to end, and where the last one stops."""
     bounds = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=bounds[1:])
@@ -59,6 +59,7 @@ def inline(function: _Function) -> _Function:
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
+    options |= {"no_cfunc_wrapper": True}
     try:
         cached = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:

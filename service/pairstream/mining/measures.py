@@ -1,7 +1,9 @@
 """The similarity measures and the recommendation score, as kernels that take a measure as a small integer."""
 
 import math
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
 
 from pairstream.common.arrays import inline
 
@@ -19,6 +21,8 @@ CODES: dict[str, int] = {
 BOUNDING_CODES = (COSINE, DICE, OVERLAP)
 # How much a candidate's popularity counts against it: 0 is confidence, and 0.5 is cosine.
 POPULARITY_DISCOUNT = 0.15
+# Of this type, so that arguments in single precision stay in it.
+_HALF: Any = np.float32(0.5)
 
 
 def bounding_name(measure: Measure) -> Measure:
@@ -40,7 +44,8 @@ def denominator(measure: int, first: float, second: float) -> float:
         return max(first, second)
     if measure == CONFIDENCE:
         return first
-    return (first + second) * 0.5
+    mean: float = (first + second) * _HALF
+    return mean
 
 
 @inline

@@ -36,7 +36,7 @@ def claims(summary, names):
         found[frozenset((names[first], names[second]))] = 0, highest
     for first in range(len(names)):
         for at in range(summary.row_start[first], summary.row_start[first + 1]):
-            count, error = summary.count[at] * summary.scale, summary.error[at] * summary.scale
+            count, error = (values[at] * summary.scale for values in summary.tallies.unpacked())
             found[frozenset((names[first], names[summary.partner[at]]))] = count, count + error
     return found
 

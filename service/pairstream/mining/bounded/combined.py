@@ -14,12 +14,14 @@ from pairstream.mining import recency
 from pairstream.mining.bounded.long_transactions import nominate
 from pairstream.mining.bounded.postings import Postings
 from pairstream.mining.counts.batch import MAX_WAITING_LONG, Batch
-from pairstream.mining.counts.summary import Summary, not_below_zero, unheld_bound
+from pairstream.mining.counts.summary import Summary, held_tally, not_below_zero, unheld_bound
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
 
 # Marks a nominated pair in the accumulator, and vanishes when any real weight is added to it.
 _NOMINATED = 1e-300
+# Stands for the error of a pair that the summary doesn't hold.
+NOT_HELD = -1.0
 # How many entries ahead a loop asks for the memory that it will need.
 AHEAD = 16
 _CACHED_ITEMS = 2**16
@@ -149,7 +151,6 @@ def _count_batch(combined: Combined, item: int, row: Row) -> int:
     postings = combined.postings
     accumulator = row.accumulator
     touched = row.touched
-    is_short = postings.start[item + 1] - postings.start[item] < 2 * AHEAD
     items = postings.items
     spans = postings.first_and_stop
     weights = postings.weight
@@ -162,9 +163,6 @@ def _count_batch(combined: Combined, item: int, row: Row) -> int:
             soon = max(posting - AHEAD // 4, 0)
             for at in range(spans[soon, 0], spans[soon, 1]):
                 prefetch(accumulator, items[at])
-                if is_short:
-                    prefetch(combined.summary.error_cap, items[at])
-                    prefetch(combined.summary.error_factor, items[at])
         weight = weights[posting] if len(weights) else 1.0
         if sweep:
             for at in range(spans[posting, 0], spans[posting, 1]):
@@ -208,14 +206,32 @@ def _take_back(removals: Postings, item: int, row: Row, size: int) -> None:
     """A pair that is not in the row needs nothing: its bound is an upper one."""
     _spread(removals, item, row.accumulator, False)
     for at in range(size):
-        left = row.count[at] - row.accumulator[row.partner[at]]
-        row.count[at], row.error[at] = not_below_zero(left, row.error[at])
+        row.count[at] -= row.accumulator[row.partner[at]]
     _spread(removals, item, row.accumulator, True)
 
 
 @lean_kernel
 def gather_row(combined: Combined, item: int, row: Row) -> int:
     """Fill `row` with every known pair (item, higher id), and return how many there are."""
+    summary = combined.summary
+    size = gather_counts(combined, item, row)
+    if summary.error_cap[item]:
+        for at in range(min(size, AHEAD)):
+            prefetch(summary.error_cap, row.partner[at])
+            prefetch(summary.error_factor, row.partner[at])
+    for at in range(size):
+        error = row.error[at]
+        if error == NOT_HELD:
+            prefetch(summary.error_cap, row.partner[at + AHEAD])
+            prefetch(summary.error_factor, row.partner[at + AHEAD])
+            error = unheld_bound(summary, item, row.partner[at])
+        row.count[at], row.error[at] = not_below_zero(row.count[at], error)
+    return size
+
+
+@lean_kernel
+def gather_counts(combined: Combined, item: int, row: Row) -> int:
+    """Like `gather_row`, but a new pair's error is `NOT_HELD`, and removals may leave a count below zero."""
     summary = combined.summary
     long = combined.long
     partners, counts, errors, accumulator, touched = row
@@ -232,21 +248,17 @@ def gather_row(combined: Combined, item: int, row: Row) -> int:
             prefetch(accumulator, summary.partner[max(pair - AHEAD, 0)])
         partner = summary.partner[pair]
         partners[size] = partner
-        counts[size] = summary.count[pair] * summary.scale + accumulator[partner]
-        errors[size] = summary.error[pair] * summary.scale
+        count, errors[size] = held_tally(summary, pair)
+        counts[size] = count + accumulator[partner]
         accumulator[partner] = 0
         size += np.uint64(1)
-    held = size
     for at in range(found):
         partner = touched[at]
         partners[size] = partner
         counts[size] = accumulator[partner]
+        errors[size] = NOT_HELD
         size += np.uint64(accumulator[partner] != 0)
         accumulator[partner] = 0
-    for new in range(held, size):
-        prefetch(summary.error_cap, partners[new + AHEAD])
-        prefetch(summary.error_factor, partners[new + AHEAD])
-        errors[new] = unheld_bound(summary, item, partners[new])
     if long.members[item]:
         for known in range(size):
             counts[known] += _shared_weight(long, item, partners[known])

@@ -5,18 +5,21 @@ import numpy as np
 from pairstream.common.arrays import lean_kernel, signed
 from pairstream.mining import recency
 from pairstream.mining.bounded.combined import (
+    NOT_HELD,
     Combined,
     Row,
     Totals,
     combine,
-    gather_row,
+    gather_counts,
     row_is_empty,
     totals_of,
 )
-from pairstream.mining.bounded.priorities import item_table
-from pairstream.mining.bounded.pruning import Cutoffs, Kept, grade_rows, prune, screen_row
+from pairstream.mining.bounded.grading import BLOCK_SIZE, grade, put
+from pairstream.mining.bounded.item_table import ItemTable, cover, dropped_bounds, item_table
+from pairstream.mining.bounded.priorities import Rule
+from pairstream.mining.bounded.pruning import PAIRS, Cutoffs, Kept, append, prune, set_levels
 from pairstream.mining.counts.batch import Batch
-from pairstream.mining.counts.summary import ROUND_UP, Summary
+from pairstream.mining.counts.summary import ROUND_UP, Summary, bound_within, not_below_zero
 from pairstream.mining.measures import CODES
 from pairstream.mining.recency import FADED
 from pairstream.mining.settings import MiningSettings
@@ -25,7 +28,6 @@ from pairstream.mining.settings import MiningSettings
 _HEADROOM = 1.35
 # A pruning leaves room for this share of the held pairs in the rows to come, which saves further rounds.
 _LIKELY_TO_STAY = 0.6
-# Until the first pruning, no pair needs to be scored.
 _KEEP_ALL = Cutoffs(-1, -1)
 
 
@@ -46,59 +48,92 @@ def fold(
     weights = recency.weights(settings, batch.times, now)
     own = totals_of(summary, batch, weights)
     whole = totals or own
-    combined = combine(summary, batch, weights, settings, whole)
-    measure = CODES[settings.measure]
     min_support = settings.support_needed(whole.transactions)
-    table, places = item_table(whole.support[:items], whole.transactions, min_support, budget, measure)
-    enough = min(combined.most_pairs, int(budget * _HEADROOM))
-    kept = Kept.empty(table, enough + items, measure, summary.bounding)
-    row = Row.for_items(items)
-    rows_done = 0
-    cutoffs = _KEEP_ALL
-    while rows_done < items:
-        rows_done = _keep_rows(combined, rows_done, enough, cutoffs, row, kept)
-        if kept.bounds[rows_done] > budget:
-            if cutoffs == _KEEP_ALL:
-                grade_rows(kept, rows_done, True)
-            reserved = min(int(_LIKELY_TO_STAY * summary.row_start[items - rows_done]), budget // 2)
-            cutoffs = prune(kept, rows_done, budget - reserved, places)
+    rule = Rule.of(whole.support[:items], whole.transactions, min_support, budget, CODES[settings.measure])
+    combined = combine(summary, batch, weights, settings, whole)
+    kept = _kept_pairs(combined, item_table(summary, whole.support[:items], rule), rule, budget)
     # Pairs in long transactions that nobody nominated went uncounted, so each item answers for its own.
     exposure = combined.long.exposure[:items]
-    del combined, row
-    row_start, partner, count, error = kept.in_order()
-    dropped_factor = table["dropped_share"].astype(np.float64) * table["support"]
-    error_cap = np.maximum(summary.error_cap + exposure, table["dropped_count"])
+    del combined
+    row_start, partner, tallies = kept.in_order()
+    error_factor, error_cap = dropped_bounds(kept.table, rule)
+    del kept
+    np.maximum(error_factor, summary.error_factor + exposure, out=error_factor)
+    error_factor *= ROUND_UP
+    np.maximum(error_cap, summary.error_cap + exposure, out=error_cap)
+    # No pair occurs more often than its items.
+    np.minimum(error_cap, own.support if summary.whole else own.support * ROUND_UP, out=error_cap)
     return summary._replace(
         transactions=own.transactions,
         support=own.support,
-        error_factor=np.maximum(summary.error_factor + exposure, dropped_factor) * ROUND_UP,
-        # No pair occurs more often than its items.
-        error_cap=np.minimum(error_cap, own.support if summary.whole else own.support * ROUND_UP),
+        error_factor=error_factor,
+        error_cap=error_cap,
         row_start=row_start,
         partner=partner,
-        count=count,
-        error=error,
+        tallies=tallies,
         scale=1.0,
     )
 
 
+def _kept_pairs(combined: Combined, table: ItemTable, rule: Rule, budget: int) -> Kept:
+    summary = combined.summary
+    enough = min(combined.most_pairs, int(budget * _HEADROOM))
+    kept = Kept.empty(table, enough + summary.items + BLOCK_SIZE, rule, summary.bounding, summary.whole)
+    row = Row.for_items(summary.items)
+    # As long as no pair has been dropped, all may fit again, and then none needs a grade.
+    is_grading = summary.pairs >= budget
+    cutoffs = _KEEP_ALL
+    first_item = summary.items
+    while first_item:
+        first_item = _keep_rows(combined, first_item, enough, is_grading, cutoffs, row, kept)
+        if kept.pairs > budget:
+            if not is_grading:
+                set_levels(kept)
+                is_grading = True
+            reserved = min(int(_LIKELY_TO_STAY * summary.row_start[first_item]), budget // 2)
+            cutoffs = prune(kept, first_item, budget - reserved)
+    return kept
+
+
 @lean_kernel
 def _keep_rows(
-    combined: Combined, rows_done: int, enough: int, cutoffs: Cutoffs, row: Row, kept: Kept
+    combined: Combined, item: int, enough: int, is_grading: bool, cutoffs: Cutoffs, row: Row, kept: Kept
 ) -> int:
-    """Keep the pairs that beat a cut-off, until there are more than enough; return the rows done."""
-    items = len(kept.table)
-    while rows_done < items and kept.bounds[rows_done] <= enough:
-        item = items - 1 - rows_done
-        start = kept.bounds[rows_done]
-        filled = np.uint64(start)
-        for at in range(0 if row_is_empty(combined, item) else gather_row(combined, item, row)):
-            kept.partner[filled] = row.partner[at]
-            kept.count[filled] = row.count[at]
-            kept.error[filled] = row.error[at]
-            filled += np.uint64(row.count[at] + row.error[at] >= FADED)
-        stop = signed(filled)
-        rows_done += 1
-        is_screened = cutoffs.priority >= 0 and stop > start
-        kept.bounds[rows_done] = screen_row(kept, item, start, stop, cutoffs) if is_screened else stop
-    return rows_done
+    """Go through the rows below the item's until more than enough pairs are kept, and return the last one."""
+    size = signed(0)
+    while item and kept.filled[PAIRS] + size <= enough:
+        item -= 1
+        for at in range(0 if row_is_empty(combined, item) else gather_counts(combined, item, row)):
+            put(kept.block, size, kept.table, item, row.partner[at], row.count[at], row.error[at])
+            size += 1
+            if size == BLOCK_SIZE:
+                _screen(kept, size, combined.summary.whole, is_grading, cutoffs)
+                size = 0
+    _screen(kept, size, combined.summary.whole, is_grading, cutoffs)
+    return item
+
+
+@lean_kernel
+def _screen(kept: Kept, size: int, whole: bool, is_grading: bool, cutoffs: Cutoffs) -> None:
+    """Keep those of the block's pairs that beat a cut-off, and drop the others."""
+    pairs = kept.block[0]
+    table = kept.table
+    for at in range(np.uint64(size)):
+        error = pairs.error[at]
+        if error == NOT_HELD:
+            one = table[pairs.item[at]]
+            other = table[pairs.partner[at]]
+            factors = np.float64(one.error_factor), np.float64(other.error_factor)
+            error_cap = np.float64(min(one.error_cap, other.error_cap))
+            error = bound_within(kept.bounding, whole, factors, error_cap) if error_cap else 0.0
+        pairs.count[at], pairs.error[at] = not_below_zero(pairs.count[at], error)
+    if is_grading:
+        grade(kept.block, size, table, kept.rule, is_grading)
+    for at in range(np.uint64(size)):
+        upper = pairs.count[at] + pairs.error[at]
+        if upper < FADED:
+            continue
+        if (pairs.score[at] > cutoffs.score) | (pairs.priority[at] > cutoffs.priority):
+            append(kept, pairs.item[at], pairs.partner[at], pairs.count[at], pairs.error[at])
+        else:
+            cover(table[pairs.item[at]], table[pairs.partner[at]], upper, kept.bounding, kept.rule)

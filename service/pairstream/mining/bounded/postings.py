@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Flags, Floats, Ids, Longs, lean_kernel, run_starts
+from pairstream.common.intrinsics import prefetch
 from pairstream.mining.counts.batch import Batch
+
+_AHEAD = 24
 
 
 class Postings(NamedTuple):
@@ -50,11 +53,14 @@ def _fill_postings(
     batch: Batch, chosen: Flags, weights: Floats, postings: Postings, next_free: Longs
 ) -> None:
     items = batch.items
+    last = len(items) - 1
     stop = 0
     for index, size in enumerate(batch.sizes):
         stop += size
         if chosen[index]:
             for at in range(stop - size, stop - 1):
+                prefetch(next_free, items[min(at + 2 * _AHEAD, last)])
+                prefetch(postings.first_and_stop, 2 * next_free[items[min(at + _AHEAD, last)]])
                 posting = next_free[items[at]]
                 next_free[items[at]] += 1
                 postings.first_and_stop[posting, 0] = at + 1

@@ -1,28 +1,27 @@
-"""The pairs that a fold has kept so far, and how they are cut down to the budget.
-
-Each pair that is dropped raises its two items' error factor and error cap far enough to cover it, so the
-summary's bounds stay true whatever is kept.
-"""
+"""The pairs that a fold has kept so far, and how they are cut down to the budget."""
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import Flags, Floats, Ids, Longs, inline, kernel, lean_kernel, signed
+from pairstream.common.arrays import Ids, Longs, inline, lean_kernel, run_starts, signed
 from pairstream.common.intrinsics import prefetch
-from pairstream.mining.bounded.combined import AHEAD
-from pairstream.mining.bounded.priorities import ItemTable, priority, raise_levels, scores
-from pairstream.mining.measures import denominator
+from pairstream.mining.bounded.grading import BLOCK_SIZE, BUCKETS, TOP_BUCKET, Block, grade, new_block, put
+from pairstream.mining.bounded.item_table import ItemTable, cover
+from pairstream.mining.bounded.priorities import Rule
+from pairstream.mining.counts.tallies import Tallies, read_tally, write_tally
 
 _Buckets: TypeAlias = NDArray[np.uint16]
-_BUCKETS = 2**16
-_BUCKETS_PER_DOUBLING = 512
 # The global list gets more of the budget when an item's places are too few to be of use, or more than ample.
 _FEW_PLACES = 25
 _AMPLE_PLACES = 50
 _GLOBAL_SHARES = (0.1, 0.8)
+_AHEAD = 48
+_CHUNK = 2**16
+# The places in `Kept.filled`.
+PAIRS, SPILLED = range(2)
 
 
 class Cutoffs(NamedTuple):
@@ -35,155 +34,138 @@ class Cutoffs(NamedTuple):
 class Kept(NamedTuple):
     """Rows come last item first: rare items' pairs tend to score highest, and so raise the cut-offs early."""
 
-    bounds: Longs
+    row_size: Ids
     partner: Ids
-    count: Floats  # type: ignore[assignment]
-    error: Floats
-    score: _Buckets
-    priority: _Buckets
+    tallies: Tallies
+    filled: Longs
+    block: Block
     table: ItemTable
-    measure: int
+    rule: Rule
     bounding: int
 
     @staticmethod
-    def empty(table: ItemTable, room: int, measure: int, bounding: int) -> "Kept":
-        pairs = np.zeros(room + AHEAD, np.uint32), np.empty(room), np.empty(room)
-        buckets = np.empty(room, np.uint16), np.empty(room, np.uint16)
-        return Kept(np.zeros(len(table) + 1, np.int64), *pairs, *buckets, table, measure, bounding)
+    def empty(table: ItemTable, room: int, rule: Rule, bounding: int, whole: bool) -> "Kept":
+        row_size = np.zeros(len(table), np.uint32)
+        partner = np.zeros(room, np.uint32)
+        tallies = Tallies.with_room(room, whole)
+        return Kept(row_size, partner, tallies, np.zeros(2, np.int64), new_block(), table, rule, bounding)
 
-    def in_order(self) -> tuple[Longs, Ids, Floats, Floats]:
-        """Turn the pairs, in place, into a summary's `row_start`, `partner`, `count` and `error`."""
-        for values in (self.partner, self.count, self.error):
-            values.resize(self.bounds[-1], refcheck=False)
+    @property
+    def pairs(self) -> int:
+        return int(self.filled[PAIRS])
+
+    def in_order(self) -> tuple[Longs, Ids, Tallies]:
+        """Turn the pairs, in place, into a summary's `row_start`, `partner` and `tallies`."""
+        tallies = self.tallies
+        self.partner.resize(self.pairs, refcheck=False)
+        tallies.trim(self.pairs, int(self.filled[SPILLED]))
+        for values in (self.partner, *([tallies.packed] if len(tallies.packed) else tallies[1:])):
             _reverse(values)
-        return self.bounds[-1] - self.bounds[::-1], self.partner, self.count, self.error
+        return run_starts(self.row_size), self.partner, tallies
 
 
-def prune(kept: Kept, rows: int, budget: int, places: float) -> Cutoffs:
-    """Come down to the budget. `places` is how many an ordinary item is due."""
+@inline
+def append(kept: Kept, item: int, partner: int, count: float, error: float) -> None:
+    at = np.uint64(kept.filled[PAIRS])
+    kept.partner[at] = partner
+    kept.filled[SPILLED] = write_tally(kept.tallies, signed(at), count, error, kept.filled[SPILLED])
+    kept.filled[PAIRS] += 1
+    kept.row_size[np.uint64(item)] += 1
+
+
+def set_levels(kept: Kept) -> None:
+    """Let pairs that were kept without a grade raise the levels of their lists."""
+    _grade_kept(kept, True, np.empty(0, np.uint16), np.empty(0, np.uint16))
+
+
+def prune(kept: Kept, first_item: int, budget: int) -> Cutoffs:
+    """Come down to the budget. The rows from `first_item` on have been filled."""
+    places = float(kept.rule.similar_places)
     spare = max(1 - places / _FEW_PLACES, 1 - _AMPLE_PLACES / places)
     global_places = math.ceil(budget * np.clip(spare, *_GLOBAL_SHARES))
     # The levels have risen since the earlier rows were graded.
-    grade_rows(kept, rows, False)
-    keep = np.zeros(kept.bounds[rows], np.bool_)
-    score_cutoff = _mark_highest(kept.score, keep, global_places)
-    priority_cutoff = _mark_highest(kept.priority, keep, budget - global_places)
-    _drop_all_but(kept, rows, keep)
+    score = np.empty(kept.pairs, np.uint16)
+    priority = np.empty(kept.pairs, np.uint16)
+    _grade_kept(kept, False, score, priority)
+    score_cutoff, ties = _cutoff(score, global_places)
+    _promote(score, score_cutoff, ties, priority)
+    priority_cutoff, ties = _cutoff(priority, budget)
+    _drop_below(kept, first_item, priority, priority_cutoff, ties)
     return Cutoffs(score_cutoff, priority_cutoff)
 
 
-@inline
-def _bucket(logarithm: float) -> int:
-    """In steps of about 0.1%, so that a histogram can rank scores."""
-    return min(max(int(logarithm * np.float32(_BUCKETS_PER_DOUBLING)) + _BUCKETS // 2, 0), _BUCKETS - 1)
+@lean_kernel
+def _grade_kept(kept: Kept, are_new: bool, score: _Buckets, priority: _Buckets) -> None:
+    pairs = kept.block[0]
+    item = len(kept.table)
+    left_in_row = 0
+    for start in range(0, kept.filled[PAIRS], BLOCK_SIZE):
+        size = min(BLOCK_SIZE, kept.filled[PAIRS] - start)
+        for at in range(size):
+            while not left_in_row:
+                item -= 1
+                left_in_row = signed(kept.row_size[np.uint64(item)])
+            left_in_row -= 1
+            count, error = read_tally(kept.tallies, start + at)
+            put(kept.block, at, kept.table, item, kept.partner[np.uint64(start + at)], count, error)
+        grade(kept.block, size, kept.table, kept.rule, are_new)
+        for at in range(0 if are_new else size):
+            score[np.uint64(start + at)] = pairs.score[at]
+            priority[np.uint64(start + at)] = pairs.priority[at]
 
 
-@inline
-def grade_row(kept: Kept, item: int, start: int, stop: int, is_new: bool) -> None:
-    """Set the buckets of a row's pairs. New pairs also raise the levels of their lists."""
+def _cutoff(buckets: _Buckets, wanted: int) -> tuple[int, int]:
+    """The lowest bucket among that many of the highest, and how many of them are in it."""
+    histogram = np.zeros(BUCKETS, np.int64)
+    _count_buckets(buckets, histogram)
+    at_or_above = np.cumsum(histogram[::-1])
+    steps_down = int(np.searchsorted(at_or_above, wanted))
+    cutoff = TOP_BUCKET - steps_down
+    return cutoff, wanted - int(at_or_above[steps_down] - histogram[cutoff])
+
+
+@lean_kernel
+def _count_buckets(buckets: _Buckets, histogram: Longs) -> None:
+    for at in range(len(buckets)):
+        histogram[buckets[at]] += 1
+
+
+@lean_kernel
+def _promote(score: _Buckets, cutoff: int, ties: int, priority: _Buckets) -> None:
+    """Put the global list above every other pair. Among equals, the earlier ones are taken."""
+    for at in range(len(score)):
+        is_tie = score[at] == cutoff
+        ties -= is_tie
+        priority[at] |= TOP_BUCKET * ((score[at] > cutoff) | (is_tie & (ties >= 0)))
+
+
+@lean_kernel
+def _drop_below(kept: Kept, first_item: int, priority: _Buckets, cutoff: int, ties: int) -> None:
     table = kept.table
-    own = table[item]
-    for at in range(np.uint64(start), np.uint64(stop)):
-        prefetch(table, kept.partner[at + np.uint64(AHEAD)])
-        other = table[kept.partner[at]]
-        score, similar, common_for_own, common_for_other = scores(
-            kept.measure, own, other, kept.count[at], kept.error[at]
-        )
-        if is_new:
-            raise_levels(own, similar, common_for_own)
-            raise_levels(other, similar, common_for_other)
-        kept.score[at] = _bucket(score)
-        best = max(priority(own, similar, common_for_own), priority(other, similar, common_for_other))
-        kept.priority[at] = _bucket(best)
-
-
-@lean_kernel
-def grade_rows(kept: Kept, rows: int, are_new: bool) -> None:
-    for row in range(rows):
-        grade_row(kept, len(kept.table) - 1 - row, kept.bounds[row], kept.bounds[row + 1], are_new)
-
-
-@inline
-def screen_row(kept: Kept, item: int, start: int, stop: int, cutoffs: Cutoffs) -> int:
-    """Drop a new row's pairs that beat no cut-off, and return where it then stops."""
-    for at in range(start, min(start + AHEAD, stop)):
-        prefetch(kept.table, kept.partner[at])
-    grade_row(kept, item, start, stop, True)
-    filled = np.uint64(start)
-    for at in range(np.uint64(start), np.uint64(stop)):
-        if kept.score[at] > cutoffs.score or kept.priority[at] > cutoffs.priority:
-            _move(kept, at, filled)
-            filled += np.uint64(1)
-        else:
-            _drop(kept, item, at)
-    return signed(filled)
-
-
-@inline
-def _move(kept: Kept, source: int, target: np.uint64) -> None:
-    kept.partner[target] = kept.partner[source]
-    kept.count[target] = kept.count[source]
-    kept.error[target] = kept.error[source]
-
-
-@inline
-def _drop(kept: Kept, item: int, at: int) -> None:
-    one, other = kept.table[item], kept.table[kept.partner[at]]
-    upper = kept.count[at] + kept.error[at]
-    share = _rounded_up(
-        upper / denominator(kept.bounding, np.float64(one.support), np.float64(other.support))
-    )
-    _cover(one, share, _rounded_up(upper))
-    _cover(other, share, _rounded_up(upper))
-
-
-@inline
-def _rounded_up(value: float) -> np.float32:
-    nearest = np.float32(value)
-    return np.int32(nearest.view(np.int32) + (nearest < value)).view(np.float32)
-
-
-@inline
-def _cover(record: Any, share: np.float32, count: np.float32) -> None:
-    record.dropped_share = max(record.dropped_share, share)
-    record.dropped_count = max(record.dropped_count, count)
-
-
-@kernel
-def _mark_highest(buckets: _Buckets, marks: Flags, wanted: int) -> int:
-    """Mark that many more, the earlier among equals, and return the lowest bucket among them."""
-    histogram = np.zeros(_BUCKETS, np.int64)
-    for at in range(len(marks)):
-        histogram[buckets[at]] += not marks[at]
-    cutoff = _BUCKETS - 1
-    while histogram[cutoff] < wanted:
-        wanted -= histogram[cutoff]
-        cutoff -= 1
-    for at in range(len(marks)):
-        is_tie = (buckets[at] == cutoff) & (not marks[at])
-        wanted -= is_tie
-        marks[at] |= (buckets[at] > cutoff) | (is_tie & (wanted >= 0))
-    return cutoff
-
-
-@lean_kernel
-def _drop_all_but(kept: Kept, rows: int, keep: Flags) -> None:
-    start = filled = np.uint64(0)
-    for row in range(rows):
-        stop = np.uint64(kept.bounds[row + 1])
+    last = np.uint64(len(priority) - 1)
+    start = np.uint64(0)
+    kept.filled[PAIRS] = kept.filled[SPILLED] = 0
+    for item in range(len(table) - 1, first_item - 1, -1):
+        stop = start + kept.row_size[item]
+        kept.row_size[item] = 0
         for at in range(start, stop):
-            prefetch(kept.table, kept.partner[at + np.uint64(AHEAD)])
-            if keep[at]:
-                _move(kept, at, filled)
-                filled += np.uint64(1)
+            soon = min(at + np.uint64(_AHEAD), last)
+            prefetch(table, kept.partner[soon] * (priority[soon] <= cutoff))
+            count, error = read_tally(kept.tallies, signed(at))
+            is_tie = priority[at] == cutoff
+            ties -= is_tie
+            if (priority[at] > cutoff) | (is_tie & (ties >= 0)):
+                append(kept, item, kept.partner[at], count, error)
             else:
-                _drop(kept, len(kept.table) - 1 - row, at)
-        kept.bounds[row + 1] = filled
+                cover(table[item], table[kept.partner[at]], count + error, kept.bounding, kept.rule)
         start = stop
 
 
-@lean_kernel
-def _reverse(values: NDArray[Any]) -> None:
-    for at in range(len(values) // 2):
-        mirrored = len(values) - 1 - at
-        values[at], values[mirrored] = values[mirrored], values[at]
+def _reverse(values: NDArray[np.generic]) -> None:
+    """A chunk at a time, since a reversed copy would raise the peak of memory."""
+    half = len(values) // 2
+    front = values[:half]
+    back = values[::-1][:half]
+    for start in range(0, half, _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        front[chunk], back[chunk] = back[chunk].copy(), front[chunk].copy()

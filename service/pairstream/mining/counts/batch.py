@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import Flags, Floats, Ids, Longs, kernel, run_starts
+from pairstream.common.arrays import Flags, Floats, Ids, Longs, inline, lean_kernel, run_starts
 
 # About a second's work for a fold. A count and not a clock, so that one input order gives one answer.
 MAX_WAITING_PAIRS = 2**26
@@ -43,7 +43,13 @@ class Batch(NamedTuple):
     @staticmethod
     def of_sets(ids: Ids, sizes: Longs, times: Longs, removed: Flags = NONE_REMOVED) -> "Batch":
         """Sort each transaction's ids and drop repeats. Overwrites `ids` and `sizes`."""
-        return Batch(ids[: _sort_distinct(ids, sizes)], sizes, times, removed)
+        longest = int(sizes.max(initial=0))
+        if longest > _LONGEST_INSERTION_SORT:
+            bounds = run_starts(sizes)
+            for index in np.flatnonzero(sizes > _LONGEST_INSERTION_SORT).tolist():
+                ids[bounds[index] : bounds[index + 1]].sort()
+        kept = _sort_distinct(ids, sizes, np.empty(longest, np.uint32))
+        return Batch(ids[:kept], sizes, times, removed)
 
     @staticmethod
     def joined(parts: list["Batch"]) -> "Batch":
@@ -119,7 +125,7 @@ class WaitingBatch:
         return taken, rest
 
 
-@kernel
+@lean_kernel
 def _count_fitting(sizes: Longs, load: Longs, max_occurrences: int, long_size: int) -> int:
     """`load` holds the occurrences, pairs and long transactions waiting, and is brought up to date."""
     for index, size in enumerate(sizes):
@@ -137,10 +143,10 @@ def _count_fitting(sizes: Longs, load: Longs, max_occurrences: int, long_size: i
     return len(sizes)
 
 
-@kernel
-def _sort_distinct(ids: Ids, sizes: Longs) -> int:
+@lean_kernel
+def _sort_distinct(ids: Ids, sizes: Longs, ordered: Ids) -> int:
+    """Long transactions must be in order already. `ordered` is scratch space."""
     read = written = 0
-    ordered = np.empty(sizes.max() if len(sizes) else 0, np.uint32)
     for index, size in enumerate(sizes):
         _sort_into(ids[read : read + size], ordered)
         read += size
@@ -154,11 +160,12 @@ def _sort_distinct(ids: Ids, sizes: Longs) -> int:
     return written
 
 
-@kernel
+@inline
 def _sort_into(ids: Ids, ordered: Ids) -> None:
     size = len(ids)
     if size > _LONGEST_INSERTION_SORT:
-        ordered[:size] = np.sort(ids)
+        for at in range(size):
+            ordered[at] = ids[at]
         return
     # Insertion by minimum and maximum has no branch to mispredict, and the compiler vectorises it.
     for filled in range(size):

@@ -5,6 +5,7 @@ import numpy as np
 from pairstream.common.arrays import Tree, saved_array
 from pairstream.mining.counts.batch import NONE_REMOVED, Batch
 from pairstream.mining.counts.summary import STORED_NAMES, Summary
+from pairstream.mining.counts.tallies import NOT_PACKED, Tallies
 
 
 def saved_summary(state: Tree) -> Summary:
@@ -12,12 +13,17 @@ def saved_summary(state: Tree) -> Summary:
         transactions=float(state["transactions"]),
         row_start=saved_array(state["row_start"], np.int64),
         partner=saved_array(state["partner"], np.uint32),
+        tallies=Tallies(
+            saved_array(state.get("packed", NOT_PACKED), np.uint32),
+            saved_array(state["count"], np.float64),
+            saved_array(state[STORED_NAMES["error"]], np.float64),
+        ),
         scale=float(state["scale"]),
         bounding=int(state["bounding"]),
         whole=bool(state["whole"]),
         **{
             name: saved_array(state[STORED_NAMES.get(name, name)], np.float64)
-            for name in ("support", "error_factor", "error_cap", "count", "error")
+            for name in ("support", "error_factor", "error_cap")
         },
     )
     if not summary.is_sound():

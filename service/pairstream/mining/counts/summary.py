@@ -1,19 +1,23 @@
 """What `bounded` knows about a stretch of stream, in memory that doesn't grow with the stretch."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pairstream.common.arrays import Floats, Ids, Longs, Tree, inline, kernel, run_starts
+from pairstream.mining.counts.tallies import NOT_PACKED, Tallies, read_tally
 from pairstream.mining.measures import BOUNDING_CODES, denominator
 from pairstream.mining.recency import FADED
 
 # Outweighs the rounding error of the few operations behind a bound.
 ROUND_UP = 1 + 2.0**-44
-# For estimates: the share of its error that any pair is likely to have, and the weight of that guess.
-_BACKGROUND = 0.1
-_SHRINKAGE = 15
+# For estimates: any pair is likely to have one part in this many of its error. That guess has this weight.
+# Their type keeps arguments that are in single precision as they are.
+_BACKGROUND: Any = np.float32(10)
+_SHRINKAGE: Any = np.float32(15)
+_ONE: Any = np.float32(1)
+_ZERO: Any = np.float32(0)
 # Files keep the keys of format 1.
 STORED_NAMES = {"error_factor": "allowance", "error_cap": "ceiling", "error": "slack"}
 
@@ -21,8 +25,9 @@ STORED_NAMES = {"error_factor": "allowance", "error_cap": "ceiling", "error": "s
 class Summary(NamedTuple):
     """Exact supports, some pairs, and a bound on every other pair. Never changed once built.
 
-    Pair (i, j), i < j, is held in row i, in no particular order. Its true count is from `count` to
-    `count + error`, both times `scale`. A pair that is not held occurred at most `unheld_bound` times.
+    Pair (i, j), i < j, is held in row i, in no particular order. `held_tally` gives its count and error,
+    and its true count is from the count to their sum. A pair that is not held occurred at most
+    `unheld_bound` times.
     """
 
     transactions: float
@@ -31,8 +36,7 @@ class Summary(NamedTuple):
     error_cap: Floats
     row_start: Longs
     partner: Ids
-    count: Floats  # type: ignore[assignment]
-    error: Floats
+    tallies: Tallies
     scale: float
     bounding: int
     whole: bool
@@ -50,15 +54,20 @@ class Summary(NamedTuple):
         none = np.empty(0)
         row_start = np.zeros(1, np.int64)
         partner = np.empty(0, np.uint32)
-        return Summary(0.0, none, none, none, row_start, partner, none, none, 1.0, bounding, whole)
+        return Summary(
+            0.0, none, none, none, row_start, partner, Tallies.plain(none, none), 1.0, bounding, whole
+        )
 
     def state(self) -> Tree:
-        return {STORED_NAMES.get(name, name): value for name, value in self._asdict().items()}
+        fields = self._asdict() | self.tallies._asdict()
+        return {STORED_NAMES.get(name, name): value for name, value in fields.items() if name != "tallies"}
 
     @staticmethod
     def unchecked(state: Tree) -> "Summary":
         """From state that a running process has just written. `saved_summary` is for any other."""
-        return Summary(*(state[STORED_NAMES.get(name, name)] for name in Summary._fields))
+        tallies = Tallies(state.get("packed", NOT_PACKED), state["count"], state[STORED_NAMES["error"]])
+        fields: Tree = state | {"tallies": tallies}
+        return Summary(*(fields[STORED_NAMES.get(name, name)] for name in Summary._fields))
 
     def widened(self, items: int) -> "Summary":
         """With room for ids below `items`."""
@@ -94,26 +103,26 @@ class Summary(NamedTuple):
             return result
 
         row_start = run_starts(_relabelled_row_sizes(self, new_ids, items))
-        result = self._replace(
+        partner = np.empty(row_start[-1], np.uint32)
+        sources = np.empty(row_start[-1], np.int64)
+        _move_pairs(self, new_ids, row_start.copy(), partner, sources)
+        return self._replace(
             support=moved(self.support),
             error_factor=moved(self.error_factor),
             error_cap=moved(self.error_cap),
             row_start=row_start,
-            partner=np.empty(row_start[-1], np.uint32),
-            count=np.empty(row_start[-1]),
-            error=np.empty(row_start[-1]),
+            partner=partner,
+            tallies=self.tallies.reordered(sources),
         )
-        _move_pairs(self, new_ids, result, row_start.copy())
-        return result
 
     def is_sound(self) -> bool:
         """Whether kernels, which check no index, can safely be given this."""
         per_item = (self.support, self.error_factor, self.error_cap)
-        per_pair = (self.count, self.error)
+        per_pair = (self.tallies.count, self.tallies.error)
         return (
             self.bounding in BOUNDING_CODES
             and all(len(values) == self.items for values in (*per_item, self.row_start[1:]))
-            and all(len(values) == self.pairs for values in per_pair)
+            and self.tallies.covers(self.pairs)
             and all(
                 0 <= values.min(initial=0) <= values.max(initial=0) < math.inf
                 for values in (*per_item, *per_pair, np.array([self.transactions, self.scale]))
@@ -130,6 +139,13 @@ def padded(values: Floats, size: int) -> Floats:
 
 
 @inline
+def held_tally(summary: Summary, pair: int) -> tuple[float, float]:
+    """The count and the error of the pair at this place in `partner`."""
+    count, error = read_tally(summary.tallies, pair)
+    return count * summary.scale, error * summary.scale
+
+
+@inline
 def unheld_bound(summary: Summary, first: int, second: int) -> float:
     """How often two items can have occurred together, if their pair is not held."""
     error_cap = min(summary.error_cap[first], summary.error_cap[second])
@@ -140,8 +156,13 @@ def unheld_bound(summary: Summary, first: int, second: int) -> float:
 
 @inline
 def bound_from_errors(summary: Summary, error_factors: tuple[float, float], error_cap: float) -> float:
-    allowed = denominator(summary.bounding, error_factors[0], error_factors[1]) * ROUND_UP
-    return float(min(np.floor(allowed) if summary.whole else allowed, error_cap))
+    return bound_within(summary.bounding, summary.whole, error_factors, error_cap)
+
+
+@inline
+def bound_within(bounding: int, whole: bool, error_factors: tuple[float, float], error_cap: float) -> float:
+    allowed = denominator(bounding, error_factors[0], error_factors[1]) * ROUND_UP
+    return float(min(np.floor(allowed) if whole else allowed, error_cap))
 
 
 @inline
@@ -151,9 +172,11 @@ def estimated_count(count: float, error: float, lower_support: float) -> float:
     So a pair gets the higher of two shares of it: the share of its upper bound that is certain, shrunk while
     the counts are small, and the share of its rarer item's transactions that it has been in since.
     """
-    by_bound = (count - 1 + _BACKGROUND * error) / (count + error + _SHRINKAGE)
-    by_support = (count - 1) / max(max(lower_support - error, count), 1.0)
-    return count + error * max(max(by_bound, by_support), 0.0)
+    repeats = count - _ONE
+    by_bound = (repeats * _BACKGROUND + error) / ((count + error + _SHRINKAGE) * _BACKGROUND)
+    by_support = repeats / max(max(lower_support - error, count), _ONE)
+    estimate: float = count + error * max(max(by_bound, by_support), _ZERO)
+    return estimate
 
 
 @inline
@@ -174,7 +197,7 @@ def _relabelled_row_sizes(summary: Summary, new_ids: Longs, items: int) -> Longs
 
 
 @kernel
-def _move_pairs(summary: Summary, new_ids: Longs, result: Summary, next_free: Longs) -> None:
+def _move_pairs(summary: Summary, new_ids: Longs, next_free: Longs, partner: Ids, sources: Longs) -> None:
     for item in range(len(new_ids)):
         for pair in range(summary.row_start[item], summary.row_start[item + 1]):
             first, second = new_ids[item], new_ids[summary.partner[pair]]
@@ -182,9 +205,8 @@ def _move_pairs(summary: Summary, new_ids: Longs, result: Summary, next_free: Lo
             if row >= 0:
                 at = next_free[row]
                 next_free[row] += 1
-                result.partner[at] = max(first, second)
-                result.count[at] = summary.count[pair]
-                result.error[at] = summary.error[pair]
+                partner[at] = max(first, second)
+                sources[at] = pair
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Floats, Ids, Longs, inline, kernel, lean_kernel, signed
-from pairstream.mining.counts.summary import Summary, unheld_bound
+from pairstream.mining.counts.summary import Summary, held_tally, unheld_bound
 from pairstream.mining.queries.adjacency import Adjacency, IndexedBatch, Positions
 
 _NOT_HELD = -1.0
@@ -128,8 +128,7 @@ def add_batch(partners: Partners, batch: IndexedBatch, item: int) -> None:
 @inline
 def _set_held(partners: Partners, summary: Summary, partner: int, pair: int) -> None:
     line = line_of(partners, partner)
-    partners.count[line] = summary.count[pair] * summary.scale
-    partners.error[line] = summary.error[pair] * summary.scale
+    partners.count[line], partners.error[line] = held_tally(summary, pair)
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from pairstream.common.arrays import Flags, Floats, Longs, Tree, kernel, run_starts, saved_array
 from pairstream.mining.counts.summary import Summary
+from pairstream.mining.counts.tallies import Tallies
 from pairstream.mining.measures import COSINE, denominator
 from pairstream.mining.samplecount.pairs import FORGOTTEN, relabelled, saved_pairs, unpacked
 
@@ -32,7 +33,8 @@ class Estimates(NamedTuple):
     @staticmethod
     def of_summary(summary: Summary) -> "Estimates":
         rows = np.repeat(np.arange(summary.items), np.diff(summary.row_start))
-        return Estimates(rows << 32 | summary.partner, summary.count, summary.count + summary.error)
+        count, error = summary.tallies.unpacked()
+        return Estimates(rows << 32 | summary.partner, count, count + error)
 
     @staticmethod
     def restored(state: Tree, items: int) -> "Estimates":
@@ -80,8 +82,7 @@ class Estimates(NamedTuple):
             error_cap=np.zeros(len(support)),
             row_start=run_starts(np.bincount(first, minlength=len(support))),
             partner=second.astype(np.uint32),
-            count=self.hits,
-            error=self.estimate - self.hits,
+            tallies=Tallies.plain(self.hits, self.estimate - self.hits),
         )
 
 

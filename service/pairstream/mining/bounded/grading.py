@@ -1,0 +1,118 @@
+"""Grades pairs a block at a time, so that the arithmetic runs on eight of them at once.
+
+A grade is two buckets: of the pair's score in the global list, and of its priority in its items' lists.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pairstream.common.arrays import inline, lean_kernel
+from pairstream.common.intrinsics import prefetch
+from pairstream.mining.bounded.item_table import ItemTable
+from pairstream.mining.bounded.priorities import Rule, handicap, raised, scores, standing, step
+
+Block: TypeAlias = NDArray[Any]
+BLOCK_SIZE = 128
+BUCKETS = 2**16
+# Grades stop short of the last bucket, which is for pairs that have a place in the global list.
+TOP_BUCKET = BUCKETS - 1
+_BUCKETS_PER_DOUBLING = np.float32(512)
+_MIDDLE_BUCKET = np.float32(BUCKETS // 2)
+_HIGHEST_GRADE = np.float32(TOP_BUCKET - 1)
+_FOR_EACH_ITEM = ("support", "common", "similar_step", "common_step", "similar_rank", "common_rank")
+# One record of columns. With separate arrays, the compiler would fear that they overlap, and not vectorise.
+_BLOCK = np.dtype(
+    [
+        *((name, np.float64, BLOCK_SIZE) for name in ("count", "error")),
+        *((name, np.uint32, BLOCK_SIZE) for name in ("item", "partner")),
+        *((name, np.uint16, BLOCK_SIZE) for name in ("score", "priority")),
+        *((name, np.float32, BLOCK_SIZE) for name in ("rough_count", "rough_error", "similar")),
+        *(
+            (f"{whose}_{name}", np.float32, BLOCK_SIZE)
+            for whose in ("own", "other")
+            for name in _FOR_EACH_ITEM
+        ),
+    ]
+)
+
+
+def new_block() -> Block:
+    return np.zeros(1, _BLOCK)
+
+
+@inline
+def put(block: Block, at: int, table: ItemTable, item: int, partner: int, count: float, error: float) -> None:
+    pairs = block[0]
+    place = np.uint64(at)
+    pairs.item[place] = item
+    pairs.partner[place] = partner
+    pairs.count[place] = count
+    pairs.error[place] = error
+    prefetch(table, partner)
+
+
+@lean_kernel
+def grade(block: Block, size: int, table: ItemTable, rule: Rule, are_new: bool) -> None:
+    """Set `score` and `priority`. New pairs also raise the levels of their lists."""
+    pairs = block[0]
+    for at in range(np.uint64(size)):
+        pairs.own_support[at] = table[pairs.item[at]].support
+        pairs.other_support[at] = table[pairs.partner[at]].support
+        pairs.rough_count[at] = pairs.count[at]
+        pairs.rough_error[at] = pairs.error[at]
+    # With a fixed length, the compiler can tell that the columns are apart. Stale entries do no harm.
+    for at in range(BLOCK_SIZE):
+        _score(pairs, at, rule)
+    for at in range(np.uint64(size)):
+        own = table[pairs.item[at]]
+        other = table[pairs.partner[at]]
+        if are_new:
+            similar = pairs.similar[at]
+            # Without the test, each of a row's pairs would wait for the store of the one before.
+            if (similar > own.similar_level) | (pairs.own_common[at] > own.common_level):
+                own.similar_level = raised(own.similar_level, similar, pairs.own_similar_step[at])
+                own.common_level = raised(own.common_level, pairs.own_common[at], pairs.own_common_step[at])
+            other.similar_level = raised(other.similar_level, similar, pairs.other_similar_step[at])
+            other.common_level = raised(
+                other.common_level, pairs.other_common[at], pairs.other_common_step[at]
+            )
+        for_own = max(
+            pairs.own_similar_rank[at] - own.similar_level, pairs.own_common_rank[at] - own.common_level
+        )
+        for_other = max(
+            pairs.other_similar_rank[at] - other.similar_level,
+            pairs.other_common_rank[at] - other.common_level,
+        )
+        pairs.priority[at] = _bucket(max(for_own, for_other))
+
+
+@inline
+def _score(pairs: Any, at: int, rule: Rule) -> None:
+    """All that doesn't depend on the levels. A rank is a score less the list's handicap."""
+    own = standing(rule, pairs.own_support[at])
+    other = standing(rule, pairs.other_support[at])
+    score, similar, own_common, other_common = scores(
+        rule.measure, own, other, pairs.rough_count[at], pairs.rough_error[at]
+    )
+    pairs.score[at] = _bucket(score)
+    pairs.similar[at] = similar
+    pairs.own_common[at] = own_common
+    pairs.own_similar_step[at] = step(own.similar_places)
+    pairs.own_common_step[at] = step(own.common_places)
+    pairs.own_similar_rank[at] = similar - handicap(own.similar_places)
+    pairs.own_common_rank[at] = own_common - handicap(own.common_places)
+    pairs.other_common[at] = other_common
+    pairs.other_similar_step[at] = step(other.similar_places)
+    pairs.other_common_step[at] = step(other.common_places)
+    pairs.other_similar_rank[at] = similar - handicap(other.similar_places)
+    pairs.other_common_rank[at] = other_common - handicap(other.common_places)
+
+
+@inline
+def _bucket(logarithm: Any) -> np.int32:
+    """In steps of about 0.1%, so that a histogram can rank scores."""
+    return np.int32(
+        min(max(logarithm * _BUCKETS_PER_DOUBLING + _MIDDLE_BUCKET, np.float32(0)), _HIGHEST_GRADE)
+    )
