@@ -14,11 +14,11 @@ ENV PIP_NO_CACHE_DIR=1 \
     PIP_CONSTRAINT=/src/requirements/dev.txt \
     PIP_BUILD_CONSTRAINT=/src/requirements/dev.txt
 
-# The constraints pin the schema registry's libraries, and the build backend.
+# The constraints pin the libraries for the schema registry and Amazon MSK, and the build backend.
 COPY requirements/runtime.txt requirements/dev.txt requirements/
 RUN python -m venv /opt/pairstream \
     && /opt/pairstream/bin/pip install --only-binary :all: \
-       -r requirements/runtime.txt "confluent-kafka[avro,protobuf]"
+       -r requirements/runtime.txt "confluent-kafka[avro,protobuf]" aws-msk-iam-sasl-signer-python
 
 COPY pyproject.toml README.md ./
 COPY service service

@@ -2,11 +2,13 @@
 
     python -m ops.soak.checkpoint_fuzz --cases 20000
 
-Most cases get a fresh checksum, so that they reach the code behind it. Set NUMBA_BOUNDSCHECK=1 and an empty
-NUMBA_CACHE_DIR to have the kernels check every index too.
+Half of the cases damage a whole checkpoint, and the others a file of changes. Most get a fresh checksum, so
+that they reach the code behind it. Set NUMBA_BOUNDSCHECK=1 and an empty NUMBA_CACHE_DIR to have the kernels
+check every index too.
 """
 
 import argparse
+import functools
 import logging
 import math
 import random
@@ -15,12 +17,15 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import xxhash
 
 from pairstream.errors import PairstreamError
 from pairstream.mining.queries.view import View
+from pairstream.state import checkpoints
+from pairstream.state.chains import list_chains
 from pairstream.state.container import decode, encode
 from tests.state.stored_checkpoints import (
     KINDS,
@@ -34,6 +39,7 @@ from tests.state.stored_checkpoints import (
 
 _NUMBERS = (0, 1, -1, 2, 7, 255, 2**31, 2**32 - 1, 2**62, 2**63, -(2**63), 10**30, 0.5, math.inf, math.nan)
 _OTHERS = (None, True, "", "x", [], [0], {}, {"x": 0})
+_STEP = 5
 
 
 def try_case(folder: Path, seed: int) -> str:
@@ -43,21 +49,46 @@ def try_case(folder: Path, seed: int) -> str:
     damage = draw.choices((_change_bytes, _change_signed_bytes, _change_a_value), (1, 3, 6))[0]
     for path in folder.iterdir():
         path.unlink()
-    (folder / "checkpoint-1.bin").write_bytes(
-        damage(stored_path(kind, draw.choice(stored_versions())).read_bytes(), draw)
-    )
+    whole = stored_path(kind, draw.choice(stored_versions())).read_bytes()
+    files = _chain_after(whole, kind) if draw.random() < 0.5 else {"checkpoint-1.bin": whole}
+    damaged = list(files)[-1]
+    for name, content in files.items():
+        (folder / name).write_bytes(damage(content, draw) if name == damaged else content)
     checkpointer = new_checkpointer(folder, kind)
     try:
         checkpoint = checkpointer.load()
-        assert damage is not _change_bytes, "damage got past the checksum"
+        has_fallen_back = bool(checkpointer._files.passed_over)
+        assert has_fallen_back or damage is not _change_bytes, "damage got past the checksum"
         if checkpoint is None:
             return "counted afresh"
-        checkpoint.processor.process(messages_of(kind, SAVED, len(TRANSACTIONS)))
+        read = SAVED + (len(files) - 1 - has_fallen_back) * _STEP
+        checkpoint.processor.process(messages_of(kind, read, len(TRANSACTIONS)))
     except PairstreamError:
         return "refused"
     View(checkpoint.processor.miner.snapshot()).prepare()
     assert checkpointer.save(checkpoint.processor, checkpoint.offsets)
-    return "usable"
+    return "fell back" if has_fallen_back else "usable"
+
+
+@functools.cache
+def _chain_after(stored: bytes, kind: str) -> dict[str, bytes]:
+    """The same state in today's format, and then two files of changes."""
+    with (
+        tempfile.TemporaryDirectory() as name,
+        # A state this small would always be saved whole.
+        patch.multiple(checkpoints, _ALWAYS_WHOLE_BYTES=0, _MOST_GROWTH=math.inf),
+    ):
+        folder = Path(name)
+        (folder / "checkpoint-1.bin").write_bytes(stored)
+        checkpointer = new_checkpointer(folder, kind)
+        processor, offsets, _ = checkpointer.load()
+        assert checkpointer.save(processor, offsets)
+        for start in (SAVED, SAVED + _STEP):
+            processor.process(messages_of(kind, start, start + _STEP))
+            assert checkpointer.save(processor, offsets)
+        chain = list_chains(folder)[-1]
+        assert len(chain.changes) == 2
+        return {path.name: path.read_bytes() for path in chain.files}
 
 
 def _change_bytes(whole: bytes, draw: random.Random) -> bytes:

@@ -1,3 +1,4 @@
+import io
 import struct
 
 import numpy as np
@@ -7,10 +8,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from pairstream.state.container import DamagedError, NewerFormatError, decode, encode, encoded_size
+from pairstream.state.container import (
+    DamagedError,
+    NewerFormatError,
+    decode,
+    decode_file,
+    encode,
+    encoded_size,
+)
 
 TYPES = ["b1", "u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8"]
 SMALL = {"name": "thé", "counts": np.arange(5.0), "inner": [{"ids": np.array([7], np.uint32)}, None]}
+
+
+in_memory_and_from_a_file = pytest.mark.parametrize(
+    "decode", [decode, lambda whole: decode_file(io.BytesIO(whole)).tree], ids=["buffer", "file"]
+)
 
 
 def packed(tree, **options):
@@ -23,8 +36,9 @@ def signed(header, version=1, data=b""):
     return body + struct.pack("<Q", xxhash.xxh3_64_intdigest(body))
 
 
+@in_memory_and_from_a_file
 @given(st.lists(arrays(st.sampled_from(TYPES), st.integers(0, 70)), max_size=3), st.text(), st.booleans())
-def test_arrays_come_back_with_their_values_and_types(given_arrays, text, narrow):
+def test_arrays_come_back_with_their_values_and_types(decode, given_arrays, text, narrow):
     tree = decode(packed({"arrays": given_arrays, "text": text}, narrow=narrow))
     assert tree["text"] == text
     for found, values in zip(tree["arrays"], given_arrays, strict=True):
@@ -34,20 +48,23 @@ def test_arrays_come_back_with_their_values_and_types(given_arrays, text, narrow
 @pytest.mark.parametrize(
     ("last", "bytes_each"), [(255, 1), (256, 2), (2**32 - 1, 4), (2**32, 8), (-1, 8), (0.5, 8), (np.nan, 8)]
 )
-def test_narrowing_saves_space_and_heeds_the_last_value_of_a_long_array(last, bytes_each):
+@in_memory_and_from_a_file
+def test_narrowing_saves_space_and_heeds_the_last_value_of_a_long_array(decode, last, bytes_each):
     values = np.append(np.ones(300_000), last)
     whole = packed({"values": values}, narrow=True)
     assert len(whole) // len(values) == bytes_each
     np.testing.assert_array_equal(decode(whole)["values"], values, strict=True)
 
 
-def test_the_documented_layout_is_read():
+@in_memory_and_from_a_file
+def test_the_documented_layout_is_read(decode):
     header = b'{"counts":{"$array":["<f8","<u2",0,2]}}'.ljust(40)
     counts = decode(signed(header, data=struct.pack("<HH", 3, 500)))["counts"]
     np.testing.assert_array_equal(counts, np.array([3.0, 500.0]), strict=True)
 
 
-def test_every_flipped_bit_and_every_cut_is_damage():
+@in_memory_and_from_a_file
+def test_every_flipped_bit_and_every_cut_is_damage(decode):
     whole = packed(SMALL)
     for at in range(len(whole)):
         flips = [whole[:at] + bytes([whole[at] ^ 1 << bit]) + whole[at + 1 :] for bit in range(8)]
@@ -70,12 +87,14 @@ def test_every_flipped_bit_and_every_cut_is_damage():
     ],
     ids=lambda header: ascii(header[:40]),
 )
-def test_a_wrong_header_with_a_right_checksum_is_damage(header):
+@in_memory_and_from_a_file
+def test_a_wrong_header_with_a_right_checksum_is_damage(decode, header):
     with pytest.raises(DamagedError, match="malformed"):
         decode(signed(header, data=bytes(64)))
 
 
-def test_a_newer_format_is_told_from_damage_whatever_its_header_is():
+@in_memory_and_from_a_file
+def test_a_newer_format_is_told_from_damage_whatever_its_header_is(decode):
     with pytest.raises(NewerFormatError, match="in format 3, and this release reads up to format 2"):
         decode(signed(b"\xff no longer JSON", version=3))
 

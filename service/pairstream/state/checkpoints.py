@@ -1,23 +1,47 @@
-"""Numbered checkpoint files. A save is atomic, and the one before is kept in case the newest is damaged."""
+"""Saves checkpoints atomically: whole, or as the changes since the last one where those are few.
+
+The chain before the newest is kept, so there is a good state to replay from if any one file is damaged.
+"""
 
 import contextlib
 import os
-import re
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
-from pairstream.state.container import MALFORMED, DamagedError, NewerFormatError, decode, encode
+from pairstream.state.chains import Chain, changes_tree, list_chains, restore_newest
+from pairstream.state.container import encode
+from pairstream.state.patches import Outline
 
 _Restored = TypeVar("_Restored")
-_NAME = re.compile(r"checkpoint-([0-9]+)\.bin")
+
+# Below this, a second kind of file would save next to nothing.
+_ALWAYS_WHOLE_BYTES = 1_000_000
+# These bound the room that a chain takes and the time to read it.
+_MOST_CHANGES = 120
+_MOST_GROWTH = 1.5
+# This bounds the replay after damage to a chain's first file, and the age of a backup of that file.
+_MOST_SECONDS = 3600.0
 
 
-class SavedFile(NamedTuple):
-    path: Path
-    size: int
+class _Tip(NamedTuple):
+    """What it takes to add to the chain that this process began."""
+
+    outline: Outline
+    checksum: int
+    most_bytes: float
+    until: float
+
+    def admits(self, chain: Chain, outline: Outline) -> bool:
+        return (
+            time.monotonic() < self.until
+            and len(chain.changes) < _MOST_CHANGES
+            and chain.size + outline.changed_bytes(self.outline) <= self.most_bytes
+            and _is_still_there(chain)
+        )
 
 
 class Checkpoints:
@@ -25,29 +49,16 @@ class Checkpoints:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self.latest: SavedFile | None = None
+        self._tip: _Tip | None = None
+        self.latest: Chain | None = None
         self.passed_over: list[str] = []
         """What was wrong with each file that `load` could not use."""
 
     def load(self, restore: Callable[[Tree], _Restored]) -> _Restored | None:
         """Restore the newest good checkpoint, or return None if there is no file at all."""
-        for _, path in reversed(checkpoint_files(self._folder)):
-            try:
-                # Read, not mapped: a bad sector in a mapping would end the process.
-                restored = restore(decode(path.read_bytes()))
-            except NewerFormatError as error:
-                raise PairstreamError(f"{path} is {error}. Upgrade pairstream") from None
-            except DamagedError as error:
-                self.passed_over.append(f"{path} is {error}")
-            except PairstreamError:
-                raise
-            except PermissionError as error:
-                raise PairstreamError(f"{path} can't be read: {error.strerror}") from None
-            except (OSError, *MALFORMED) as error:
-                self.passed_over.append(f"{path} is unreadable: {type(error).__name__}: {error}")
-            else:
-                self.latest = SavedFile(path, path.stat().st_size)
-                return restored
+        if found := restore_newest(list_chains(self._folder), restore, self.passed_over):
+            restored, self.latest = found
+            return restored
         if self.passed_over:
             raise PairstreamError(
                 f"no checkpoint is good: {'; '.join(self.passed_over)}. Restore one from a backup, or move "
@@ -55,38 +66,35 @@ class Checkpoints:
             )
         return None
 
-    def save(self, tree: Tree) -> SavedFile:
+    def save(self, tree: Tree, *, whole: bool = False) -> Chain:
         """Raises OSError if it fails, and leaves the earlier checkpoints as they were."""
-        self._folder.mkdir(parents=True, exist_ok=True)
-        older = checkpoint_files(self._folder)
-        path = self._folder / f"checkpoint-{older[-1][0] + 1 if older else 1:010d}.bin"
-        unfinished = self._folder / "checkpoint.tmp"
-        try:
-            with unfinished.open("wb") as file:
-                file.writelines(encode(tree, narrow=True))
-                file.flush()
-                os.fsync(file.fileno())
-                size = file.tell()
-            unfinished.replace(path)
-            sync_folder(self._folder)
-        except OSError:
-            for leftover in (unfinished, path):
-                with contextlib.suppress(OSError):
-                    leftover.unlink()
-            raise
-        fallback = self.latest
-        self.latest = SavedFile(path, size)
-        for _, outdated in older:
-            if fallback is None or outdated != fallback.path:
-                with contextlib.suppress(OSError):
-                    outdated.unlink()
+        outline = Outline(tree)
+        if not whole and self.latest and self._tip and self._tip.admits(self.latest, outline):
+            self.latest = self._save_changes(tree, outline, self.latest, self._tip)
+        else:
+            self.latest = self._save_whole(tree, outline)
         return self.latest
 
+    def _save_changes(self, tree: Tree, outline: Outline, earlier: Chain, tip: _Tip) -> Chain:
+        chain = earlier.extended()
+        size, checksum = _write(changes_tree(tip.checksum, outline.patch(tree, tip.outline)), chain.files[-1])
+        self._tip = tip._replace(outline=outline, checksum=checksum)
+        return chain._replace(size=chain.size + size)
 
-def checkpoint_files(folder: Path) -> list[tuple[int, Path]]:
-    """With their numbers, oldest first."""
-    found = ((_NAME.fullmatch(path.name), path) for path in folder.iterdir())
-    return sorted((int(match[1]), path) for match, path in found if match)
+    def _save_whole(self, tree: Tree, outline: Outline) -> Chain:
+        self._tip = None
+        self._folder.mkdir(parents=True, exist_ok=True)
+        older = list_chains(self._folder)
+        chain = Chain.new(self._folder, older[-1].number + 1 if older else 1)
+        size, checksum = _write(tree, chain.path)
+        if size >= _ALWAYS_WHOLE_BYTES:
+            self._tip = _Tip(outline, checksum, _MOST_GROWTH * size, time.monotonic() + _MOST_SECONDS)
+        spare = self.latest.files if self.latest else ()
+        # Last file first, so that whatever a crash leaves is still a chain.
+        for outdated in reversed([path for one in older for path in one.files if path not in spare]):
+            with contextlib.suppress(OSError):
+                outdated.unlink()
+        return chain._replace(size=size)
 
 
 def sync_folder(folder: Path) -> None:
@@ -95,3 +103,31 @@ def sync_folder(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def _is_still_there(chain: Chain) -> bool:
+    """Changes are of no use if something else, such as a cleaner of old files, has taken what they follow."""
+    try:
+        return sum(path.stat().st_size for path in chain.files) == chain.size
+    except OSError:
+        return False
+
+
+def _write(tree: Tree, path: Path) -> tuple[int, int]:
+    """Return the file's size and checksum."""
+    unfinished = path.with_name("checkpoint.tmp")
+    try:
+        with unfinished.open("wb") as file:
+            for piece in encode(tree, narrow=True):
+                file.write(piece)
+            file.flush()
+            os.fsync(file.fileno())
+            size = file.tell()
+        unfinished.replace(path)
+        sync_folder(path.parent)
+    except OSError:
+        for leftover in (unfinished, path):
+            with contextlib.suppress(OSError):
+                leftover.unlink()
+        raise
+    return size, int.from_bytes(piece, "little")

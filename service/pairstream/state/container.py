@@ -11,9 +11,10 @@ an array, with NumPy's names for the types and an offset from the header's end.
 
 import json
 import mmap
+import os
 import struct
-from collections.abc import Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -46,8 +47,17 @@ class NewerFormatError(PairstreamError):
     """The bytes are whole, but come from a later release."""
 
 
+class Decoded(NamedTuple):
+    tree: Tree
+    size: int
+    checksum: int
+
+
 def encode(tree: Tree, *, narrow: bool = False) -> Iterator[bytes | memoryview]:
-    """Yield the bytes piece by piece. With `narrow`, arrays take the smallest type that loses nothing."""
+    """Yield the bytes piece by piece, and last the checksum alone.
+
+    With `narrow`, arrays take the smallest type that loses nothing.
+    """
     arrays: list[tuple[NDArray[Any], np.dtype[Any]]] = []
     size = 0
 
@@ -83,34 +93,79 @@ def encode(tree: Tree, *, narrow: bool = False) -> Iterator[bytes | memoryview]:
 
 def encoded_size(buffer: Buffer) -> int:
     """The size of the container that starts the buffer."""
-    if len(buffer) < _PREFIX.size or buffer[: len(MAGIC)] != MAGIC:
-        raise DamagedError("not in pairstream's format" if len(buffer) >= _PREFIX.size else "cut short")
-    total: int = _PREFIX.unpack_from(buffer)[3]
-    if not _PREFIX.size + _CHECKSUM_SIZE <= total <= len(buffer):
-        raise DamagedError(f"cut short: it has {len(buffer):,} of {total:,} bytes")
-    return total
+    return _checked_size(buffer, len(buffer))
 
 
 def decode(buffer: Buffer, *, copy: bool = True) -> Tree:
     """Read the container that starts the buffer. Without `copy`, arrays are views of it where they can be."""
     view = memoryview(buffer)[: encoded_size(buffer)]
     body = view[:-_CHECKSUM_SIZE]
-    checksum = int.from_bytes(view[-_CHECKSUM_SIZE:], "little")
-    if xxhash.xxh3_64_intdigest(body) != checksum:
+    _check_sum(xxhash.xxh3_64_intdigest(body), view[-_CHECKSUM_SIZE:])
+    header_end = _header_end(body)
+    data = body[header_end:]
+
+    def array(dtype: np.dtype[Any], stored: np.dtype[Any], offset: int, length: int) -> NDArray[Any]:
+        return np.frombuffer(data, stored, length, offset).astype(dtype, copy=copy)
+
+    return _parsed(bytes(body[_PREFIX.size : header_end]), array)
+
+
+def decode_file(file: IO[bytes]) -> Decoded:
+    """As `decode`, but the file is never in memory beside the arrays, each of which owns its memory."""
+    available = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    prefix = file.read(_PREFIX.size)
+    size = _checked_size(prefix, available)
+    body_end = size - _CHECKSUM_SIZE
+    checksum = xxhash.xxh3_64(prefix)
+    for start in range(_PREFIX.size, body_end, _CHUNK):
+        checksum.update(file.read(min(_CHUNK, body_end - start)))
+    _check_sum(checksum.intdigest(), file.read(_CHECKSUM_SIZE))
+    header_end = min(_header_end(prefix), body_end)
+
+    def array(dtype: np.dtype[Any], stored: np.dtype[Any], offset: int, length: int) -> NDArray[Any]:
+        if min(offset, length) < 0 or header_end + offset + length * stored.itemsize > body_end:
+            raise ValueError("an array lies outside it")
+        file.seek(header_end + offset)
+        values = np.empty(length, dtype)
+        for chunk in _chunks(values):
+            chunk[:] = np.frombuffer(file.read(len(chunk) * stored.itemsize), stored, len(chunk))
+        return values
+
+    file.seek(_PREFIX.size)
+    return Decoded(_parsed(file.read(header_end - _PREFIX.size), array), size, checksum.intdigest())
+
+
+def _checked_size(start: Buffer, available: int) -> int:
+    if len(start) < _PREFIX.size or start[: len(MAGIC)] != MAGIC:
+        raise DamagedError("not in pairstream's format" if len(start) >= _PREFIX.size else "cut short")
+    total: int = _PREFIX.unpack_from(start)[3]
+    if not _PREFIX.size + _CHECKSUM_SIZE <= total <= available:
+        raise DamagedError(f"cut short: it has {available:,} of {total:,} bytes")
+    return total
+
+
+def _check_sum(computed: int, stored: Buffer) -> None:
+    if computed != int.from_bytes(stored, "little"):
         raise DamagedError("damaged: its checksum is wrong")
-    _, version, header_size, _ = _PREFIX.unpack_from(body)
+
+
+def _header_end(start: Buffer) -> int:
+    _, version, header_size, _ = _PREFIX.unpack_from(start)
     if version > FORMAT_VERSION:
         raise NewerFormatError(f"in format {version}, and this release reads up to format {FORMAT_VERSION}")
-    data = body[_PREFIX.size + header_size :]
+    return _PREFIX.size + int(header_size)
 
+
+def _parsed(header: bytes, array: Callable[[np.dtype[Any], np.dtype[Any], int, int], NDArray[Any]]) -> Tree:
     def revive(node: dict[str, Any]) -> Any:
         if _ARRAY_KEY not in node:
             return node
         dtype, stored, offset, length = node[_ARRAY_KEY]
-        return np.frombuffer(data, _DTYPES[stored], length, offset).astype(_DTYPES[dtype], copy=copy)
+        return array(_DTYPES[dtype], _DTYPES[stored], offset, length)
 
     try:
-        tree = json.loads(bytes(body[_PREFIX.size : _PREFIX.size + header_size]), object_hook=revive)
+        tree = json.loads(header, object_hook=revive)
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise DamagedError(f"malformed: {error}") from None
     if not isinstance(tree, dict):

@@ -1,9 +1,11 @@
 """Opens a saved miner or a state folder. It locks and writes nothing, so a consumer may be running."""
 
 import contextlib
+import io
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from pairstream.common.arrays import Tree
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
@@ -12,8 +14,8 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.snapshot import Snapshot
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.checkpoints import checkpoint_files
-from pairstream.state.container import MAGIC, MALFORMED, DamagedError, NewerFormatError, decode, encoded_size
+from pairstream.state.chains import is_changes, list_chains, restore_newest
+from pairstream.state.container import MAGIC, MALFORMED, DamagedError, NewerFormatError, decode_file
 from pairstream.state.heartbeat import read_heartbeat
 from pairstream.state.results import ResultsReader
 from pairstream.state.saved_miner import SavedMiner
@@ -21,6 +23,8 @@ from pairstream.state.saved_miner import SavedMiner
 # A consumer deletes old files as it writes new ones, so what was just listed may be gone.
 _ATTEMPTS = 5
 _FIRST_BYTES = 64
+
+_Restored = TypeVar("_Restored")
 
 
 class Results(NamedTuple):
@@ -43,24 +47,35 @@ def open_results(path: Path) -> Results:
 
 def open_miner(path: Path) -> SavedMiner:
     """For counting on: a saved miner, one checkpoint, or a state folder's newest good checkpoint."""
+
+    def restore(tree: Tree) -> SavedMiner:
+        if SavedMiner.describes(tree):
+            return SavedMiner.restored(tree)
+        if "fixed_settings" in tree:
+            return _from_checkpoint(tree, path if path.is_dir() else path.parent)
+        raise DamagedError("neither a saved miner nor a checkpoint")
+
+    return read_saved(path, restore)
+
+
+def read_saved(path: Path, restore: Callable[[Tree], _Restored]) -> _Restored:
+    """What `restore` makes of a file, or of a state folder's newest good checkpoint."""
     try:
-        return _newest_checkpoint(path) if path.is_dir() else _open_file(path)
+        return _newest_checkpoint(path, restore) if path.is_dir() else _open_file(path, restore)
     except OSError as error:
         raise PairstreamError(f"can't read {path}: {error.strerror}") from None
     except NewerFormatError as error:
         raise PairstreamError(f"{path} is {error}. Upgrade pairstream") from None
 
 
-def _newest_checkpoint(folder: Path) -> SavedMiner:
+def _newest_checkpoint(folder: Path, restore: Callable[[Tree], _Restored]) -> _Restored:
     problems: list[str] = []
     for _ in range(_ATTEMPTS):
         problems = []
-        with contextlib.suppress(FileNotFoundError):
-            for _, path in reversed(checkpoint_files(folder)):
-                try:
-                    return _open_file(path)
-                except DamagedError as error:
-                    problems.append(str(error))
+        listed = list_chains(folder)
+        if found := restore_newest(listed, restore, problems):
+            return found[0]
+        if list_chains(folder) == listed:
             break
     if problems:
         raise PairstreamError(f"no checkpoint is good: {'; '.join(problems)}")
@@ -69,21 +84,16 @@ def _newest_checkpoint(folder: Path) -> SavedMiner:
     )
 
 
-def _open_file(path: Path) -> SavedMiner:
+def _open_file(path: Path, restore: Callable[[Tree], _Restored]) -> _Restored:
     try:
-        tree = decode(_read_container(path))
-        if SavedMiner.describes(tree):
-            return SavedMiner.restored(tree)
-        if "fixed_settings" in tree:
-            return _from_checkpoint(tree, path.parent)
-        raise DamagedError("neither a saved miner nor a checkpoint")
+        return restore(_read_container(path))
     except DamagedError as error:
         raise DamagedError(f"{path} is {error}") from None
     except MALFORMED as error:
         raise DamagedError(f"{path} is malformed: {type(error).__name__}: {error}") from None
 
 
-def _read_container(path: Path) -> bytes:
+def _read_container(path: Path) -> Tree:
     with path.open("rb") as file:
         # A foreign file may be huge, and is told by its start.
         start = file.peek(_FIRST_BYTES)[:_FIRST_BYTES]
@@ -91,10 +101,13 @@ def _read_container(path: Path) -> bytes:
             raise DamagedError("empty")
         if not MAGIC.startswith(start[: len(MAGIC)]):
             raise DamagedError("not in pairstream's format")
-        data = file.read()
-    if extra := len(data) - encoded_size(data):
-        raise DamagedError(f"damaged: {extra:,} bytes follow its end")
-    return data
+        source = file if file.seekable() else io.BytesIO(file.read())
+        tree, size, _ = decode_file(source)
+        if extra := source.seek(0, io.SEEK_END) - size:
+            raise DamagedError(f"damaged: {extra:,} bytes follow its end")
+    if is_changes(tree):
+        raise DamagedError("only the changes since another checkpoint. Give its folder")
+    return tree
 
 
 def _from_checkpoint(tree: Tree, folder: Path) -> SavedMiner:

@@ -2,7 +2,7 @@
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from pairstream.state.container import decode
+from pairstream.state.read_only import read_saved
 from tests.support.exact import ROUNDING, Exact
 from tests.support.streams import baskets
 from tests.support.waiting import wait_until
@@ -92,9 +92,9 @@ class Pipeline:
         return sorted(self.service.state_dir.glob("checkpoint-*.bin"))
 
     def saved_messages(self):
-        return max(
-            (decode(path.read_bytes())["tally"]["messages"] for path in self.checkpoints()[-1:]), default=0
-        )
+        if not self.checkpoints():
+            return 0
+        return read_saved(self.service.state_dir, lambda tree: tree["tally"]["messages"])
 
     def wait_saved(self):
         """Wait until a finished checkpoint holds all that was sent."""

@@ -1,6 +1,7 @@
 """What a start makes of a state folder and a history, without Kafka."""
 
 import json
+import shutil
 
 import pytest
 from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
@@ -81,3 +82,38 @@ def test_a_consumers_state_as_history_does_not_count_its_topic_twice(tmp_path, c
         run(opened(new, history=history), 0)
     run(opened(new, "latest", history), 1)
     assert "its offsets are not used" in caplog.text
+
+
+@pytest.mark.parametrize("grouping", [{}, {"group_by": "order", "group_gap": "1ms"}])
+def test_edits_of_many_remembered_orders_are_saved_in_small_files(tmp_path, grouping):
+    def read(*numbers, item):
+        values = [{"id": n, "order": n, "items": [item, f"other {n % 50}"]} for n in numbers]
+        stamps = [(TIMESTAMP_CREATE_TIME, START_MS + 10 * n) for n in numbers]
+        processor.process(
+            [
+                Message(partition=0, value=json.dumps(value).encode(), timestamp=stamp)
+                for value, stamp in zip(values, stamps, strict=True)
+            ]
+        )
+        assert checkpointer.save(processor, offsets)
+
+    settings = {"id_path": "id", "items_path": "items", "max_ids": 30_000, **grouping}
+    checkpointer = opened(tmp_path, **settings)
+    processor = checkpointer.new_processor()
+    offsets = SourceOffsets({"orders": TopicOffsets("orders", offsets={0: 1})}, ["orders"])
+    read(*range(30_000), item="gin")
+    # Three edits, and then a new order, for which the oldest is forgotten.
+    read(5, 15_000, 29_000, item="rum")
+    read(30_000, item="rum")
+    assert [path.stat().st_size < 80_000 for path in tmp_path.glob("changes-*")] == [True, True]
+
+    checkpointer = opened(tmp_path, **settings)
+    processor = checkpointer.load().processor
+    assert processor.status().ids_held == 30_000
+    checkpointer.consolidate(processor, offsets)
+    (tmp_path / "backup").mkdir()
+    shutil.copy(tmp_path / "checkpoint-0000000002.bin", tmp_path / "backup")
+    checkpointer = opened(tmp_path / "backup", **settings)
+    processor = checkpointer.load().processor
+    read(5, 6, 15_000, 30_000, item="rum")
+    assert (processor.totals.skipped["duplicate"], processor.status().replaced) == (3, 4)

@@ -87,7 +87,7 @@ class Checkpointer:
         """The newest good checkpoint, or None if counting starts afresh. Raises if it can't be used."""
         restored = self._files.load(self._restore)
         if self._files.latest and (damaged := "; ".join(self._files.passed_over)):
-            name = self._files.latest.path.name
+            name = self._files.latest.name
             self._problems.report("recovery", f"Fell back to {name} and replayed, because {damaged}")
         if restored is None and self._first_start is not None:
             log.info("Nothing is counted in %s yet: reading again from where it first began", self._folder)
@@ -102,10 +102,11 @@ class Checkpointer:
                 self._start_from,
             )
             return None
-        path, size = self._files.latest
-        self.last_checkpoint = CheckpointStatus(restored.saved_at, size, None)
+        self.last_checkpoint = CheckpointStatus(restored.saved_at, self._files.latest.size, None)
         log.info(
-            "Resuming from %s, after %s transactions", path, f"{restored.processor.totals.transactions:,}"
+            "Resuming from %s, after %s transactions",
+            self._folder / self._files.latest.name,
+            f"{restored.processor.totals.transactions:,}",
         )
         return restored
 
@@ -122,6 +123,26 @@ class Checkpointer:
 
     def save(self, processor: Processor, offsets: SourceOffsets) -> bool:
         """A failure is reported, and leaves the last checkpoint good."""
+        try:
+            self._save(processor, offsets, whole=False)
+        except OSError as error:
+            self.failures += 1
+            self._problems.report(
+                "checkpoint", f"Can't save a checkpoint in {self._folder}: {error.strerror}"
+            )
+            return False
+        self._problems.report("checkpoint", None)
+        return True
+
+    def consolidate(self, processor: Processor, offsets: SourceOffsets) -> None:
+        """At a stop, when all is saved: leave it in one file, which is then a complete backup."""
+        try:
+            if self._files.latest and self._files.latest.changes:
+                self._save(processor, offsets, whole=True)
+        except OSError as error:
+            log.warning("All is saved in %s, but not as one file: %s", self._folder, error.strerror)
+
+    def _save(self, processor: Processor, offsets: SourceOffsets, *, whole: bool) -> None:
         started = time.perf_counter()
         saved_at = datetime.now(UTC)
         tree = {
@@ -136,17 +157,8 @@ class Checkpointer:
             "intake": processor.state(),
             "miner": processor.miner.state(),
         }
-        try:
-            saved = self._files.save(tree)
-        except OSError as error:
-            self.failures += 1
-            self._problems.report(
-                "checkpoint", f"Can't save a checkpoint in {self._folder}: {error.strerror}"
-            )
-            return False
-        self._problems.report("checkpoint", None)
+        saved = self._files.save(tree, whole=whole)
         self.last_checkpoint = CheckpointStatus(saved_at, saved.size, time.perf_counter() - started)
-        return True
 
     def _restore(self, tree: Tree) -> Checkpoint | None:
         offsets = SourceOffsets.restored(tree["position"])

@@ -1,14 +1,12 @@
 """`--history`: the counts that a first start begins from. From then on they are part of each checkpoint."""
 
 import logging
-from contextlib import suppress
 from pathlib import Path
 
+from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.core import CoreMiner
-from pairstream.state.checkpoints import checkpoint_files
-from pairstream.state.container import MALFORMED, DamagedError, decode
-from pairstream.state.read_only import open_miner
+from pairstream.state.read_only import open_miner, read_saved
 from pairstream.stream.consumer.source_offsets import SourceOffsets
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.summaries.worker_summary import counting_settings, differences
@@ -51,12 +49,11 @@ def check_overlap(path: Path, subscription: Subscription, start_from: str) -> No
 
 def _counted_topics(path: Path) -> list[str]:
     """A saved miner has none."""
-    files = [file for _, file in checkpoint_files(path)] if path.is_dir() else [path]
-    for file in reversed(files):
-        with suppress(OSError, DamagedError, *MALFORMED):
-            tree = decode(file.read_bytes())
-            return list(SourceOffsets.restored(tree["position"]).topics) if "position" in tree else []
-    return []
+
+    def topics(tree: Tree) -> list[str]:
+        return list(SourceOffsets.restored(tree["position"]).topics) if "position" in tree else []
+
+    return read_saved(path, topics)
 
 
 def check_resumed_history(given: str | None, began_with: str | None, folder: Path) -> None:

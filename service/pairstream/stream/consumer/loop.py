@@ -207,6 +207,8 @@ class _Consumer:
 
     def _finish(self) -> None:
         saved = not self._schedule.is_due(is_stopping=True) or self._checkpoint(_LAST_DEAD_LETTER_SECONDS)
+        if saved:
+            self._checkpointer.consolidate(self._processor, self._source.offsets)
         self._phase = "stopped"
         self._publisher.publish(self._status, self._processor.miner.snapshot)
         if not saved:

@@ -73,22 +73,17 @@ class LineGroups(NamedTuple):
 
     def restored(self, state: Tree, log: Log) -> "LineGroups":
         table = Table.restored(state["rows"], _COLUMNS)
-        owners = log.ids.rows[:, GROUP]
+        owners = log.ids.filled[:, GROUP]
         times = table.rows[:, FIRST:STATE]
         if owners.min() < NONE or owners.max() >= len(table.rows):
             raise ValueError("a remembered line has an unknown group")
-        if not np.isin(table.rows[:, STATE], (OPEN, COUNTED, EMPTY)).all():
+        if not np.isin(table.rows[:, STATE], (OPEN, COUNTED, EMPTY, DROPPED)).all():
             raise ValueError("a remembered group is in an unknown state")
         if times.min() < NO_TIME or times.max() > LAST_TIME:
             raise ValueError("a remembered group has an impossible time")
-        return self._replace(table=table, counts=np.array([0, int(state["closed_early"])])).linked(log)
-
-    @property
-    def is_compact(self) -> bool:
-        return DROPPED not in self.table.filled[:, STATE]
+        return self._replace(table=table, counts=np.array([0, int(state["closed_early"])])).compacted(log)
 
     def state(self) -> Tree:
-        """Compact it first."""
         return {"rows": self.table.filled.reshape(-1), "closed_early": int(self.counts[CLOSED_EARLY])}
 
     def with_room(self, events: int) -> "LineGroups":

@@ -49,16 +49,19 @@ class Log(NamedTuple):
         contents = saved_array(state["contents"], np.uint32)
         items = ItemNumbers.restored(state["items"], seeds)
         stops = ids.rows[:, ITEMS_STOP]
-        times = ids.rows[:, LATEST : COUNTED_AT + 1]
         if stops[-1] != len(contents) or (stops[1:] < stops[:-1]).any():
             raise ValueError("remembered orders overlap")
         if contents.min(initial=1) == NONE or contents.max(initial=0) >= len(items.stops):
             raise ValueError("a remembered order has an unknown item")
+        log = Log(ids, contents, items, np.array([0, 0, 1, int(state["forgotten"])]))
+        if GONE in ids.rows[:, LATEST]:
+            log.compact()
+        times = ids.filled[:, LATEST : COUNTED_AT + 1]
         if times.min() < NO_TIME or times.max() > LAST_TIME:
             raise ValueError("a remembered order has an impossible time")
-        return Log(
-            ids, contents, items, np.array([len(stops) - 1, len(contents), 1, int(state["forgotten"])])
-        )
+        log.counts[LIVE_ROWS] = len(ids.filled) - 1
+        log.counts[LIVE_ITEMS] = len(log.filled_contents)
+        return log
 
     @property
     def filled_contents(self) -> Ids:
@@ -76,7 +79,6 @@ class Log(NamedTuple):
         )
 
     def state(self) -> Tree:
-        """Compact it first."""
         return {
             "rows": self.ids.filled.reshape(-1),
             "contents": self.filled_contents,

@@ -107,8 +107,7 @@ class RememberedOrders:
         return self._finish(self._new_output(0), watermark, [], [0] * _OUTCOMES)
 
     def state(self) -> Tree:
-        if not self._log.is_compact or (self._groups is not None and not self._groups.is_compact):
-            self._compact()
+        """Not compacted: rows that stay in place are not written again by the next checkpoint."""
         groups = {} if self._groups is None else {"groups": self._groups.state()}
         return {"seeds": self._log.items.seeds, "log": self._log.state(), **groups}
 
