@@ -15,6 +15,7 @@ from pairstream.catalogue.distinct import first_occurrences
 from pairstream.catalogue.table import packed
 from pairstream.common.baskets import Baskets
 from pairstream.formats.messages import MessageReader, MessageSettings
+from pairstream.formats.messages.scanner.transcoding import rewriting
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.bulk import BulkRanker
@@ -80,6 +81,7 @@ def _warm_up_everything() -> None:
     ]
     for reading in readings:
         MessageReader(MessageSettings.parse(**reading)).warm_up()
+    rewriting.warm_up()
 
 
 if __name__ == "__main__":

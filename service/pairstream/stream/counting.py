@@ -21,6 +21,7 @@ from pairstream.formats.messages import (
     Skip,
 )
 from pairstream.formats.messages.outcomes import NO_MESSAGE, Changes
+from pairstream.formats.messages.record_parts import with_headers
 from pairstream.formats.messages.wire_formats import with_schema_id
 from pairstream.mining.core import CoreMiner
 from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, ProcessorStatus, Totals
@@ -108,7 +109,8 @@ class MessageCounter(Processor):
     def _decode(self, messages: list[Message]) -> Decoded:
         values = list(map(Message.value, messages))
         if self._has_registry:
-            values = list(map(with_schema_id, values, map(Message.headers, messages)))  # type: ignore[arg-type]
+            for position, headers in with_headers(messages):
+                values[position] = with_schema_id(values[position], headers.items())
         origins = None
         if self.reader.needs_origins:
             times = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(messages))

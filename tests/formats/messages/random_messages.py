@@ -1,13 +1,16 @@
 """Seeded messages near the edges of every form, and the check that the scanner agrees with the parser."""
 
+import gzip
+import json
 from collections import Counter
 
+from pairstream.formats.documents.envelopes import UPDATE_LEFT_OUT
 from pairstream.formats.documents.selection import FILTERED
 from pairstream.formats.messages import MessageSettings
 from pairstream.formats.messages.events import Event
 from pairstream.formats.messages.parser import MessageParser
 from pairstream.formats.messages.scanner.passes import Scanner
-from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER
+from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, UNWANTED_UPDATE
 from tests.formats.messages.reading import FakeRecord
 
 SETTINGS = [
@@ -36,8 +39,19 @@ SETTINGS = [
     {"item_where": ("a!=1",)},
     {"items_path": "a", "id_path": "b", "cancel_where": ("a=x", "a>0")},
     {"items_path": "a", "where": ("source.a=x", "after.b!=1")},
+    {"items_path": "a.*"},
+    {"items_path": "a.*.b", "item_where": ("a!=x",)},
+    {"items_path": "*[]", "where": ("b!=1",)},
+]
+EACH_SETTINGS = [
+    {"each": "a"},
+    {"each": "[]", "items_path": "a", "where": ("b!=x",)},
+    {"each": "a.*", "items_path": "b[].a", "item_where": ("b!=1",)},
+    {"each": "a[].b", "items_path": "a", "group_by": "b"},
+    {"each": "é", "items_path": "a", "id_path": "b", "cancel_where": ("a=x",), "where": ("ab=null",)},
 ]
 
+_SKIPS = {FILTERED_OUT: FILTERED, UNWANTED_UPDATE: UPDATE_LEFT_OUT}
 _KEYS = ["a", "a", "a", "b", "b", "é", "items", "items", "", "\\u0061", "ab"]
 _RARE_KEYS = ["op", "after", "before", "schema", "payload", "source", "__deleted"]
 _PLAIN = ["x", "x", "1", "c", "u", "milk", " ", "é", "null", "true", ",", "牛乳", "🥛"]
@@ -68,7 +82,7 @@ def random_message(rng, settings):
 
 def random_change(rng, settings):
     """Mostly a Debezium envelope, bare or wrapped, around a row that suits the settings."""
-    row = _along(rng, (settings.items_path or "items[]").replace("[]", ".[]").strip(".").split("."))
+    row = _along(rng, _steps(settings.items_path or "items[]"))
     if row.startswith("{") and rng.random() < 0.5:
         row = f'{{"{rng.choice(["b", "b", "source", "op"])}":{_value(rng, 0)},{row[1:]}'
     operation = _pick(rng, ['"c"', '"r"', '"u"'], ['"d"', '" c"', '"cc"', r'"\u0063"', "null", "1"])
@@ -79,6 +93,30 @@ def random_change(rng, settings):
         more = _pick(rng, [""], [',"z":1', ',"schema":1', ',"payload":null', ',"op":"c"'])
         text = f'{{"schema":{{"a":[1]}},"payload":{text}{more}}}'
     return damaged(rng, text.encode()) if rng.random() < 0.1 else text.encode()
+
+
+def random_batch(rng, settings):
+    """A message that mostly has a list of transactions where --each looks."""
+    each = _steps(settings.each)
+    each += ["[]"] * (each[-1] not in ("[]", "*"))
+    message = _along(rng, each + _steps(settings.items_path or "items[]")).encode()
+    return damaged(rng, message) if rng.random() < 0.1 else message
+
+
+def random_packing(rng, message):
+    """The message in Kafka Connect's wrapper, gzipped, or both."""
+    if message is not None and rng.random() < 0.7:
+        schema = _pick(rng, [b'{"a":[1]}', b"null"], [b"1", b'{"payload":[]}', b'{"a":}', b'{},"z":1'])
+        key = _pick(rng, [b'"payload":', b' "payload": '], [b'"x\\"payload":', b'"payload":[1],"payload":'])
+        message = b'{"schema":%b,%b%b%b' % (
+            schema,
+            key,
+            message,
+            _pick(rng, [b"}"], [b"} ", b"", b',"z":{}}']),
+        )
+    if message is not None and rng.random() < 0.5:
+        message = gzip.compress(message, 1, mtime=0)
+    return damaged(rng, message) if message and rng.random() < 0.1 else message
 
 
 def damaged(rng, message):
@@ -92,21 +130,25 @@ def damaged(rng, message):
     return bytes(data)
 
 
-def compare(messages, records=None, **settings):
+def compare(messages, records=None, parser=None, **settings):
     """Assert that the parser confirms each of the scanner's verdicts, and return their counts."""
-    parser = MessageParser(MessageSettings(**settings))
+    parser = parser or MessageParser(MessageSettings(**settings))
     records = records or [FakeRecord(None)] * len(messages)
     scanned = Scanner(parser).scan(messages, records)
-    labels = ("group_by" in settings) + ("id_path" in settings)
-    columns = scanned.names.to_lists(), scanned.verdicts, scanned.kinds, scanned.times
-    for message, record, names, verdict, kind, time in zip(messages, records, *columns, strict=True):
-        expected = parser.events(message, record)
-        if verdict == FILTERED_OUT:
-            found = Event([], 0, time, FILTERED)
-        else:
-            found = Event([*names[:labels], *dict.fromkeys(names[labels:])], kind, time)
-        assert verdict == FOR_PARSER or [found] == expected, (message, record, settings, found, expected)
+    labels = bool(parser.key_steps) + bool(parser.id_steps)
+    found = [[] for _ in messages]
+    columns = scanned.positions, scanned.names.to_lists(), scanned.verdicts, scanned.kinds, scanned.times
+    for position, names, verdict, kind, time in zip(*columns, strict=True):
+        event = Event([*names[:labels], *dict.fromkeys(names[labels:])], kind, time, _SKIPS.get(verdict))
+        found[position].append(None if verdict == FOR_PARSER else event)
+    for message, record, events in zip(messages, records, found, strict=True):
+        if events != [None]:
+            assert events == parser.events(message, record), (message, record, parser.settings)
     return Counter(scanned.verdicts.tolist())
+
+
+def _steps(path):
+    return path.replace("[]", ".[]").strip(".").split(".")
 
 
 def _value(rng, depth, opener=None, path=None):
@@ -115,7 +157,7 @@ def _value(rng, depth, opener=None, path=None):
         return f'"{_text(rng)}"' if rng.random() < 0.6 else _pick(rng, _SCALARS, _ODD_SCALARS)
     parts = [_space(rng) + _value(rng, rng.randrange(depth)) + _space(rng) for _ in range(rng.randrange(4))]
     if path and rng.random() < 0.6:
-        return _along(rng, path.replace("[]", ".[]").strip(".").split("."))
+        return _along(rng, _steps(path))
     if opener == "[":
         return f"[{','.join(parts)}]"
     return "{" + ",".join(f'"{_pick(rng, _KEYS, _RARE_KEYS)}"{_space(rng)}:{part}' for part in parts) + "}"
@@ -125,6 +167,12 @@ def _along(rng, steps):
     """A value that mostly has the shape that a path expects."""
     if not steps or rng.random() < 0.05:
         return _value(rng, rng.choice([0, 0, 0, 1]))
+    if rng.random() < 0.05:
+        inner = _space(rng) + _along(rng, steps) + _pick(rng, ["", " "], ["]", ",1", "\0", "\xa0"])
+        return json.dumps(inner, ensure_ascii=rng.random() < 0.5)
+    if steps[0] == "*":
+        members = (f'"{rng.choice(_KEYS)}":{_along(rng, steps[1:])}' for _ in range(rng.randrange(4)))
+        return "{" + ",".join(members) + "}"
     if steps[0] == "[]":
         return f"[{','.join(_along(rng, steps[1:]) for _ in range(rng.randrange(4)))}]"
     members = [f'"{steps[0]}":{_along(rng, steps[1:])}', f'"{rng.choice(_KEYS)}":{_value(rng, 1)}']

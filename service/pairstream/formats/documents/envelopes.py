@@ -17,9 +17,11 @@ INSERT = "c"
 UPDATE = "u"
 DELETE = "d"
 
+UPDATE_LEFT_OUT = ("debezium_update", "a Debezium update")
+
 _SNAPSHOT_READ = "r"
 _LEFT_OUT = {
-    UPDATE: ("debezium_update", "a Debezium update"),
+    UPDATE: UPDATE_LEFT_OUT,
     DELETE: ("debezium_delete", "a Debezium delete"),
     "t": ("debezium_other", "a Debezium truncate"),
     "m": ("debezium_other", "a Debezium logical message"),

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from pairstream.common.baskets import Baskets
+from pairstream.formats.documents.envelopes import UPDATE_LEFT_OUT
 from pairstream.formats.documents.selection import FILTERED
 from pairstream.formats.messages.events import IS_CHANGE, Event, Events
 from pairstream.formats.messages.outcomes import RegistryUnavailableError, Skip
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.record_parts import Record, is_key_change
+from pairstream.formats.messages.record_parts import Record, key_changes
 from pairstream.formats.messages.scanner.batch import Scanned
 from pairstream.formats.messages.scanner.passes import Scanner
-from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, TAKEN
+from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, TAKEN, UNWANTED_UPDATE
 
 
 class Decoder:
@@ -27,10 +28,11 @@ class Decoder:
         self, values: list[bytes | None], records: Sequence[Record] | None
     ) -> tuple[Events, list[Skip]]:
         scanned = self._scanner.scan(values, records or [])
-        skips = Skip.many(np.flatnonzero(scanned.verdicts == FILTERED_OUT), *FILTERED)
+        skips = Skip.many(scanned.positions[scanned.verdicts == FILTERED_OUT], *FILTERED)
+        skips += Skip.many(scanned.positions[scanned.verdicts == UNWANTED_UPDATE], *UPDATE_LEFT_OUT)
         positions = []
         parsed = []
-        for position in np.flatnonzero(scanned.verdicts == FOR_PARSER).tolist():
+        for position in scanned.positions[scanned.verdicts == FOR_PARSER].tolist():
             try:
                 found = self._parser.events(values[position], records[position] if records else None)
             except RegistryUnavailableError as error:
@@ -43,19 +45,17 @@ class Decoder:
                     skips.append(Skip.of(position, *event.skip))
         events = _joined(scanned, positions, parsed)
         if records and not self._parser.id_steps and events.kinds.any():
-            rows = np.flatnonzero(events.is_taken & (events.kinds & IS_CHANGE > 0))
-            moved = [is_key_change(records[position]) for position in events.positions[rows].tolist()]
-            skips += events.leave_out(
-                rows[np.array(moved, np.bool_)], "debezium_update", "a change of primary key"
-            )
+            is_change = events.is_taken & (events.kinds & IS_CHANGE > 0)
+            moved = np.flatnonzero(is_change & np.isin(events.positions, key_changes(records)))
+            skips += events.leave_out(moved, "debezium_update", "a change of primary key")
         return events, skips
 
 
 def _joined(scanned: Scanned, positions: list[int], parsed: list[Event]) -> Events:
-    names, verdicts, kinds, times = scanned
+    scanned_positions, names, verdicts, kinds, times = scanned
     if not parsed:
-        return Events(np.arange(len(verdicts)), names, kinds, times, verdicts == TAKEN)
-    all_positions = np.append(np.arange(len(verdicts)), positions)
+        return Events(scanned_positions, names, kinds, times, verdicts == TAKEN)
+    all_positions = np.append(scanned_positions, positions)
     kept = np.flatnonzero(np.append(verdicts != FOR_PARSER, np.ones(len(parsed), np.bool_)))
     order = kept[np.argsort(all_positions[kept], kind="stable")]
     more_names, more_kinds, more_times, skips = zip(*parsed, strict=True)

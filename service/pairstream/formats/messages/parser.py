@@ -38,11 +38,11 @@ class MessageParser:
         self.time_steps = _steps(settings.time_path)
         self.separator = settings.separator or DEFAULT_SEPARATOR
         self.changes = ChangeEvents(can_take_back=bool(self.id_steps))
-        self._formats = WireFormats(settings)
-        paths = [*self.selection.paths, *(condition.steps for condition in self.cancels)]
-        paths += filter(None, (self.key_steps, self.id_steps, self.time_steps))
-        self.needs_records = any(map(is_in_record, paths))
-        self.takes_lines = settings.items_path is None and all(map(is_in_record, paths))
+        self.formats = WireFormats(settings)
+        self.paths = [*self.selection.paths, *(condition.steps for condition in self.cancels)]
+        self.paths += filter(None, (self.key_steps, self.id_steps, self.time_steps))
+        self.needs_records = any(map(is_in_record, self.paths))
+        self.takes_lines = settings.items_path is None and all(map(is_in_record, self.paths))
 
     def events(self, value: bytes | None, record: Record | None = None) -> list[Event]:
         """Return at least one event, whatever the bytes."""
@@ -68,15 +68,13 @@ class MessageParser:
     def document(self, value: bytes | None, record: Record | None = None) -> Unwrapped:
         """Decode a message, or raise BadTransactionError. A plain line becomes a list."""
         parts = (
-            partial(record_layer, self._formats, record)
-            if record is not None and self.needs_records
-            else None
+            partial(record_layer, self.formats, record) if record is not None and self.needs_records else None
         )
         if value is None:
             return unwrap(None, parts)
         data = content(value)
         if is_document(data):
-            return unwrap(self._formats.document(data, None if record is None else record.topic()), parts)
+            return unwrap(self.formats.document(data, None if record is None else record.topic()), parts)
         line = utf8_text(data)
         fields = split_line(line, self.separator)
         if not self.takes_lines:

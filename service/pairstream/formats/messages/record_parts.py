@@ -3,6 +3,8 @@
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from operator import methodcaller
 from typing import Any, Protocol
 
 from pairstream.errors import BadTransactionError
@@ -38,8 +40,17 @@ def raw_parts(records: Sequence[Record], steps: Steps) -> list[bytes | None]:
     return [_headers(record).get(steps[1]) for record in records]
 
 
-def is_key_change(record: Record) -> bool:
-    return _OLD_KEY_HEADER in _headers(record)
+def with_headers(records: Sequence[Record]) -> list[tuple[int, dict[Any, bytes | None]]]:
+    """Return the positions of the records that have any, with their headers. On most topics none has."""
+    with suppress(UnicodeDecodeError, SystemError):
+        if not any(map(methodcaller("headers"), records)):
+            return []
+    return [(position, headers) for position, headers in enumerate(map(_headers, records)) if headers]
+
+
+def key_changes(records: Sequence[Record]) -> list[int]:
+    """Return the positions of the inserts that only stand for a change of primary key."""
+    return [position for position, headers in with_headers(records) if _OLD_KEY_HEADER in headers]
 
 
 def record_layer(formats: WireFormats, record: Record, steps: Steps) -> object:

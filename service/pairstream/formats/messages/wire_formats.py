@@ -14,14 +14,14 @@ from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.json_values import parse_json
 from pairstream.formats.messages.schemas.connection import RegistryConnection
 from pairstream.formats.messages.schemas.framing import is_framed, with_schema_id
-from pairstream.formats.messages.schemas.registry import FramedMessages
+from pairstream.formats.messages.schemas.registry import FramedMessages, PayloadDecoder
 from pairstream.formats.messages.settings import MessageSettings
 
-__all__ = ["WireFormats", "content", "is_document", "is_plain_line", "with_schema_id"]
+__all__ = ["GZIP_START", "WireFormats", "content", "is_document", "is_plain_line", "with_schema_id"]
 
 MAX_UNPACKED_BYTES = 8 << 20
 
-_GZIP_START = b"\x1f\x8b"
+GZIP_START = b"\x1f\x8b"
 _GZIP_WINDOW_BITS = 16 + zlib.MAX_WBITS
 _BLANKS = b" \t\r\n"
 _JSON_OPENERS = (b"[", b"{", b'"')
@@ -29,7 +29,7 @@ _JSON_OPENERS = (b"[", b"{", b'"')
 
 def content(value: bytes) -> bytes:
     """Return a value unpacked, and without what surrounds its text, or raise BadTransactionError."""
-    if value.startswith(_GZIP_START):
+    if value.startswith(GZIP_START):
         value = _gunzipped(value)
     if is_framed(value):
         return value
@@ -48,23 +48,30 @@ def is_document(value: bytes) -> bool:
 
 def is_plain_line(value: bytes) -> bool:
     """Judge a value as it came, without unpacking it."""
-    return not is_document(value) and not value.startswith(_GZIP_START)
+    return not is_document(value) and not value.startswith(GZIP_START)
 
 
 class WireFormats:
     def __init__(self, settings: MessageSettings) -> None:
         self._framed = FramedMessages(_registry_connection(settings), settings.skip_schema_id)
-        self._has_registry = settings.schema_registry_url is not None
+        self.has_registry = settings.schema_registry_url is not None
 
     def can_unframe(self, data: bytes) -> bool:
-        return self._has_registry and is_framed(data)
+        return self.has_registry and is_framed(data)
 
     def document(self, data: bytes, topic: str | None = None, is_key: bool = False) -> object:
         """Decode a message's `content`, or raise BadTransactionError."""
         if not is_framed(data):
             return parse_json(data)
-        subject = None if topic is None else f"{topic}-key" if is_key else f"{topic}-value"
-        return self._framed.decode(data, subject)
+        return self._framed.decode(data, _subject(topic, is_key))
+
+    def known_decoder(self, prefix: bytes, topic: str | None) -> PayloadDecoder | None:
+        """What reads the values with this framing, if one has been read. The registry is not asked."""
+        return self._framed.known_decoder(prefix, _subject(topic, is_key=False))
+
+
+def _subject(topic: str | None, is_key: bool) -> str | None:
+    return None if topic is None else f"{topic}-key" if is_key else f"{topic}-value"
 
 
 def _registry_connection(settings: MessageSettings) -> RegistryConnection | None:

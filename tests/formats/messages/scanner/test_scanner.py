@@ -8,7 +8,15 @@ import pytest
 
 from pairstream.formats.messages import MessageSettings
 from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, TAKEN
-from tests.formats.messages.random_messages import SETTINGS, compare, random_change, random_message
+from tests.formats.messages.random_messages import (
+    EACH_SETTINGS,
+    SETTINGS,
+    compare,
+    random_batch,
+    random_change,
+    random_message,
+    random_packing,
+)
 from tests.formats.messages.reading import encoded, outcomes
 
 EVENT = {
@@ -35,6 +43,25 @@ def test_random_change_events(settings):
     rng, parsed = random.Random(6), MessageSettings(**settings)
     verdicts = compare([random_change(rng, parsed) for _ in range(4000)], **settings)
     assert verdicts[TAKEN] + verdicts[FILTERED_OUT] > 5
+    assert verdicts[FOR_PARSER] > 20
+
+
+@pytest.mark.parametrize("settings", EACH_SETTINGS, ids=json.dumps)
+def test_random_lists_of_transactions(settings):
+    rng, parsed = random.Random(7), MessageSettings(**settings)
+    verdicts = compare([random_batch(rng, parsed) for _ in range(4000)], **settings)
+    assert verdicts[TAKEN] + verdicts[FILTERED_OUT] > 20
+    assert verdicts[FOR_PARSER] > 20
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"separator": "space"}, {"items_path": "a", "where": ("schema=null",)}], ids=json.dumps
+)
+def test_random_wrapped_and_gzipped_messages(settings):
+    rng, parsed = random.Random(8), MessageSettings(**settings)
+    messages = [random_packing(rng, random_message(rng, parsed)) for _ in range(4000)]
+    verdicts = compare(messages, **settings)
+    assert verdicts[TAKEN] > 20
     assert verdicts[FOR_PARSER] > 20
 
 
@@ -82,6 +109,9 @@ def test_every_character_that_trimming_or_normalising_can_change():
         (["milk", 7, None, "café", "牛乳", "🥛", 'a "b"'], {}),
         ({**EVENT, "items": ["a"]}, {}),
         ("milk, café", {}),
+        ({"cart": json.dumps({"lines": [{"sku": "é"}]})}, {"items_path": "cart.lines[].sku"}),
+        ({"lines": {"1": {"sku": "a"}, "2": {"sku": "b"}}}, {"items_path": "lines.*.sku"}),
+        ({"orders": [{"items": ["a"]}]}, {"each": "orders"}),
         ("1 2 3\n", {"separator": "space"}),
         (EVENT, {"items_path": "order.lines[].sku", "where": ("status=paid",), "group_by": "id"}),
     ],

@@ -6,7 +6,7 @@ import numpy as np
 
 from pairstream.common.arrays import Bytes, Flags, Ids, Longs, Tree, Words, inline, lean_kernel, saved_array
 from pairstream.common.baskets import Baskets
-from pairstream.formats.messages.orders.table import (
+from pairstream.formats.messages.table import (
     NONE,
     Table,
     append_row,

@@ -30,7 +30,8 @@ from pairstream.formats.messages.orders.log import (
     item_span,
     put_row,
 )
-from pairstream.formats.messages.orders.table import (
+from pairstream.formats.messages.outcomes import NO_TIME
+from pairstream.formats.messages.table import (
     HIGH,
     LOW,
     NONE,
@@ -41,7 +42,6 @@ from pairstream.formats.messages.orders.table import (
     row_in,
     with_room,
 )
-from pairstream.formats.messages.outcomes import NO_TIME
 
 # Columns: the span of event time, and the partition's clock when a line last came.
 FIRST, LAST, ACTIVE_AT, STATE = 2, 3, 4, 5

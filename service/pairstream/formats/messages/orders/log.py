@@ -11,8 +11,8 @@ import numpy as np
 from pairstream.common.arrays import Ids, Longs, Tree, Words, inline, lean_kernel, saved_array
 from pairstream.common.baskets import Baskets
 from pairstream.formats.messages.orders.item_numbers import TEXT_STOP, ItemNumbers
-from pairstream.formats.messages.orders.table import NONE, Table, with_room
 from pairstream.formats.messages.outcomes import NO_TIME
+from pairstream.formats.messages.table import NONE, Table, with_room
 
 # Columns: the time of the id's latest message, the time at which its items count, and where they stop.
 LATEST, COUNTED_AT, ITEMS_STOP = 2, 3, 4

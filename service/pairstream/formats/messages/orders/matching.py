@@ -38,7 +38,8 @@ from pairstream.formats.messages.orders.log import (
     item_span,
     put_row,
 )
-from pairstream.formats.messages.orders.table import (
+from pairstream.formats.messages.outcomes import NO_TIME
+from pairstream.formats.messages.table import (
     HIGH,
     LOW,
     NONE,
@@ -49,7 +50,6 @@ from pairstream.formats.messages.orders.table import (
     point_at,
     row_in,
 )
-from pairstream.formats.messages.outcomes import NO_TIME
 
 # A line is MOVED when it is replaced by one with another key.
 ADDED, REPLACED, MOVED, CANCELLED, DUPLICATE, OUTDATED, UNKNOWN_ID, NOTHING = range(8)

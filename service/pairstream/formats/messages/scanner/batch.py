@@ -9,50 +9,61 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs, kernel, run_starts, signed
+from pairstream.common.arrays import Bytes, Longs, lean_kernel, signed
 from pairstream.common.baskets import Baskets
 from pairstream.common.items import MAX_ITEM_BYTES
 from pairstream.formats.messages.compiling import part
-from pairstream.formats.messages.events import CANCELS, IS_CHANGE
+from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UPDATE
 from pairstream.formats.messages.outcomes import NO_TIME
 from pairstream.formats.messages.record_parts import Record, raw_parts
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, has_bytes, is_normal, trimmed
 from pairstream.formats.messages.scanner.json_tokens import QUOTE, is_space, skip_space, skip_word
-from pairstream.formats.messages.scanner.scan_conditions import IS_TEXT, START
+from pairstream.formats.messages.scanner.packing import packed
+from pairstream.formats.messages.scanner.scan_conditions import START
 from pairstream.formats.messages.scanner.scan_fields import (
     CANCELLING,
     FOR_PARSER,
     TAKEN,
+    UNWANTED_UPDATE,
     change_kind,
     judge,
     scan_record_part,
 )
-from pairstream.formats.messages.scanner.scan_json import (
-    KEYS_MET,
-    MAX_DEPTH,
-    OPEN_LIST,
-    OPEN_OBJECT,
-    Findings,
-    scan_json,
-)
+from pairstream.formats.messages.scanner.scan_json import Findings, opens, scan_json
 from pairstream.formats.messages.scanner.scan_plan import IGNORED, ROOT, FieldPlan, Scanning, ScanPlan
 
 _TAB = 0x09
 _BYTE_ORDER_MARK_LEAD = 0xEF
 _LETTER_F = ord("f")
 _MOST_LABELS = 2
+# Room for all the items that a batch could hold would be fresh pages each time, which are dear.
+_USUAL_ITEMS = 16
 
 
 class Scanned(NamedTuple):
-    """An event and a verdict for each message. Only those that are TAKEN have names."""
+    """An event and a verdict for each message, or for each of its elements. Only those TAKEN have names."""
 
+    positions: Longs
     names: Baskets
     verdicts: Bytes
     kinds: Bytes
     times: Longs
 
+    def take(self, chosen: Longs) -> "Scanned":
+        positions, names, verdicts, kinds, times = self
+        return Scanned(positions[chosen], names.take(chosen), verdicts[chosen], kinds[chosen], times[chosen])
 
-def scan(values: list[bytes | None], records: Sequence[Record], scanning: Scanning | None) -> Scanned:
+    def followed_by(self, other: "Scanned") -> "Scanned":
+        return Scanned(
+            np.append(self.positions, other.positions),
+            self.names.followed_by(other.names),
+            np.append(self.verdicts, other.verdicts),
+            np.append(self.kinds, other.kinds),
+            np.append(self.times, other.times),
+        )
+
+
+def scan(values: Sequence[bytes | None], records: Sequence[Record], scanning: Scanning | None) -> Scanned:
     count = len(values)
     bounds = np.zeros(count + 1, np.int64)
     verdicts = np.full(count, FOR_PARSER, np.uint8)
@@ -60,58 +71,61 @@ def scan(values: list[bytes | None], records: Sequence[Record], scanning: Scanni
     times = np.full(count, NO_TIME, np.int64)
     if scanning is None:
         names = Baskets.from_lists([])._replace(basket_start=bounds[:-1], basket_stop=bounds[1:])
-        return Scanned(names, verdicts, kinds, times)
+        return Scanned(np.arange(count), names, verdicts, kinds, times)
     pieces = values
     for steps in scanning.record_parts:
         # An empty part becomes a blank one, so that the kernel can tell it from one that is missing.
-        pieces = pieces + [b"" if one is None else one or b" " for one in raw_parts(records, steps)]
-    try:
-        starts, text = _join(pieces)  # type: ignore[arg-type]
-    except TypeError:
-        starts, text = _join([piece or b"" for piece in pieces])
-    # An item takes a byte, and so does whatever follows it.
-    room = starts[count] // 2 + _MOST_LABELS * (count + 1)
-    found = Findings(
-        np.empty(room, np.int64),
-        np.empty(room, np.int64),
-        np.zeros((len(scanning.plan.nodes), IS_TEXT + 1), np.int64),
-        np.empty((MAX_DEPTH, KEYS_MET + 1), np.int64),
-    )
-    _scan_batch(text, starts, scanning.plan, scanning.fields, found, bounds, verdicts, kinds, times)
+        pieces = [*pieces, *(b"" if one is None else one or b" " for one in raw_parts(records, steps))]
+    starts, text = packed(pieces)
+    plan, fields, _ = scanning
+    found = Findings.with_room(_USUAL_ITEMS * count, plan)
+    done = 0
+    while (
+        done := _scan_batch(text, starts, plan, fields, found, done, bounds, verdicts, kinds, times)
+    ) < count:
+        found = _enlarged(found, bounds[done], starts[done + 1] - starts[done], plan)
     used = slice(bounds[-1])
     names = Baskets(text, found.item_start[used], found.item_stop[used], bounds[:-1], bounds[1:])
-    return Scanned(names, verdicts, kinds, times)
+    return Scanned(np.arange(count), names, verdicts, kinds, times)
 
 
-def _join(pieces: list[bytes]) -> tuple[Longs, Bytes]:
-    """Return where each piece starts, and their text with a zero byte after each."""
-    sizes = np.fromiter(map(len, pieces), np.int64, len(pieces))
-    return run_starts(sizes + 1), np.frombuffer(bytearray(b"\0").join([*pieces, b""]), np.uint8)
+def _enlarged(found: Findings, used: int, message_bytes: int, plan: ScanPlan) -> Findings:
+    larger = Findings.with_room(4 * used + message_bytes + _MOST_LABELS, plan)
+    larger.item_start[:used] = found.item_start[:used]
+    larger.item_stop[:used] = found.item_stop[:used]
+    return larger
 
 
-@kernel
+@lean_kernel
 def _scan_batch(
     text: Bytes,
     starts: Longs,
     plan: ScanPlan,
     fields: FieldPlan | None,
     found: Findings,
+    done: int,
     bounds: Longs,
     verdicts: Bytes,
     kinds: Bytes,
     times: Longs,
-) -> None:
-    """The pieces of `text` are all of the values, and then all of each part of the records."""
+) -> int:
+    """Go on after `done` messages while there is room, and return how many are done then.
+
+    The pieces of `text` are all of the values, and then all of each part of the records.
+    """
     labels = 0
     if fields is not None:
         labels = (fields.key_node != IGNORED) + (fields.id_node != IGNORED)
-    for message in range(len(verdicts)):
+    for message in range(done, len(verdicts)):
         at = skip_space(text, starts[message])
         stop = starts[message + 1] - 1
         items = first = bounds[message] + labels
+        # An item takes a byte, and so does whatever follows it.
+        if first + (stop - at + 1) // 2 > len(found.item_start):
+            return message
         met = 0
         byte = byte_at(text, at)
-        if byte in (OPEN_LIST, OPEN_OBJECT):
+        if opens(byte):
             at, items, met = scan_json(text, at, signed(ROOT), plan, fields, found, first)
         elif plan.separator_size and byte != _BYTE_ORDER_MARK_LEAD and at < stop:
             at, items = _scan_line(text, at, stop, plan, found, first)
@@ -133,6 +147,9 @@ def _scan_batch(
                 kind = change_kind(text, fields, found, met, first, items)
                 if kind == UNSURE:
                     continue
+                if kind & IS_UPDATE and not fields.takes_updates:
+                    verdicts[message] = UNWANTED_UPDATE
+                    continue
                 kinds[message] = kind
             for number, node in enumerate(fields.record_nodes):
                 piece = (number + 1) * len(verdicts) + message
@@ -150,6 +167,7 @@ def _scan_batch(
         elif 0 < items - first <= plan.max_items:
             verdicts[message] = TAKEN
             bounds[message + 1] = items
+    return len(verdicts)
 
 
 @part

@@ -5,6 +5,7 @@ import numpy as np
 from pairstream.common.arrays import Bytes
 from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, read_code_point
+from pairstream.formats.messages.scanner.ordinary_run import RUN_BYTES, ordinary_run
 
 QUOTE, BACKSLASH, MINUS, PLUS, POINT, ZERO = b'"\\-+.0'
 _LETTER_E, _LETTER_U = b"eu"
@@ -39,8 +40,10 @@ def skip_space(text: Bytes, at: int) -> int:
 @part
 def skip_ordinary(text: Bytes, at: int) -> int:
     """Step over the characters of a string that are ASCII and stand for themselves."""
-    while _IS_ORDINARY[text[np.uint64(at)]]:
-        at += 1
+    run = RUN_BYTES
+    while run == RUN_BYTES:
+        run = ordinary_run(text, at)
+        at += run
     return at
 
 

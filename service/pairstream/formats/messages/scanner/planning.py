@@ -3,17 +3,15 @@
 import numpy as np
 
 from pairstream.formats.documents.conditions import COMPARISONS, NULL, Condition
-from pairstream.formats.documents.envelopes import DELETED_KEY, ENVELOPE_KEYS
-from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, Step, Steps, is_in_record
+from pairstream.formats.documents.envelopes import DELETED_KEY
+from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, Steps, is_in_record
 from pairstream.formats.documents.paths import DEFAULT_KEY
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.scanner.characters import code_point_table
+from pairstream.formats.messages.scanner.path_tree import ROW_KEY, UNLIMITED, PathTree
 from pairstream.formats.messages.scanner.scan_plan import (
     CONDITION,
-    ELEMENT,
     EQUAL,
     EXACT_DIGITS,
-    FIRST_KEY,
     GREATER,
     IGNORED,
     IS_ENVELOPE,
@@ -24,54 +22,83 @@ from pairstream.formats.messages.scanner.scan_plan import (
     KEY_STOP,
     LESS,
     MAX_NODES,
-    NEXT_KEY,
     PATTERN,
-    ROLE,
     ROOT,
     SAME_NAME,
     SAME_NAME_OR_MISSING,
     FieldPlan,
     Scanning,
-    ScanPlan,
 )
 
-# Where Debezium's envelope lies in a message: at the top, or in Kafka Connect's wrapper.
-BARE: Steps = ()
-WRAPPED: Steps = ("payload",)
+# Unlike IGNORED, it equals the node of no value.
+_NO_NODE = -1
+_NO_FIELDS = FieldPlan(
+    choices=np.empty((0, CONDITION + 1), np.int64),
+    bounds=np.empty(0, np.float64),
+    negated=0,
+    where=0,
+    cancel_where=0,
+    item_where=0,
+    holder_node=_NO_NODE,
+    holder_fields=0,
+    key_node=IGNORED,
+    id_node=IGNORED,
+    time_node=IGNORED,
+    record_nodes=np.empty(0, np.int64),
+    operation_node=IGNORED,
+    row_node=_NO_NODE,
+    takes_updates=False,
+    element_node=_NO_NODE,
+)
 
-_ROW_KEY = "after"
-_ENVELOPE_FIELDS = (_ROW_KEY, "before", "op", "source", "transaction", "ts_ms", "ts_us", "ts_ns")
 
-
-def plan_scan(parser: MessageParser, envelope: Steps | None = None) -> Scanning | None:
-    """Plan for ordinary messages, or for change events. None if the scanner can't do what is asked."""
-    if _needs_parser(parser) or (envelope == WRAPPED and _enters_wrapper(parser)):
+def plan_scan(parser: MessageParser, in_envelope: bool = False) -> Scanning | None:
+    """Plan for ordinary documents, or for change events. None if the scanner can't do what is asked."""
+    if _needs_parser(parser):
         return None
-    tree = _Tree(parser.separator.encode() if parser.takes_lines and envelope is None else b"", envelope)
+    tree = PathTree(parser.separator.encode() if parser.takes_lines and not in_envelope else b"", in_envelope)
     separator_size = len(tree.words)
     steps = parser.selection.items_path.steps
     if not steps:
-        item_paths: list[Steps] = [(DEFAULT_KEY, EACH), *([(EACH,)] if envelope is None else [])]
+        item_paths: list[Steps] = [(DEFAULT_KEY, EACH), *([(EACH,)] if not in_envelope else [])]
     else:
         item_paths = [steps] if steps[-1] is EACH else [steps, (*steps, EACH)]
     for path in item_paths:
         tree.add(tree.located(path), IS_ITEM)
     deleted_node = IGNORED
-    if envelope is None:
+    if not in_envelope:
         tree.watch_for_envelopes(ROOT)
         deleted_node = tree.add((DELETED_KEY,), IS_NAME)
-    fields = _plan_fields(parser, tree)
-    if len(tree.nodes) > MAX_NODES:
+    conditions = [*parser.selection.conditions, *parser.selection.item_conditions]
+    has_fields = in_envelope or conditions or any(_label_paths(parser)) or VALUES in steps
+    fields = _plan_fields(parser, tree) if has_fields else None
+    return tree.scanning(fields, deleted_node, separator_size, parser.settings.max_transaction_size)
+
+
+def plan_cut(parser: MessageParser) -> Scanning | None:
+    """Plan to find the elements of --each, in messages where no path can lead outside them."""
+    assert parser.selection.each is not None
+    steps = parser.selection.each.steps
+    if is_in_record(steps):
         return None
-    plan = ScanPlan(
-        np.frombuffer(tree.words, np.uint8),
-        code_point_table(),
-        np.array(tree.nodes, np.int64),
-        deleted_node,
-        separator_size,
-        min(parser.settings.max_transaction_size, np.iinfo(np.int64).max),
-    )
-    return Scanning(plan, fields, [part for part, _ in tree.record_nodes])
+    tree = PathTree(b"", in_envelope=False)
+    element = tree.add(steps if steps[-1] in (EACH, VALUES) else (*steps, EACH), 0)
+    tree.watch_for_envelopes(element)
+    tree.watch_for_envelopes(ROOT)
+    # The first of the paths is that of --each itself.
+    for key in (DELETED_KEY, *(path[0] for path in parser.paths[1:])):
+        if isinstance(key, str):
+            tree.add((key,), IS_ENVELOPE)
+    return tree.scanning(_NO_FIELDS._replace(element_node=element), IGNORED, 0, UNLIMITED)
+
+
+def planned_keys(scannings: list[Scanning | None]) -> set[str]:
+    """Every key that these plans look for, at any depth."""
+    return {
+        scanning.plan.words[start:stop].tobytes().decode()
+        for scanning in filter(None, scannings)
+        for start, stop in scanning.plan.nodes[:, [KEY_START, KEY_STOP]]
+    }
 
 
 def _needs_parser(parser: MessageParser) -> bool:
@@ -80,9 +107,7 @@ def _needs_parser(parser: MessageParser) -> bool:
     conditions = [*selection.conditions, *parser.cancels, *selection.item_conditions]
     fields = [parser.key_steps, parser.id_steps, parser.time_steps, *(one.steps for one in conditions)]
     return (
-        selection.each is not None
-        or selection.separator is not None
-        or VALUES in items
+        selection.separator is not None
         or any(map(is_in_record, (items, *(one.steps for one in selection.item_conditions))))
         or any(steps[:1] == (RecordPart.HEADER,) and len(steps) > 2 for steps in fields)
         or any(len(format(one.bound, "f").lstrip("-")) > EXACT_DIGITS for one in conditions)
@@ -90,18 +115,8 @@ def _needs_parser(parser: MessageParser) -> bool:
     )
 
 
-def _enters_wrapper(parser: MessageParser) -> bool:
-    paths = [*parser.selection.paths, *_label_paths(parser), *(one.steps for one in parser.cancels)]
-    return any(steps[:1] in (("schema",), WRAPPED) for steps in paths)
-
-
-def _plan_fields(parser: MessageParser, tree: "_Tree") -> FieldPlan | None:
+def _plan_fields(parser: MessageParser, tree: PathTree) -> FieldPlan:
     selection = parser.selection
-    envelope = tree.envelope
-    if envelope is None and not (
-        selection.conditions or selection.item_conditions or any(_label_paths(parser))
-    ):
-        return None
     items = selection.items_path.steps or (DEFAULT_KEY,)
     holder = tree.located(items)[: selection.items_path.holder_depth - len(items)]
     lines = [one._replace(steps=(*holder, *one.steps)) for one in selection.item_conditions]
@@ -128,16 +143,16 @@ def _plan_fields(parser: MessageParser, tree: "_Tree") -> FieldPlan | None:
         (1 << first_cancel) - 1,
         (1 << first_line) - (1 << first_cancel),
         (1 << len(conditions)) - (1 << first_line),
-        tree.add(holder, 0) if lines else -1,
+        tree.add(holder, 0) if lines else _NO_NODE,
         sum(1 << node for node in set(nodes[first_line:])),
         key_node,
         id_node,
         time_node,
         np.array(list(tree.record_nodes.values()), np.int64),
-        IGNORED if envelope is None else tree.add((*envelope, "op"), IS_NAME),
-        -1 if envelope is None else tree.add((*envelope, _ROW_KEY), 0),
+        tree.add(("op",), IS_NAME) if tree.in_envelope else IGNORED,
+        tree.add((ROW_KEY,), 0) if tree.in_envelope else _NO_NODE,
         bool(parser.id_steps),
-        envelope == WRAPPED,
+        _NO_NODE,
     )
 
 
@@ -151,62 +166,3 @@ def _tests(condition: Condition) -> list[tuple[str, int]]:
         return [("", LESS * holds(0, 1) + EQUAL * holds(0, 0) + GREATER * holds(1, 0))]
     names = [(name, SAME_NAME_OR_MISSING if name == NULL else SAME_NAME) for name in condition.names]
     return names + [(pattern, PATTERN) for pattern in condition.patterns]
-
-
-class _Tree:
-    def __init__(self, first_word: bytes, envelope: Steps | None) -> None:
-        self.envelope = envelope
-        self.words = bytearray(first_word)
-        self.nodes = [[0] * (ROLE + 1) for _ in (IGNORED, ROOT)]
-        # By the part, and whether a path goes on into it.
-        self.record_nodes: dict[tuple[Steps, bool], int] = {}
-        self._children: dict[tuple[int, Step], int] = {}
-
-    def located(self, steps: Steps) -> Steps:
-        """Guess whether a path starts in the row or the envelope. The parser gets the exceptions."""
-        if self.envelope is None or is_in_record(steps):
-            return steps
-        row = (*self.envelope, _ROW_KEY)
-        layer, other = (self.envelope, row) if steps[0] in _ENVELOPE_FIELDS else (row, self.envelope)
-        if isinstance(steps[0], str):
-            self.add((*other, steps[0]), IS_ENVELOPE)
-        return (*layer, *steps)
-
-    def add(self, steps: Steps, role: int, node: int = ROOT) -> int:
-        if is_in_record(steps):
-            size = 2 if steps[0] is RecordPart.HEADER else 1
-            node = self._record_node(steps[:size], is_entered=len(steps) > size)
-            steps = steps[size:]
-        for step in steps:
-            node = self._children.get((node, step)) or self._add_child(node, step)
-        self.nodes[node][ROLE] |= role
-        return node
-
-    def add_word(self, word: str) -> tuple[int, int]:
-        start = len(self.words)
-        self.words += word.encode()
-        return start, len(self.words)
-
-    def watch_for_envelopes(self, node: int) -> None:
-        for key in ENVELOPE_KEYS:
-            self.add((key,), IS_ENVELOPE, node)
-
-    def _record_node(self, part: Steps, is_entered: bool) -> int:
-        if (part, is_entered) not in self.record_nodes:
-            self.record_nodes[part, is_entered] = len(self.nodes)
-            self.nodes.append([0] * (ROLE + 1))
-            if is_entered:
-                self.watch_for_envelopes(len(self.nodes) - 1)
-        return self.record_nodes[part, is_entered]
-
-    def _add_child(self, parent: int, step: Step) -> int:
-        child = self._children[parent, step] = len(self.nodes)
-        row = [0] * (ROLE + 1)
-        if isinstance(step, str):
-            row[KEY_START], row[KEY_STOP] = self.add_word(step)
-            row[NEXT_KEY] = self.nodes[parent][FIRST_KEY]
-            self.nodes[parent][FIRST_KEY] = child
-        else:
-            self.nodes[parent][ELEMENT] = child
-        self.nodes.append(row)
-        return child

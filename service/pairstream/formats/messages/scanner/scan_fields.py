@@ -16,7 +16,7 @@ from pairstream.formats.messages.scanner.scan_json import OPEN_OBJECT, Findings,
 from pairstream.formats.messages.scanner.scan_plan import IGNORED, ROLE, FieldPlan, ScanPlan
 from pairstream.formats.messages.scanner.scan_time import scan_time
 
-TAKEN, FILTERED_OUT, FOR_PARSER, CANCELLING = range(4)
+TAKEN, FILTERED_OUT, FOR_PARSER, CANCELLING, UNWANTED_UPDATE = range(5)
 
 _WRAPPED_START = np.frombuffer(WRAPPED_START, np.uint8)
 _UNCHANGED_COLUMN = np.frombuffer(UNCHANGED_COLUMN.encode(), np.uint8)
@@ -49,7 +49,7 @@ def scan_record_part(
 
 @part
 def change_kind(text: Bytes, plan: FieldPlan, found: Findings, met: int, first: int, items: int) -> int:
-    """Return the kind of a change event that has a row and counts, or else UNSURE."""
+    """Return the kind of a change event that is an insert or an update with a row, or else UNSURE."""
     start, stop = found.fields[plan.operation_node, START], found.fields[plan.operation_node, STOP]
     if not met >> plan.operation_node & 1 or not met >> plan.row_node & 1 or stop != start + 1:
         return UNSURE
@@ -58,7 +58,7 @@ def change_kind(text: Bytes, plan: FieldPlan, found: Findings, met: int, first: 
     letter = byte_at(text, start)
     if letter in (_LETTER_C, _LETTER_R):
         return IS_CHANGE
-    is_sure = letter == _LETTER_U and plan.takes_updates
+    is_sure = letter == _LETTER_U
     for item in range(first, items):
         is_sure &= not has_bytes(text, found.item_start[item], _UNCHANGED_COLUMN, 0, len(_UNCHANGED_COLUMN))
     return IS_CHANGE | IS_UPDATE if is_sure else UNSURE

@@ -17,7 +17,7 @@ MAX_NODES = 63
 EXACT_DIGITS = 15
 
 # Columns of `nodes`, and the bits of its ROLE column. A field is wanted as a name, as a number, or both.
-KEY_START, KEY_STOP, FIRST_KEY, NEXT_KEY, ELEMENT, ROLE = range(6)
+KEY_START, KEY_STOP, FIRST_KEY, NEXT_KEY, ELEMENT, ANY_KEY, ROLE = range(7)
 IS_ITEM, IS_NAME, IS_NUMBER, IS_ENVELOPE = 1, 2, 4, 8
 IS_FIELD = IS_NAME | IS_NUMBER
 
@@ -58,8 +58,8 @@ class FieldPlan(NamedTuple):
     operation_node: int
     row_node: int
     takes_updates: bool
-    # The envelope lies in Kafka Connect's wrapper, whose first key the caller has checked.
-    is_wrapped: bool
+    # Only in a plan that cuts a message up for --each: the objects whose spans are found in place of items.
+    element_node: int
 
 
 class Scanning(NamedTuple):

@@ -13,13 +13,15 @@ from pairstream.errors import BadTransactionError
 
 TYPE_KEY = "@type"
 
-_DECIMAL = "pairstream_decimal"
-_UUID = "pairstream_uuid"
+DECIMAL_TYPE = "pairstream_decimal"
+UUID_TYPE = "pairstream_uuid"
 _UUID_BYTES = 16
 _MAX_DECIMAL_BYTES = 256
 
 
 class AvroDecoder:
+    kind = "AVRO"
+
     def __init__(self, text: str, imports: dict[str, str]) -> None:
         named: dict[str, Any] = {}
         for imported in imports.values():
@@ -31,8 +33,9 @@ class AvroDecoder:
             "fields": [{"name": "top", "type": _load(text)}],
         }
         self._schema = cast(dict[str, Any], fastavro.parse_schema(wrapper, named))
-        top = self._schema["fields"][0]["type"]
-        self._branch_names = [_record_name(branch, named) for branch in top] if isinstance(top, list) else []
+        top = self.top = self._schema["fields"][0]["type"]
+        self.named = named
+        self.branch_names = [_record_name(branch, named) for branch in top] if isinstance(top, list) else []
         shape = _Shape(named)
         shape.takes_bytes(self._schema)
         # The compiled reader has no depth limit: a long chain of a recursive type would overflow its stack.
@@ -42,7 +45,7 @@ class AvroDecoder:
         stream = io.BytesIO(payload)
         try:
             document = self._read(stream, self._schema)["top"]
-            name = self._branch_name(payload) if self._branch_names else None
+            name = self._branch_name(payload) if self.branch_names else None
         except RecursionError:
             raise BadTransactionError("too_deep", "the record is nested hundreds of levels deep") from None
         except Exception as error:  # Wrong bytes surface as whichever built-in error they run into.
@@ -57,7 +60,7 @@ class AvroDecoder:
         index: Any = fastavro.schemaless_reader(io.BytesIO(payload), "long")
         if index < 0:
             raise IndexError(index)
-        return self._branch_names[int(index)]
+        return self.branch_names[int(index)]
 
 
 def _record_name(schema: Any, named: dict[str, Any]) -> str | None:
@@ -75,9 +78,9 @@ def _wire_format_only(schema: dict[str, Any]) -> dict[str, Any]:
     # UUIDs stay text and times stay numbers: they can be items, and no odd date spoils a message.
     logical_type = schema.pop("logicalType", None)
     if logical_type == "decimal":
-        schema["logicalType"] = _DECIMAL
+        schema["logicalType"] = DECIMAL_TYPE
     elif logical_type == "uuid" and schema.get("size") == _UUID_BYTES:
-        schema["logicalType"] = _UUID
+        schema["logicalType"] = UUID_TYPE
     return schema
 
 
@@ -93,7 +96,11 @@ def _read_uuid(data: bytes, _schema: object, _reader_schema: object) -> str:
 
 
 fastavro.read.LOGICAL_READERS.update(
-    {f"bytes-{_DECIMAL}": _read_decimal, f"fixed-{_DECIMAL}": _read_decimal, f"fixed-{_UUID}": _read_uuid}
+    {
+        f"bytes-{DECIMAL_TYPE}": _read_decimal,
+        f"fixed-{DECIMAL_TYPE}": _read_decimal,
+        f"fixed-{UUID_TYPE}": _read_uuid,
+    }
 )
 
 

@@ -18,7 +18,7 @@ REFUSAL_SECONDS = 1.0
 
 _MAX_CACHED = 1000
 
-_Decoder: TypeAlias = Callable[[bytes], object]
+PayloadDecoder: TypeAlias = Callable[[bytes], object]
 # One id can stand for two schemas, under subjects in two contexts.
 _CacheKey: TypeAlias = tuple[SchemaId, str | None]
 
@@ -33,7 +33,7 @@ class FramedMessages:
     def __init__(self, connection: RegistryConnection | None, skipped_ids: Collection[SchemaId]) -> None:
         self._lookup = None if connection is None else SchemaLookup(connection)
         self._skipped_ids = skipped_ids
-        self._decoders: dict[_CacheKey, _Decoder] = {}
+        self._decoders: dict[_CacheKey, PayloadDecoder] = {}
         self._errors: dict[_CacheKey, _CachedError] = {}
         self._backoff = Backoff()
         self._problem = ""
@@ -43,7 +43,10 @@ class FramedMessages:
         decoder = self._decoders.get((schema_id, subject)) or self._learn(schema_id, subject)
         return decoder(payload)
 
-    def _learn(self, schema_id: SchemaId, subject: str | None) -> _Decoder:
+    def known_decoder(self, prefix: bytes, subject: str | None) -> PayloadDecoder | None:
+        return self._decoders.get((split_frame(prefix)[0], subject))
+
+    def _learn(self, schema_id: SchemaId, subject: str | None) -> PayloadDecoder:
         if self._lookup is None:
             detail = (
                 f"the message has Schema Registry framing (schema {schema_id}): set --schema-registry-url"
@@ -67,7 +70,7 @@ class FramedMessages:
             raise
         return self._decoders[key]
 
-    def _fetch(self, lookup: SchemaLookup, schema_id: SchemaId, subject: str | None) -> _Decoder:
+    def _fetch(self, lookup: SchemaLookup, schema_id: SchemaId, subject: str | None) -> PayloadDecoder:
         if not self._backoff.is_waiting():
             try:
                 decoder = _build_decoder(schema_id, lookup.fetch(schema_id, subject))
@@ -83,7 +86,7 @@ class FramedMessages:
         raise RegistryUnavailableError(f"schema {schema_id} is needed, but {self._problem}")
 
 
-def _build_decoder(schema_id: SchemaId, schema: Schema) -> _Decoder:
+def _build_decoder(schema_id: SchemaId, schema: Schema) -> PayloadDecoder:
     kind, text, imports = schema
     if kind == "JSON":
         return parse_json

@@ -46,7 +46,7 @@ class Table(NamedTuple):
     def restored(cells: Any, columns: int) -> "Table":
         rows = saved_array(cells, np.int64).reshape(-1, columns)
         if not len(rows) or rows[NONE].any():
-            raise ValueError("a table of remembered orders lacks its first row")
+            raise ValueError("a table lacks its first row")
         return Table.of(rows)
 
     @property
