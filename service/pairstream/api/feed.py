@@ -170,7 +170,7 @@ class Feed:
         catalogue = self._catalogue.served.catalogue
         if heartbeat.results and heartbeat.results != results:
             results = heartbeat.results
-            view = _prepared(View(self._reader.read(results), view), catalogue)
+            view = _prepared(View(self._reader.read(results), view, is_live=True), catalogue)
         elif view is not None and catalogue is not earlier_catalogue:
             # A view's cached answers would keep every earlier catalogue in memory.
             view = _prepared(View(view.snapshot, view), catalogue)

@@ -1,61 +1,92 @@
-"""Indexes that lead from an item to all of its pairs. They are built only when neighbours are asked for."""
+"""What leads from an item to all of its pairs, held or waiting."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Ids, Longs, kernel
-from pairstream.mining.counts.batch import Batch
+from pairstream.common.arrays import Flags, Ids, Longs, lean_kernel, signed
+from pairstream.common.intrinsics import prefetch
 from pairstream.mining.counts.summary import Summary
+from pairstream.mining.queries.waiting import AHEAD, IndexedBatch
 
-# Scanning this many occurrences for an item takes less time than the rest of a query.
-_FEW_OCCURRENCES = 2**16
+_ALL: Flags = np.empty(0, np.bool_)
 
 
 class Positions(NamedTuple):
-    """Among an array's first `covered` values, item i stands at `position[start[i]:start[i + 1]]`."""
+    """In a summary's `partner`, item i stands at `position[start[i]:start[i + 1]]`."""
 
-    start: Longs
+    start: Ids
     position: Ids
-    covered: int
-
-
-class IndexedBatch(NamedTuple):
-    """Transaction t is `items[bounds[t]:bounds[t + 1]]`. `weights` is empty if each counts as 1."""
-
-    items: Ids
-    bounds: Longs
-    weights: Floats
-    positions: Positions
 
     @staticmethod
-    def of(batch: Batch, weights: Floats, earlier: Positions | None = None) -> "IndexedBatch":
-        """`earlier` indexes the start of the batch. It is kept for as long as the rest is quick to scan."""
-        if earlier is None or len(batch.items) > max(
-            1.5 * earlier.covered, earlier.covered + _FEW_OCCURRENCES
-        ):
-            earlier = index_positions(batch.items, batch.item_count)
-        return IndexedBatch(batch.items, batch.bounds(), batch.signed_weights(weights), earlier)
+    def none() -> "Positions":
+        return Positions(np.zeros(1, np.uint32), np.empty(0, np.uint32))
+
+    @staticmethod
+    def of(summary: Summary, wanted: Flags = _ALL) -> "Positions":
+        """A counting sort. Each count is kept two places on, and ends one place on as that item's stop."""
+        start = np.zeros(summary.items + 2, np.uint32)
+        _count_partners(summary.partner, wanted, start)
+        position = np.empty(start[-1], np.uint32)
+        _place_partners(summary.partner, wanted, start, position)
+        return Positions(start[:-1], position)
 
 
 class Adjacency(NamedTuple):
-    """A summary's row has only partners with higher ids. `as_partner` finds an item in the other rows."""
+    """A summary's row has only partners with higher ids. `as_partner` finds an item in the other rows.
+
+    Items that are newer than the summary have no place in its arrays.
+    """
 
     summary: Summary
     as_partner: Positions
     waiting: IndexedBatch
 
 
-@kernel
-def index_positions(values: Ids, items: int) -> Positions:
-    """A counting sort. Each count is kept two places on, and ends one place on as that item's stop."""
-    start = np.zeros(items + 2, np.int64)
-    for item in values:
-        start[item + 2] += 1
-    for item in range(items + 1):
+class PartnerIndex:
+    """Indexes one summary, for all of its views: only the items that rankings of pairs need, or else all."""
+
+    def __init__(self) -> None:
+        self.complete: Positions | None = None
+        self._partial: tuple[Flags, Positions] | None = None
+
+    def of_all(self, summary: Summary) -> Positions:
+        if self.complete is None:
+            self._partial = None
+            self.complete = Positions.of(summary)
+        return self.complete
+
+    def covering(self, summary: Summary, needed: Longs, likely: Longs) -> Positions:
+        """If it has to be built anew, it also gets those items that are `likely` to be needed next."""
+        if self.complete is not None:
+            return self.complete
+        partial = self._partial
+        if partial is None or not partial[0][needed[needed < summary.items]].all():
+            wanted = np.zeros(summary.items, np.bool_)
+            for items in (needed, likely):
+                wanted[items[items < summary.items]] = True
+            partial = self._partial = wanted, Positions.of(summary, wanted)
+        return partial[1]
+
+
+@lean_kernel
+def _count_partners(partners: Ids, wanted: Flags, start: Ids) -> None:
+    for item in partners:
+        if not len(wanted) or wanted[item]:
+            start[item + 2] += 1
+    for item in range(len(start) - 1):
         start[item + 1] += start[item]
-    position = np.empty(len(values), np.uint32)
-    for at, item in enumerate(values):
+
+
+@lean_kernel
+def _place_partners(partners: Ids, wanted: Flags, start: Ids, position: Ids) -> None:
+    last = len(partners) - 1
+    for at in range(len(partners)):
+        item = partners[at]
+        if not len(wanted):
+            prefetch(start, signed(partners[min(at + 2 * AHEAD, last)]) + 1)
+            prefetch(position, signed(start[partners[min(at + AHEAD, last)] + 1]))
+        elif not wanted[item]:
+            continue
         position[start[item + 1]] = at
         start[item + 1] += 1
-    return Positions(start[:-1], position, len(values))

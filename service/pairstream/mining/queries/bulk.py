@@ -6,15 +6,16 @@ import numpy as np
 
 from pairstream.common.arrays import Flags, Floats, Longs, kernel
 from pairstream.mining.measures import CODES, RECOMMENDATION
-from pairstream.mining.queries.adjacency import index_positions
 from pairstream.mining.queries.answering import for_recommending
+from pairstream.mining.queries.candidates import Search
 from pairstream.mining.queries.catalogue import Catalogue
 from pairstream.mining.queries.entries import Entries
-from pairstream.mining.queries.neighbours import Search, rank_neighbours
+from pairstream.mining.queries.neighbours import rank_neighbours
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.rankers import Ranker
 from pairstream.mining.queries.ranking import SIZE, THRESHOLD, UNLISTED, Ranking, sort_best_first
 from pairstream.mining.queries.view import View
+from pairstream.mining.queries.workspace import Workspace
 
 ListKind: TypeAlias = Literal["recommend", "similar"]
 
@@ -58,7 +59,7 @@ class BulkRanker:
         self._kind = kind
         self._ranker = Ranker(view, catalogue, for_recommending(query) if kind == "recommend" else query)
         measure = RECOMMENDATION if kind == "recommend" else CODES[query.measure or view.settings.measure]
-        self._search = _fully_indexed(self._ranker.search(measure))
+        self._search = self._ranker.search(measure)
         self.min_support = self._ranker.min_support
         self._margin = Entries(view, catalogue, self.min_support).margin
 
@@ -70,7 +71,9 @@ class BulkRanker:
         # An excluded item has no similar items, but it still leads to recommendations.
         is_asked = ~np.isin(items, excluded) if self._kind == "similar" else np.ones(len(items), np.bool_)
         ranking = Ranking.empty(query.k, query.min_similarity, view.names)
-        lines, sizes, unlisted = _rank_each(self._search, items, is_asked, excluded, ranking)
+        space = view.workspaces.take(view.names.size)
+        lines, sizes, unlisted = _rank_each(self._search, items, is_asked, excluded, ranking, space)
+        view.workspaces.give_back(space)
         if self._ranker.may_lack_items:
             unlisted[:] = 1.0
         owners = np.repeat(np.arange(len(items)), sizes)
@@ -114,18 +117,9 @@ class BulkRanker:
         return lines[np.lexsort((names, -count, -np.minimum(similarity, 1.0), owners))]
 
 
-def _fully_indexed(search: Search) -> Search:
-    """One query may scan the newest transactions, but one for every item must not."""
-    waiting = search.adjacency.waiting
-    if waiting.positions.covered == len(waiting.items):
-        return search
-    positions = index_positions(waiting.items, len(search.eligibility.status))
-    return search._replace(adjacency=search.adjacency._replace(waiting=waiting._replace(positions=positions)))
-
-
 @kernel
 def _rank_each(
-    search: Search, items: Longs, is_asked: Flags, unwanted: Longs, ranking: Ranking
+    search: Search, items: Longs, is_asked: Flags, unwanted: Longs, ranking: Ranking, space: Workspace
 ) -> tuple[Floats, Longs, Floats]:
     """Return all the entries end to end, and for each list its size and its bound on what is left out."""
     heap, limits, _ = ranking
@@ -139,7 +133,7 @@ def _rank_each(
             continue
         limits[SIZE] = limits[UNLISTED] = 0.0
         limits[THRESHOLD] = min_similarity
-        rank_neighbours(search, items[at : at + 1], unwanted, ranking)
+        rank_neighbours(search, items[at : at + 1], unwanted, ranking, space)
         sort_best_first(ranking)
         sizes[at] = limits[SIZE]
         unlisted[at] = limits[UNLISTED]

@@ -14,6 +14,13 @@ class RecentResults:
         self._results: OrderedDict[Hashable, Any] = OrderedDict()
         self._lock = threading.Lock()
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._results
+
+    def items(self) -> list[tuple[Any, Any]]:
+        with self._lock:
+            return list(self._results.items())
+
     def get(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
         """Computes outside the lock, so that a slow query holds up no other."""
         with self._lock:

@@ -28,9 +28,8 @@ class Eligibility(NamedTuple):
 
     @staticmethod
     def of(
-        support: Floats, support_error: Floats, min_support: float, listable: Flags | None
+        support: Floats, support_error: Floats, most_error: float, min_support: float, listable: Flags | None
     ) -> "Eligibility":
-        most_error = float(support_error.max(initial=0))
         certain = support >= min_support
         possible = support + support_error >= min_support if most_error else certain
         status = certain.view(np.uint8) + possible.view(np.uint8)

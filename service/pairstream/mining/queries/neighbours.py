@@ -1,78 +1,70 @@
 """Ranks the items that go best with one item or with a cart."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pairstream.common.arrays import Floats, Longs, inline, kernel, lean_kernel, signed
+from pairstream.common.arrays import Floats, Ids, Longs, inline, kernel, lean_kernel, signed
 from pairstream.mining.counts.summary import Summary, not_below_zero
 from pairstream.mining.measures import RECOMMENDATION, cart_score
-from pairstream.mining.queries.adjacency import Adjacency
-from pairstream.mining.queries.eligibility import ELIGIBLE, Eligibility, status_by_support, support_of
-from pairstream.mining.queries.partners import (
-    Partners,
-    error_of,
-    gather,
-    line_of,
-    most_partners,
-    new_partners,
+from pairstream.mining.queries.candidates import (
+    BEST,
+    FIGURES,
+    STRANGERS,
+    Search,
+    keep_three_best,
+    list_candidates,
+    nth_promise,
 )
-from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking, offer
-from pairstream.mining.queries.scoring import Scoring, score
-from pairstream.mining.queries.support_classes import SupportClasses, class_bound, class_of
+from pairstream.mining.queries.eligibility import ELIGIBLE, Eligibility, status_by_support, support_of
+from pairstream.mining.queries.partners import NOT_HELD, error_or_bound, gather
+from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking, linear_floor, offer
+from pairstream.mining.queries.scoring import score
+from pairstream.mining.queries.support_classes import CLASSES, class_bound, class_error
+from pairstream.mining.queries.workspace import Workspace
 from pairstream.mining.recency import FADED
 
-# A candidate's line: its three best estimates, lower bounds and upper bounds, then the pair behind the best.
+# A candidate's line: its three best estimates, lower bounds and upper bounds, the pair behind the best, and
+# its pair with the cart item in hand.
 _ESTIMATES, _LOWERS, _UPPERS = 0, 3, 6
-_COUNT, _TOGETHER, _VIA, _COLUMNS = range(9, 13)
-
-
-class Search(NamedTuple):
-    """All that queries with the same filters share."""
-
-    adjacency: Adjacency
-    eligibility: Eligibility
-    classes: SupportClasses
-    scoring: Scoring
+_COUNT, _TOGETHER, _VIA, _PAIR_COUNT, _PAIR_ERROR, _COLUMNS = range(9, 15)
+_FIRST_ROUND_PER_ENTRY = 4
 
 
 @kernel
-def rank_neighbours(search: Search, cart: Longs, unwanted: Longs, ranking: Ranking) -> None:
+def rank_neighbours(search: Search, cart: Longs, unwanted: Longs, ranking: Ranking, space: Workspace) -> None:
     """Entries have the neighbour as `first`, and as `second` the cart item that it goes best with.
 
     The cart's items may be ones that the filters would not list. They and the `unwanted` are left out.
     """
-    adjacency, eligibility, _, _ = search
-    most = len(cart) + len(unwanted)
-    for item in cart:
-        most += most_partners(adjacency, item)
-    partners = new_partners(min(most, len(eligibility.status)))
-    for left_out in (cart, unwanted):
-        for item in left_out:
-            line_of(partners, item)
-    first_line = partners.size[0]
-    # Every candidate needs a line from the start: a cart item that has no known pair with it still bounds it.
-    for item in cart:
-        gather(partners, adjacency, item)
-    best = np.zeros((partners.size[0], _COLUMNS))
-    for item in cart:
-        if status_by_support(eligibility, item):
-            if len(cart) > 1:
-                gather(partners, adjacency, item)
-            _score_partners(search, partners, first_line, item, best)
-    _offer_candidates(search, partners, best, ranking)
-    ranking.limits[UNLISTED] = max(ranking.limits[UNLISTED], _best_stranger(search, partners, cart))
+    by_class = np.zeros((CLASSES, FIGURES))
+    lines, row_size = list_candidates(search, cart, unwanted, by_class, space)
+    ranking.limits[UNLISTED] = max(ranking.limits[UNLISTED], _best_stranger(search, cart, by_class))
+    promises = space.promise[:lines]
+    # The most promising go first, and then those that can still matter. Samplecount's scores have no bounds.
+    first_round = _FIRST_ROUND_PER_ENTRY * len(ranking.heap) * min(len(cart), 4)
+    floor = 0.0
+    if lines > first_round and not search.scoring.sampled:
+        floor = nth_promise(promises, first_round, np.zeros(CLASSES, np.int64))
+    done_from = np.inf
+    while floor < done_from:
+        # `touched` is free between two gathers, but not during one.
+        chosen = _choose(space, lines, floor, done_from)
+        if chosen:
+            items = space.touched[:chosen].copy()
+            _score_candidates(search, cart, items, row_size, np.zeros((chosen, _COLUMNS)), ranking, space)
+        done_from = floor
+        floor = linear_floor(ranking, search.scoring.measure)
 
 
-@inline
-def _keep_three_best(table: Floats, line: int, first_column: int, value: float) -> None:
-    for column in range(first_column, first_column + 3):
-        displaced = min(table[line, column], value)
-        table[line, column] = max(table[line, column], value)
-        value = displaced
+@lean_kernel
+def _choose(space: Workspace, lines: int, floor: float, done_from: float) -> int:
+    chosen = 0
+    for line in range(lines):
+        space.touched[chosen] = space.candidate[line]
+        chosen += floor <= space.promise[line] < done_from
+    return chosen
 
 
-@inline
+@lean_kernel
 def _over_cart(measure: int, table: Floats, line: int, column: int) -> float:
     if measure == RECOMMENDATION:
         return cart_score(table[line, column], table[line, column + 1], table[line, column + 2])
@@ -82,69 +74,87 @@ def _over_cart(measure: int, table: Floats, line: int, column: int) -> float:
 @inline
 def _may_have_met(summary: Summary, eligibility: Eligibility, item: int) -> bool:
     """Whether the item can have occurred in pairs that are not known."""
-    return bool(summary.error_cap[item] > 0 or eligibility.most_support_error > 0)
+    has_error = item < len(summary.support) and summary.error_cap[item] > 0
+    return bool(has_error or eligibility.most_support_error > 0)
 
 
 @lean_kernel
-def _score_partners(search: Search, partners: Partners, first_line: int, item: int, best: Floats) -> None:
-    adjacency, eligibility, _, scoring = search
-    support = support_of(eligibility, item)
-    is_certain = status_by_support(eligibility, item) == ELIGIBLE
-    may_have_met = _may_have_met(adjacency.summary, eligibility, item)
-    for line in range(first_line, partners.size[0]):
-        partner = signed(partners.item[line])
-        is_stranger = partners.count[line] == 0 and partners.error[line] <= 0
-        if (is_stranger and not may_have_met) or not eligibility.status[partner]:
+def _score_candidates(
+    search: Search, cart: Longs, items: Ids, row_size: int, best: Floats, ranking: Ranking, space: Workspace
+) -> None:
+    """A cart item that has no known pair with a candidate still bounds it."""
+    for line in range(len(items)):
+        space.line_of[items[line]] = line + 1
+    for item in cart:
+        if not status_by_support(search.eligibility, item):
             continue
-        count, error = not_below_zero(partners.count[line], error_of(partners, adjacency.summary, item, line))
-        count = count if count >= FADED else 0.0
-        error = error if error >= FADED else 0.0
-        pair = score(scoring, count, error, support, support_of(eligibility, partner))
-        if pair.status:
-            _keep_three_best(best, line, _UPPERS, pair.upper)
-        if pair.status == ELIGIBLE and is_certain and count:
-            if (pair.estimate, count) > (best[line, _ESTIMATES], best[line, _COUNT]):
-                best[line, _COUNT] = count
-                best[line, _TOGETHER] = pair.together
-                best[line, _VIA] = item
-            _keep_three_best(best, line, _ESTIMATES, pair.estimate)
-            _keep_three_best(best, line, _LOWERS, pair.lower)
-
-
-@lean_kernel
-def _offer_candidates(search: Search, partners: Partners, best: Floats, ranking: Ranking) -> None:
+        if len(cart) > 1:
+            row_size = gather(search.adjacency, item, signed(0), space)[1]
+        for line in range(len(items)):
+            best[line, _PAIR_COUNT] = 0.0
+            best[line, _PAIR_ERROR] = NOT_HELD
+        for at in range(row_size):
+            if line := signed(space.line_of[space.partner[at]]):
+                best[line - 1, _PAIR_COUNT] = space.count[at]
+                best[line - 1, _PAIR_ERROR] = space.error[at]
+        _score_pairs(search, item, items, best)
     measure = search.scoring.measure
-    for line in range(partners.size[0]):
+    for line in range(len(items)):
+        space.line_of[items[line]] = 0
         if best[line, _UPPERS]:
-            item = partners.item[line]
             entry = Entry(
                 _over_cart(measure, best, line, _ESTIMATES),
                 best[line, _COUNT],
-                float(item),
+                float(items[line]),
                 best[line, _VIA],
                 _over_cart(measure, best, line, _LOWERS),
                 _over_cart(measure, best, line, _UPPERS),
                 best[line, _TOGETHER],
             )
-            offer(ranking, entry, entry.count > 0 and search.eligibility.status[item] == ELIGIBLE)
+            offer(ranking, entry, entry.count > 0 and search.eligibility.status[items[line]] == ELIGIBLE)
 
 
-@kernel
-def _best_stranger(search: Search, partners: Partners, cart: Longs) -> float:
-    """A bound on every eligible item that has no line."""
+@lean_kernel
+def _score_pairs(search: Search, item: int, partners: Ids, best: Floats) -> None:
+    adjacency, eligibility, _, scoring = search
+    support = support_of(eligibility, item)
+    is_certain = status_by_support(eligibility, item) == ELIGIBLE
+    may_have_met = _may_have_met(adjacency.summary, eligibility, item)
+    for line in range(len(partners)):
+        partner = signed(partners[line])
+        count = best[line, _PAIR_COUNT]
+        error = best[line, _PAIR_ERROR]
+        if count == 0 and error <= 0 and not may_have_met:
+            continue
+        count, error = not_below_zero(count, error_or_bound(adjacency.summary, item, partner, error))
+        count = count if count >= FADED else 0.0
+        error = error if error >= FADED else 0.0
+        pair = score(scoring, count, error, support, support_of(eligibility, partner))
+        if pair.status:
+            keep_three_best(best, line, _UPPERS, pair.upper)
+        if pair.status == ELIGIBLE and is_certain and count:
+            best_estimate = best[line, _ESTIMATES]
+            if pair.estimate > best_estimate or (pair.estimate == best_estimate and count > best[line, _COUNT]):
+                best[line, _COUNT] = count
+                best[line, _TOGETHER] = pair.together
+                best[line, _VIA] = item
+            keep_three_best(best, line, _ESTIMATES, pair.estimate)
+            keep_three_best(best, line, _LOWERS, pair.lower)
+
+
+@lean_kernel
+def _best_stranger(search: Search, cart: Longs, by_class: Floats) -> float:
+    """A bound on every eligible item that is no candidate."""
     adjacency, eligibility, classes, scoring = search
-    strangers = classes.size.copy()
-    for item in partners.item[: partners.size[0]]:
-        if eligibility.status[item]:
-            strangers[class_of(support_of(eligibility, item))] -= 1
-    bounds = np.zeros((len(strangers), 3))
+    for at in classes.occupied:
+        by_class[at, BEST] = by_class[at, BEST + 1] = by_class[at, BEST + 2] = 0.0
     highest = 0.0
     for item in cart:
         if status_by_support(eligibility, item) and _may_have_met(adjacency.summary, eligibility, item):
             support = support_of(eligibility, item)
-            for at in range(len(strangers)):
-                if strangers[at]:
-                    bound = class_bound(classes, at, adjacency.summary, scoring, item, support)
-                    _keep_three_best(bounds, at, 0, bound)
-                    highest = max(highest, _over_cart(scoring.measure, bounds, at, 0))
+            for at in classes.occupied:
+                if by_class[at, STRANGERS]:
+                    most = class_error(classes, at, adjacency.summary, item)
+                    keep_three_best(by_class, at, BEST, class_bound(classes, at, scoring, most, support))
+                    highest = max(highest, _over_cart(scoring.measure, by_class, at, BEST))
     return highest

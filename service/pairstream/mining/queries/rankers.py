@@ -7,17 +7,19 @@ import numpy as np
 from pairstream.common.arrays import Longs
 from pairstream.errors import SettingsError
 from pairstream.mining.measures import CONFIDENCE
+from pairstream.mining.queries.all_rows import RowBounds, rank_all_rows
 from pairstream.mining.queries.best_sellers import rank_best_sellers
+from pairstream.mining.queries.candidates import Search
 from pairstream.mining.queries.catalogue import Catalogue
+from pairstream.mining.queries.ceilings import linear_measure
 from pairstream.mining.queries.eligibility import Eligibility
-from pairstream.mining.queries.neighbours import Search, rank_neighbours
+from pairstream.mining.queries.neighbours import rank_neighbours
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking
 from pairstream.mining.queries.scoring import Scoring
-from pairstream.mining.queries.support_classes import classify
+from pairstream.mining.queries.support_classes import SupportClasses
 from pairstream.mining.queries.top_pairs import rank_pairs
 from pairstream.mining.queries.unheld import best_unheld
-from pairstream.mining.settings import resolve_min_support
 
 if TYPE_CHECKING:
     from pairstream.mining.queries.view import View
@@ -43,8 +45,8 @@ class Ranker:
         self.view = view
         self.catalogue = catalogue
         self.query = query
-        wanted = query.min_support or view.settings.min_support
-        self.min_support = resolve_min_support(wanted, view.counted, whole=view.settings.whole_counts)
+        self._wanted_support = query.min_support or view.settings.min_support
+        self.min_support = view.support_needed(self._wanted_support)
         self.excluded = view.find(query.exclude)
 
     @property
@@ -55,7 +57,7 @@ class Ranker:
 
         def decide() -> Eligibility:
             listable = None if self.catalogue is None else self.catalogue.listable(view.names, where)
-            return Eligibility.of(view.support, view.support_error, self.min_support, listable)
+            return Eligibility.of(view.support, view.support_error, view.most_support_error, self.min_support, listable)
 
         return view.results.get(("eligibility", *self._filters), decide)
 
@@ -78,7 +80,9 @@ class Ranker:
 
     def neighbours(self, cart: Longs, measure: int) -> Ranked:
         ranking = Ranking.empty(self.query.k, self.query.min_similarity, self.view.names)
-        rank_neighbours(self.search(measure), cart, self.excluded, ranking)
+        space = self.view.workspaces.take(self.view.names.size)
+        rank_neighbours(self.search(measure), cart, self.excluded, ranking, space)
+        self.view.workspaces.give_back(space)
         return Ranked(ranking.entries(), 1.0 if self.may_lack_items else float(ranking.limits[UNLISTED]))
 
     def rules_from(self, antecedents: Longs) -> Ranked:
@@ -96,7 +100,7 @@ class Ranker:
     def search(self, measure: int) -> Search:
         view = self.view
         eligibility = self.eligibility
-        classes = view.results.get(("classes", *self._filters), lambda: classify(view.summary, eligibility))
+        classes = view.results.get(("classes", *self._filters), lambda: SupportClasses.of(view.summary, eligibility))
         return Search(view.adjacency, eligibility, classes, self._scoring(measure))
 
     def best_sellers(self, count: int, taken: list[int]) -> list[int]:
@@ -134,10 +138,24 @@ class Ranker:
         view = self.view
         eligibility = self.eligibility.without(self.excluded)
         ranking = Ranking.empty(length, self.query.min_similarity, view.names)
-        row_bounds = view.row_bounds(measure, self.min_support)
-        rank_pairs(view.combined, eligibility, self._scoring(measure), row_bounds, ranking)
+        scoring = self._scoring(measure)
+        if view.walks_all_rows:
+            key = (measure, self.min_support)
+            row_bounds = view.row_bounds.get(key, lambda: RowBounds.blank(view.names.size))
+            rank_all_rows(view.combined, eligibility, scoring, row_bounds, ranking)
+        else:
+            ceilings = view.ceilings(linear_measure(measure), self._wanted_support)
+            space = view.workspaces.take(view.names.size)
+            rank_pairs(view.adjacency_for, eligibility, scoring, ceilings, ranking, space)
+            view.workspaces.give_back(space)
         entries = ranking.entries()
         items = np.count_nonzero(eligibility.status)
         lists_all = len({frozenset((one.first, one.second)) for one in entries}) == items * (items - 1) // 2
-        unheld = 0.0 if lists_all else best_unheld(view.combined, eligibility, measure)
+        unheld = 0.0 if lists_all else self._best_unheld(eligibility, measure)
         return Ranked(entries, 1.0 if self.may_lack_items else max(float(ranking.limits[UNLISTED]), unheld))
+
+    def _best_unheld(self, eligibility: Eligibility, measure: int) -> float:
+        view = self.view
+        if view.has_long_transactions:
+            return best_unheld(view.combined.summary, view.combined.long.exposure, eligibility, measure)
+        return best_unheld(view.summary, None, eligibility, measure)

@@ -6,9 +6,11 @@ import numpy as np
 
 from pairstream.common.arrays import Floats, Longs, inline, lean_kernel, signed
 from pairstream.mining.items.names import Names, compare_names
+from pairstream.mining.measures import JACCARD
 
 _SIMILARITY, _COUNT, _FIRST, _SECOND, _LOWER, _UPPER = range(6)
 SIZE, THRESHOLD, UNLISTED = range(3)
+_ROUND_DOWN = 1 - 1e-9
 
 
 class Entry(NamedTuple):
@@ -40,7 +42,7 @@ class Ranking(NamedTuple):
         """Best first. Takes the heap apart."""
         size = int(self.limits[SIZE])
         sort_best_first(self)
-        return [Entry(*line) for line in self.heap[:size].tolist()]
+        return list(map(Entry._make, self.heap[:size].tolist()))
 
     def first_items(self) -> Longs:
         """Best first. Takes the heap apart."""
@@ -82,6 +84,13 @@ def _replace_worst(heap: Floats, names: Names, size: int) -> None:
 def sort_best_first(ranking: Ranking) -> None:
     for size in range(int(ranking.limits[SIZE]) - 1, 0, -1):
         _replace_worst(ranking.heap, ranking.names, size)
+
+
+@inline
+def linear_floor(ranking: Ranking, measure: int) -> float:
+    """An entry whose upper bound is below this changes nothing. For Jaccard, it is in Dice's terms."""
+    floor = min(ranking.limits[THRESHOLD], ranking.limits[UNLISTED]) * _ROUND_DOWN
+    return float(2 * floor / (1 + floor) if measure == JACCARD else floor)
 
 
 @lean_kernel

@@ -5,7 +5,7 @@ The counts don't say which items came in one transaction, so some wrong removals
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Longs, kernel, signed
+from pairstream.common.arrays import Floats, Longs, lean_kernel, signed
 from pairstream.common.baskets import Baskets
 from pairstream.errors import BadTransactionError
 from pairstream.mining import recency
@@ -13,16 +13,11 @@ from pairstream.mining.bounded.combined import totals_of
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.summary import Summary, padded
 from pairstream.mining.items.vocabulary import Vocabulary
-from pairstream.mining.queries.adjacency import Adjacency, IndexedBatch, index_positions
-from pairstream.mining.queries.partners import (
-    add_batch,
-    error_of,
-    gather,
-    most_in_batch,
-    most_partners,
-    new_partners,
-)
+from pairstream.mining.queries.adjacency import Adjacency, Positions
+from pairstream.mining.queries.partners import error_or_bound, gather, take_back
 from pairstream.mining.queries.view import View
+from pairstream.mining.queries.waiting import IndexedBatch
+from pairstream.mining.queries.workspace import Workspace
 
 _NO_LIMIT = 2**32
 _NO_FAULT, _NOT_TOGETHER, _NOT_APART = range(3)
@@ -50,8 +45,8 @@ def check_removable(view: View, baskets: Baskets, times: Longs | None = None) ->
         summary = panes[number].spread() if number in panes else Summary.empty(view.summary.bounding, True)
         summary = summary.widened(view.names.size)
         waiting = counts.waiting.select(counts.waiting.times // settings.pane_ms == number)
-        as_partner = index_positions(summary.partner, summary.items)
-        adjacency = Adjacency(summary, as_partner, IndexedBatch.of(waiting, np.empty(0)))
+        indexed = IndexedBatch.empty().extended(waiting, np.empty(0), view.names.size)
+        adjacency = Adjacency(summary, Positions.of(summary), indexed)
         support = totals_of(summary, waiting, np.empty(0)).support
         removal.check(removal.batch.select(times // settings.pane_ms == number), adjacency, support)
 
@@ -86,13 +81,16 @@ class _Removal:
         is_short = batch.sizes <= settings.long_transaction_size
         short = batch.select(is_short)
         most_left[batch.select(~is_short).items] = np.inf
+        row = self._view.workspaces.take(items)
         fault, item, partner = _first_fault(
-            adjacency._replace(summary=adjacency.summary.widened(items)),
-            IndexedBatch.of(short, recency.weights(settings, short.times, now)),
+            adjacency,
+            IndexedBatch.empty().extended(short, recency.weights(settings, short.times, now), items),
             np.unique(short.items).astype(np.int64),
             most_left,
             self._support_error + self._rounding,
+            row,
         )
+        self._view.workspaces.give_back(row)
         if fault != _NO_FAULT:
             how = "with" if fault == _NOT_TOGETHER else "without"
             raise self._refusal(f"{self._name(item)} was not counted that often {how} {self._name(partner)}")
@@ -107,24 +105,18 @@ class _Removal:
         return BadTransactionError("never_counted", f"nothing was removed, because {fact}{when}")
 
 
-@kernel
+@lean_kernel
 def _first_fault(
-    adjacency: Adjacency, removal: IndexedBatch, items: Longs, most_left: Floats, uncounted: Floats
+    adjacency: Adjacency, removal: IndexedBatch, items: Longs, most_left: Floats, uncounted: Floats, row: Workspace
 ) -> tuple[int, int, int]:
     """A pair whose count would fall below zero, or stay above its item's support."""
     for item in items:
-        partners = new_partners(most_partners(adjacency, item) + most_in_batch(removal, item))
-        gather(partners, adjacency, item)
-        add_batch(partners, removal, item)
-        for line in range(partners.size[0]):
-            partner = signed(partners.item[line])
-            if partner == item:
-                continue
-            error = error_of(partners, adjacency.summary, item, line) + max(
-                uncounted[item], uncounted[partner]
-            )
-            if partners.count[line] + error < 0:
+        size = gather(adjacency, item, signed(0), row)[1]
+        for at in range(take_back(removal, item, signed(0), row, size)):
+            partner = signed(row.partner[at])
+            error = error_or_bound(adjacency.summary, item, partner, row.error[at])
+            if row.count[at] + error + max(uncounted[item], uncounted[partner]) < 0:
                 return _NOT_TOGETHER, item, partner
-            if partners.count[line] > most_left[item]:
+            if row.count[at] > most_left[item]:
                 return _NOT_APART, item, partner
     return _NO_FAULT, 0, 0

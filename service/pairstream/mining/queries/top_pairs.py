@@ -1,108 +1,94 @@
-"""Ranks the known pairs, or the two rules of each, skipping rows that an earlier pass showed can't matter."""
+"""Ranks the known pairs, or the two rules of each, by looking only at items whose ceilings are high enough."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Ids, Longs, lean_kernel, signed
-from pairstream.mining.bounded.combined import Combined, Row, gather_row, row_is_empty
+from pairstream.common.arrays import Longs, lean_kernel, signed
+from pairstream.common.intrinsics import prefetch
+from pairstream.mining.counts.summary import not_below_zero
 from pairstream.mining.items.names import compare_names
-from pairstream.mining.measures import CONFIDENCE, OVERLAP, similarity
+from pairstream.mining.measures import CONFIDENCE, denominator
+from pairstream.mining.queries.adjacency import Adjacency
+from pairstream.mining.queries.ceilings import MARGIN, Ceilings, unknown_ceiling
 from pairstream.mining.queries.eligibility import ELIGIBLE, Eligibility, support_of
-from pairstream.mining.queries.ranking import THRESHOLD, UNLISTED, Entry, Ranking, offer
-from pairstream.mining.queries.scoring import Scoring, score, upper_bound
+from pairstream.mining.queries.partners import NOT_HELD, error_or_bound, gather
+from pairstream.mining.queries.ranking import Entry, Ranking, linear_floor, offer
+from pairstream.mining.queries.scoring import Scoring, most_together, score
+from pairstream.mining.queries.waiting import AHEAD
+from pairstream.mining.queries.workspace import Workspace
 from pairstream.mining.recency import FADED
 
-_ROUNDING_MARGIN = 1 + 1e-9
-_FAR_OFF = 0.8
-_SAMPLED_ROWS = 2**15
-
-
-class RowBounds(NamedTuple):
-    """Each row's highest upper bound under one measure (infinite until it is walked), and its size.
-
-    A bound holds until the row's item occurs again, or a removal lowers a support.
-    """
-
-    best: Floats
-    size: Longs
-
-    @staticmethod
-    def blank(items: int) -> "RowBounds":
-        return RowBounds(np.full(items, np.inf), np.zeros(items, np.int64))
-
-    def carried_over(self, items: int, changed: Ids, shrinkage: float) -> "RowBounds":
-        """For a later view, in which no support has been divided by more than `shrinkage`."""
-        row_bounds = RowBounds.blank(items)
-        if shrinkage < 2:
-            # Jaccard grows the most, and by no more than this.
-            np.multiply(self.best, shrinkage / (2 - shrinkage), out=row_bounds.best[: len(self.best)])
-            row_bounds.size[: len(self.size)] = self.size
-            row_bounds.best[changed] = np.inf
-        return row_bounds
+_FIRST_ROUND_PER_ENTRY = 8
+_GROWTH = 8
 
 
 def rank_pairs(
-    combined: Combined, eligibility: Eligibility, scoring: Scoring, row_bounds: RowBounds, ranking: Ranking
-) -> None:
-    # The most promising rows go first, to raise the threshold for the rest.
-    promising = np.isfinite(row_bounds.best) & (
-        row_bounds.best >= _nth_highest(row_bounds.best, 4 * len(ranking.heap))
-    )
-    order = np.concatenate((np.flatnonzero(promising), np.flatnonzero(~promising)[::-1]))
-    _rank_rows(combined, order, eligibility, scoring, row_bounds, ranking, Row.for_items(len(order)))
-
-
-def _nth_highest(values: Floats, nth: int) -> float:
-    """Roughly, from a sample: it only decides the order of the rows."""
-    step = 1 + len(values) // _SAMPLED_ROWS
-    known = values[::step][np.isfinite(values[::step])]
-    nth = 1 + nth // step
-    return float(np.partition(known, -nth)[-nth]) if len(known) > nth else 0.0
-
-
-@lean_kernel
-def _rank_rows(
-    combined: Combined,
-    order: Longs,
+    adjacency_for: Callable[[Longs, Longs], Adjacency],
     eligibility: Eligibility,
     scoring: Scoring,
-    row_bounds: RowBounds,
+    ceilings: Ceilings,
     ranking: Ranking,
-    row: Row,
+    row: Workspace,
 ) -> None:
-    # A pair's overlap is the higher of its two confidences.
-    measure = OVERLAP if scoring.measure == CONFIDENCE else scoring.measure
-    screening = Scoring(measure, scoring.sampled, scoring.transactions, scoring.min_lift)
-    threshold = 0.0
-    for item in order:
-        if row_bounds.best[item] * _ROUNDING_MARGIN < threshold:
-            continue
-        best = -1.0
-        size = 0
-        support = support_of(eligibility, item)
-        for at in range(0 if row_is_empty(combined, item) else gather_row(combined, item, row)):
-            partner = signed(row.partner[at])
-            count = row.count[at]
-            error = row.error[at]
-            if count + error < FADED:
-                continue
-            # Looking the partner up is a cache miss, and most pairs are far off whatever its support.
-            most = count + error + eligibility.most_support_error
-            upper = similarity(measure, most, support.low, eligibility.min_support)
-            if upper >= _FAR_OFF * threshold:
-                upper = upper_bound(screening, count + error, support, support_of(eligibility, partner))
-            best = max(best, upper)
-            size += 1
-            if upper >= threshold and eligibility.status[item] and eligibility.status[partner]:
-                _offer_pair(ranking, eligibility, scoring, item, partner, count, error)
-                threshold = min(ranking.limits[THRESHOLD], ranking.limits[UNLISTED])
-        row_bounds.size[item] = size
-        row_bounds.best[item] = best
+    """`adjacency_for` is given the items that are needed, and those that are likely to be next."""
+    pending = np.flatnonzero(eligibility.status.astype(np.bool_))
+    size = _FIRST_ROUND_PER_ENTRY * len(ranking.heap)
+    floor = 0.0
+    # The most promising items go first, to raise the floor for the rest.
+    while len(pending := pending[ceilings.highest[pending] >= np.float64(floor)]):
+        if len(pending) > _GROWTH * size:
+            pending = pending[np.argpartition(-ceilings.highest[pending], _GROWTH * size)]
+        likely = pending[: _GROWTH * size]
+        likely[:] = likely[np.argsort(-ceilings.highest[likely])]
+        chosen = pending[:size]
+        floor = _examine(adjacency_for(chosen, likely), chosen, eligibility, scoring, ceilings, ranking, row)
+        pending = pending[size:]
+        size *= _GROWTH
 
 
 @lean_kernel
-def _offer_pair(
+def _examine(
+    adjacency: Adjacency,
+    items: Longs,
+    eligibility: Eligibility,
+    scoring: Scoring,
+    ceilings: Ceilings,
+    ranking: Ranking,
+    row: Workspace,
+) -> float:
+    """Offer each item's pairs with commoner ones, and set its ceiling anew. Return the ranking's floor."""
+    summary = adjacency.summary
+    floor = linear_floor(ranking, scoring.measure)
+    for item in items:
+        if ceilings.highest[item] < floor:
+            continue
+        support = support_of(eligibility, item)
+        best = unknown_ceiling(ceilings, summary, item, support.low)
+        error_cap = summary.error_cap[item] if item < len(summary.support) else 0.0
+        steepest = 1 / denominator(ceilings.measure, support.low, eligibility.min_support)
+        for at in range(gather(adjacency, item, signed(0), row)[0]):
+            # Looking the partner up is a cache miss, and most pairs are far off whatever its support.
+            most = row.count[at] + (error_cap if row.error[at] == NOT_HELD else row.error[at])
+            if (max(most, 0.0) + ceilings.uncounted) * steepest < min(best, floor):
+                continue
+            prefetch(eligibility.support, signed(row.partner[at + AHEAD]))
+            partner = signed(row.partner[at])
+            other = support_of(eligibility, partner)
+            count, error = not_below_zero(row.count[at], error_or_bound(summary, item, partner, row.error[at]))
+            divisor = denominator(ceilings.measure, support.low, other.low)
+            upper = most_together(count + error, support, other) / divisor
+            best = max(best, upper)
+            is_rarer = support.low < other.low or (support.low == other.low and item < partner)
+            if upper >= floor and is_rarer and eligibility.status[partner] and count + error >= FADED:
+                offer_pair(ranking, eligibility, scoring, item, partner, count, error)
+                floor = linear_floor(ranking, scoring.measure)
+        ceilings.highest[item] = best * MARGIN
+    return floor
+
+
+@lean_kernel
+def offer_pair(
     ranking: Ranking,
     eligibility: Eligibility,
     scoring: Scoring,

@@ -5,31 +5,36 @@ import math
 import numpy as np
 
 from pairstream.common.arrays import Floats, Longs
-from pairstream.mining.bounded.combined import Combined
-from pairstream.mining.counts.summary import ROUND_UP
-from pairstream.mining.measures import ALL_CONFIDENCE, CONFIDENCE, COSINE, DICE, JACCARD, OVERLAP
+from pairstream.mining.counts.summary import ROUND_UP, Summary
+from pairstream.mining.measures import ALL_CONFIDENCE, COSINE, DICE, JACCARD, OVERLAP
+from pairstream.mining.queries.ceilings import linear_measure
 from pairstream.mining.queries.eligibility import Eligibility
 
 
-def best_unheld(combined: Combined, eligibility: Eligibility, measure: int) -> float:
-    candidates = np.flatnonzero(eligibility.status)
+def best_unheld(summary: Summary, exposure: Floats | None, eligibility: Eligibility, measure: int) -> float:
+    """`exposure` is each item's weight in the waiting long transactions, if there are any."""
+    candidates = np.flatnonzero(eligibility.status.astype(np.bool_))
     if len(candidates) < 2:
         return 0.0
-    linear = {JACCARD: DICE, CONFIDENCE: OVERLAP}.get(measure, measure)
-    dropped = _best_dropped(combined, eligibility, candidates, linear)
+    linear = linear_measure(measure)
+    dropped = _best_dropped(summary, exposure, eligibility, candidates, linear)
     bound = min(dropped + _best_uncounted(eligibility, candidates, linear), 1.0)
     return min((bound / (2 - bound) if measure == JACCARD else bound) * ROUND_UP, 1.0)
 
 
-def _best_dropped(combined: Combined, eligibility: Eligibility, items: Longs, measure: int) -> float:
-    summary = combined.summary
-    items = items[summary.error_cap[items] + combined.long.exposure[items] > 0]
+def _best_dropped(
+    summary: Summary, exposure: Floats | None, eligibility: Eligibility, items: Longs, measure: int
+) -> float:
+    items = items[items < summary.items]
+    exposed = np.zeros(len(items)) if exposure is None else exposure[items]
+    error_cap = summary.error_cap[items] + exposed
+    has_error = error_cap > 0
+    items = items[has_error]
     if len(items) < 2:
         return 0.0
     support = np.maximum(eligibility.support[items], eligibility.min_support)
-    exposure = combined.long.exposure[items]
-    error_cap = (summary.error_cap[items] + exposure) / support
-    error_factor = (summary.error_factor[items] + exposure) / support
+    error_cap = error_cap[has_error] / support
+    error_factor = (summary.error_factor[items] + exposed[has_error]) / support
     # Dice is at most cosine, and all_confidence at most Dice, so a bound on one serves those below it.
     first, second = _two_highest(
         np.minimum(error_cap, error_factor) if summary.bounding == OVERLAP else error_cap
@@ -45,6 +50,8 @@ def _best_dropped(combined: Combined, eligibility: Eligibility, items: Longs, me
 
 def _best_uncounted(eligibility: Eligibility, items: Longs, measure: int) -> float:
     """What a pair can owe to the time before one of its items was forgotten."""
+    if not eligibility.most_support_error:
+        return 0.0
     error = eligibility.support_error[items]
     support = eligibility.support[items]
     share = float((error / (support + error)).max())
