@@ -17,6 +17,8 @@ from pairstream.common.baskets import Baskets
 from pairstream.formats.messages import MessageReader, MessageSettings
 from pairstream.formats.messages.scanner.transcoding import rewriting
 from pairstream.mining.core import CoreMiner
+from pairstream.mining.counts.batch import Batch
+from pairstream.mining.items.names import Names
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.bulk import BulkRanker
 from pairstream.mining.queries.query import Query
@@ -50,9 +52,16 @@ def warm_up_mining(settings: MiningSettings) -> None:
 
 
 def warm_up_queries() -> None:
-    answering = Answering(View(_small_miner(MiningSettings()).snapshot()), datetime.now(UTC))
-    answering.top_pairs(Query())
-    answering.recommend(["a"], Query(), "popular")
+    """Those of a sidecar. The snapshot is made by hand, since a miner would bring kernels of its own."""
+    names = Names(np.frombuffer(bytearray(b"ab"), np.uint8), np.arange(3))
+    batch = Batch.empty()._replace(items=np.arange(2, dtype=np.uint32), sizes=np.array([2]))
+    empty = CoreMiner(MiningSettings(min_support="1")).snapshot()
+    snapshot = empty._replace(names=names, counts=empty.counts._replace(waiting=batch))
+    first = View(snapshot, is_live=True)
+    first.prepare()
+    later = View(snapshot, first)
+    Answering(later, datetime.now(UTC)).recommend(["a"], Query(), "popular")
+    _ = later.pairs_held
 
 
 def _small_miner(settings: MiningSettings, baskets: list[list[str]] = _BASKETS) -> CoreMiner:
@@ -63,6 +72,9 @@ def _small_miner(settings: MiningSettings, baskets: list[list[str]] = _BASKETS) 
 
 def _warm_up_everything() -> None:
     warm_up_queries()
+    long = View(_small_miner(MiningSettings(long_transaction_size=3)).snapshot())
+    long.prepare()
+    _ = long.pairs_held
     _small_miner(MiningSettings(engine="samplecount", max_pairs=2, tau=100), _BASKETS * 50).snapshot()
     _small_miner(MiningSettings(long_transaction_size=3), [list(map(str, range(300)))] * 2).portable_counts()
     strained = MiningSettings(max_pairs=2, max_items=3, long_transaction_size=3, window=60)
@@ -76,6 +88,7 @@ def _warm_up_everything() -> None:
     readings: list[dict[str, object]] = [
         {},
         {"items_path": "a[].b", "where": ("c=d",)},
+        {"group_by": "a"},
         {"id_path": "id"},
         {"id_path": "id", "group_by": "a"},
     ]

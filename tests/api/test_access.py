@@ -76,3 +76,9 @@ def test_a_key_that_fits_no_header_is_refused_without_being_shown(key):
     with pytest.raises(SettingsError) as refusal:
         ServerSettings.parse(api_key=key)
     assert str(refusal.value) == "--api-key: a key must be printable ASCII, and not blank"
+
+
+def test_an_answer_that_was_given_with_the_key_is_not_repeated_without_it(client):
+    for headers in ({"X-API-Key": KEY}, {"X-API-Key": KEY}, {}, {"X-API-Key": "guess"}):
+        wanted = 200 if KEY in headers.values() else 401
+        assert client.get("/recommend", headers=headers).status_code == wanted

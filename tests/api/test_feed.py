@@ -148,3 +148,19 @@ def test_the_answer_before_any_result_has_the_consumers_settings(tmp_path):
         assert settings_in("/rules") == ("confidence", 7)
         assert settings_in("/pairs", measure="jaccard", min_support=3) == ("jaccard", 3)
         assert api.code("/pairs", min_support=0.5) == 422
+
+
+def test_a_repeated_question_is_ranked_again_only_when_its_answer_may_have_changed(
+    api, consumer, clock, monkeypatch
+):
+    ranked = []
+    real = feed.Answering.recommend
+    monkeypatch.setattr(feed.Answering, "recommend", lambda *given: ranked.append(1) or real(*given))
+    first = api.get("/recommend", item="item 0")
+    assert api.get("/recommend", item="item 0") == first
+    assert len(ranked) == 1
+    assert api.get("/recommend", item="item 0", k=1)["items"] == first["items"][:1]
+    report(consumer, api)
+    assert api.get("/recommend", item="item 0")["transactions"] == first["transactions"] + 1
+    clock.now += 11
+    assert all(api.get("/recommend", item="item 0")["stale"] for _ in range(2))

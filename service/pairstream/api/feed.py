@@ -4,6 +4,7 @@ import contextlib
 import logging
 import threading
 import time
+import weakref
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -12,8 +13,10 @@ from pairstream.api.catalogue_feed import CatalogueFeed, ServedCatalogue
 from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.errors import PairstreamError
-from pairstream.mining.queries.answering import Answering
+from pairstream.mining.measures import RECOMMENDATION
+from pairstream.mining.queries.answering import Answering, for_recommending
 from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.rankers import Ranker
 from pairstream.mining.queries.view import View
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.heartbeat import Heartbeat, read_heartbeat
@@ -25,7 +28,10 @@ log = logging.getLogger(__name__)
 
 STALE_AFTER_SECONDS = 10.0
 _SHORTEST_PAUSE = 0.1
+_QUIET_PAUSE = 0.3
+_QUIET_AFTER_SECONDS = 10.0
 _TRICKLE_MESSAGES = 2000
+_LONGEST_UNPOLLED_SECONDS = 1.5
 _FIRST_LOAD_SECONDS = 60.0
 # One failure is ordinary: the consumer has just replaced the files that its heartbeat named.
 _FAILURES_BEFORE_REPORTING = 5
@@ -83,7 +89,7 @@ class Feed:
     def served(self, *, wait: bool = True) -> Served:
         """It may read the disk. With `wait`, it also waits for the results to be loaded at start-up."""
         # A long refresh must not pass for a silent consumer.
-        if time.monotonic() - self._polled_at > 1:
+        if self._is_poll_overdue():
             self._poll_heartbeat()
         if wait and (newest := self._newest.heartbeat) and newest.results:
             self._first_load_ended.wait(_FIRST_LOAD_SECONDS)
@@ -97,6 +103,20 @@ class Feed:
             view, updated_at, bool(why_stale), _why_none(heartbeat.status), catalogue.catalogue
         )
         return Served(heartbeat, answering, why_stale, catalogue)
+
+    def version(self) -> object:
+        """It changes whenever an answer could. It reads no disk, and is None if that would take a read."""
+        heartbeat, results, view, _ = self._loaded
+        if heartbeat is None or view is None or not view.transactions or self._is_poll_overdue():
+            return None
+        catalogue = self._catalogue.served.catalogue
+        # Weak, so that whoever keeps a version doesn't keep an old catalogue in memory.
+        reference = None if catalogue is None else weakref.ref(catalogue)
+        is_stale = bool(self._why_stale(heartbeat, view))
+        return results, heartbeat.updated_at or heartbeat.written_at, is_stale, reference
+
+    def _is_poll_overdue(self) -> bool:
+        return time.monotonic() - self._polled_at > _LONGEST_UNPOLLED_SECONDS
 
     def _why_stale(self, loaded: Heartbeat | None, view: View | None) -> str | None:
         newest, arrived_at = self._newest
@@ -137,6 +157,7 @@ class Feed:
             warm_up_queries()
         tune_runtime()
         failures = 0
+        changed_at = time.monotonic()
         while True:
             started = time.monotonic()
             messages_before = self._messages_loaded()
@@ -150,7 +171,11 @@ class Feed:
             self._is_unreadable = failures >= _FAILURES_BEFORE_REPORTING
             if failures == 0 or self._is_unreadable:
                 self._first_load_ended.set()
-            if self._stop.wait(_pause(time.monotonic() - started, self._messages_loaded() - messages_before)):
+            if new_messages := self._messages_loaded() - messages_before:
+                changed_at = started
+            is_quiet = started - changed_at > _QUIET_AFTER_SECONDS
+            pause = _QUIET_PAUSE if is_quiet else _pause(time.monotonic() - started, new_messages)
+            if self._stop.wait(pause):
                 return
 
     def _log_failure(self, error: Exception) -> None:
@@ -182,8 +207,11 @@ class Feed:
 
 
 def _prepared(view: View, catalogue: IndexedCatalogue | None) -> View:
-    """Do the work behind the default query before any request has to."""
+    """Do the work behind the default queries before any request has to."""
     view.prepare()
+    if view.has_served_items:
+        Ranker(view, catalogue, for_recommending(Query())).search(RECOMMENDATION)
+        view.name_index()
     if catalogue is not None:
         Answering(view, datetime.now(UTC), catalogue=catalogue).top_pairs(Query())
     return view
@@ -199,5 +227,5 @@ def _why_none(status: ProcessStatus) -> str:
 
 def _pause(spent: float, new_messages: int) -> float:
     """A refresh of a large state has a high fixed cost, which a trickle of messages shouldn't pay often."""
-    wanted = min(6 * spent, 0.9) if 0 < new_messages < _TRICKLE_MESSAGES else min(spent / 2, 0.2)
+    wanted = min(50 * spent, 1.2) if 0 < new_messages < _TRICKLE_MESSAGES else min(spent / 2, 0.2)
     return max(wanted, _SHORTEST_PAUSE)

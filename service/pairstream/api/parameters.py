@@ -26,6 +26,12 @@ LIFT_HELP = "List nothing with a lower lift. Independent items have 1."
 WHERE_HELP = "List only items whose catalogue attributes pass, such as `category=drinks`."
 FALLBACK_HELP = "`popular` fills a short list with best sellers."
 
+
+def _none() -> list[str]:
+    """pydantic reads a factory's signature for each request, which for `list` takes half a millisecond."""
+    return []
+
+
 K = Annotated[int, Parameter(ge=1, le=MAX_K, description="How many entries to list.")]
 ChosenMeasure = Annotated[Measure | None, Parameter(description="Default: the consumer's `--measure`.")]
 Support = Annotated[
@@ -39,11 +45,11 @@ Threshold = Annotated[float, Parameter(ge=0, le=1, description="List nothing bel
 MinLift = Annotated[float, Parameter(ge=0, allow_inf_nan=False, description=LIFT_HELP)]
 Where = Annotated[
     list[str],
-    Parameter(default_factory=list, max_length=MAX_CONDITIONS, description=f"{WHERE_HELP} Repeatable."),
+    Parameter(default_factory=_none, max_length=MAX_CONDITIONS, description=f"{WHERE_HELP} Repeatable."),
 ]
 Exclude = Annotated[
     list[str],
-    Parameter(default_factory=list, max_length=MAX_EXCLUDED, description="Leave out this item. Repeatable."),
+    Parameter(default_factory=_none, max_length=MAX_EXCLUDED, description="Leave out this item. Repeatable."),
     AfterValidator(item_names),
 ]
 Cart = Annotated[
@@ -54,7 +60,7 @@ Cart = Annotated[
 Antecedents = Annotated[
     list[str],
     Parameter(
-        default_factory=list, max_length=MAX_CART, description="Only rules from this item. Repeatable."
+        default_factory=_none, max_length=MAX_CART, description="Only rules from this item. Repeatable."
     ),
     # A blank is an item that nobody has bought, not a request for every rule.
     AfterValidator(lambda items: item_names(items) or [""] * len(items)),

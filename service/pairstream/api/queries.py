@@ -6,6 +6,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Response
 from fastapi import Query as Parameter
+from fastapi.routing import APIRoute
 
 from pairstream.api.feed import Feed
 from pairstream.api.parameters import (
@@ -29,8 +30,8 @@ MAX_FOUND = 100
 MAX_VALUES = 200
 
 
-def query_routes(feed: Feed) -> APIRouter:
-    router = APIRouter(tags=["Answers"])
+def query_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
+    router = APIRouter(tags=["Answers"], route_class=route_class)
 
     @router.get("/pairs", response_model=TopPairs)
     def pairs(

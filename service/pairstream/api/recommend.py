@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi import Query as Parameter
+from fastapi.routing import APIRoute
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -90,8 +91,8 @@ async def _body(request: Request) -> bytearray:
     return body
 
 
-def recommend_routes(feed: Feed) -> APIRouter:
-    router = APIRouter(tags=["Answers"])
+def recommend_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
+    router = APIRouter(tags=["Answers"], route_class=route_class)
 
     def answer(asked: RecommendRequest, warnings: list[str]) -> Response:
         query = Query(

@@ -1,10 +1,11 @@
-"""Array types that the packages hand to each other, and the decorator that compiles kernels over them."""
+"""Array types that the packages hand to each other, and the decorators that compile kernels over them."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from pairstream.common.kernel_cache import key_by_sources
@@ -21,6 +22,8 @@ Tree: TypeAlias = dict[str, Any]
 
 # For kernels: makes an unsigned id or a literal a plain integer, so that what it is passed to compiles once.
 signed = cast(Callable[[Any], int], np.int64)
+
+_PART_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -53,9 +56,17 @@ def lean_kernel(function: _Function) -> _Function:
     return _compiled(function, _nrt=False)
 
 
+def part(function: _Function) -> _Function:
+    """A piece of a kernel. It can't make an array, and Python still sees the plain function.
+
+    It is quick to compile, because it needs no code to unpack arguments from Python.
+    """
+    return register_jitable(**_PART_OPTIONS)(function)
+
+
 def inline(function: _Function) -> _Function:
-    """Compile a helper into the kernels that call it, which saves reference counting on its arrays."""
-    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+    """A part that LLVM must copy into its callers. Numba's own inlining takes twice as long to compile."""
+    return register_jitable(forceinline=True, **_PART_OPTIONS)(function)
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:

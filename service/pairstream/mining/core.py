@@ -22,6 +22,7 @@ from pairstream.mining.settings import MiningSettings
 
 # Forgetting rewrites every pair, so it makes room for many new items at once.
 _SHARE_KEPT = 0.75
+_NEARLY_FULL = 0.9
 _NO_TIMES: Longs = np.empty(0, np.int64)
 
 
@@ -57,6 +58,10 @@ class CoreMiner:
     def is_folding(self) -> bool:
         """Whether a snapshot would have to wait."""
         return self._engine.is_folding
+
+    @property
+    def will_fold_soon(self) -> bool:
+        return self._engine.share_full > _NEARLY_FULL
 
     def add(self, baskets: Baskets, times: Longs | None = None) -> None:
         """Count transactions. With recency, each needs a timestamp in milliseconds that is not negative."""

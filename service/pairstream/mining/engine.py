@@ -23,6 +23,10 @@ class Engine(Protocol):
     def is_folding(self) -> bool:
         """Whether `counts` would have to wait."""
 
+    @property
+    def share_full(self) -> float:
+        """How near the waiting batch is to its fold, from 0 to 1."""
+
     def add(self, batch: Batch) -> None: ...
 
     def advance(self, now: int) -> None:

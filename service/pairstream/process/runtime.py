@@ -16,5 +16,5 @@ def tune_runtime() -> None:
     # Left alone, glibc comes to keep freed arrays of up to 32 MB, which adds over 100 MB to the peak.
     with contextlib.suppress(AttributeError):
         set_option = ctypes.CDLL(None).mallopt
-        set_option(_M_MMAP_THRESHOLD, 2**21)
+        set_option(_M_MMAP_THRESHOLD, 2**22)
         set_option(_M_TRIM_THRESHOLD, 2**24)

@@ -46,8 +46,8 @@ SETTINGS = [
 EACH_SETTINGS = [
     {"each": "a"},
     {"each": "[]", "items_path": "a", "where": ("b!=x",)},
-    {"each": "a.*", "items_path": "b[].a", "item_where": ("b!=1",)},
-    {"each": "a[].b", "items_path": "a", "group_by": "b"},
+    {"each": "all.*", "items_path": "b[].a", "item_where": ("b!=1",)},
+    {"each": "all[].b", "items_path": "a", "group_by": "b"},
     {"each": "é", "items_path": "a", "id_path": "b", "cancel_where": ("a=x",), "where": ("ab=null",)},
 ]
 
@@ -99,8 +99,21 @@ def random_batch(rng, settings):
     """A message that mostly has a list of transactions where --each looks."""
     each = _steps(settings.each)
     each += ["[]"] * (each[-1] not in ("[]", "*"))
-    message = _along(rng, each + _steps(settings.items_path or "items[]")).encode()
+    items = _steps(settings.items_path or "items[]")
+    message = (_along(rng, each + items) if rng.random() < 0.7 else _tidy(rng, each, items)).encode()
     return damaged(rng, message) if rng.random() < 0.1 else message
+
+
+def _tidy(rng, each, items):
+    """Nothing is odd on the way to the elements, and most of them have a `b` for a key or an id."""
+    if not each:
+        element = _along(rng, items)
+        return '{"b":7,' + element[1:] if element.startswith('{"') and '"b"' not in element else element
+    parts = [_tidy(rng, each[1:], items) for _ in range(rng.randint(1, 2))]
+    if each[0] == "[]":
+        return f"[{','.join(parts)}]"
+    keys = ["x", "y"] if each[0] == "*" else each[:1]
+    return "{" + ",".join(f'"{key}":{part}' for key, part in zip(keys, parts, strict=False)) + "}"
 
 
 def random_packing(rng, message):

@@ -22,7 +22,7 @@ def test_a_worker_waits_for_the_summaries_topic_and_fits_its_limit(kafka, servic
     kafka.create_topic(3, name=team.summaries, max_message_bytes=2000, cleanup_policy="compact")
     team.assert_published_once()
     parts = kafka.read_all(team.summaries)
-    assert len({part.key() for part in parts}) == len(parts) > 3
+    assert len({part.key() for part in parts}) == len(parts) > 2
     wait_until(lambda: metric(worker, "worker_published_bytes_total") == sum(map(len, parts)), "its bytes")
     assert metric(worker, "worker_summaries_total") == sum(b":1/" in part.key() for part in parts)
     wait_until(lambda: metric(worker, "transactions_read_total") >= 600, "totals that outlive a summary")

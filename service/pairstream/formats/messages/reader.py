@@ -11,6 +11,7 @@ from pairstream.formats.messages.advice import Advisor
 from pairstream.formats.messages.decoder import Decoder
 from pairstream.formats.messages.event_times import date_events
 from pairstream.formats.messages.events import Events
+from pairstream.formats.messages.grouping import runs
 from pairstream.formats.messages.grouping.groups import OpenGroups
 from pairstream.formats.messages.grouping.watermark import Watermark
 from pairstream.formats.messages.orders.remembered import RememberedOrders
@@ -67,6 +68,8 @@ class MessageReader:
         self._decoder.warm_up()
         if self._orders is not None:
             RememberedOrders.warm_up(self._settings)
+        elif self.is_grouping:
+            runs.warm_up()
 
     def note_history(self) -> None:
         """Learn that the counts began with orders whose ids are not known."""
@@ -150,5 +153,5 @@ class MessageReader:
         arrivals = arrivals[events.is_taken]
         if self._orders is not None:
             return self._orders.apply(taken, arrivals, self._watermark.position)
-        self._groups.add(taken.names.to_lists(), taken.times, arrivals, partitions[events.is_taken])
+        self._groups.add(runs.Lines(taken.names, taken.times, arrivals, partitions[events.is_taken]))
         return self._groups.close(self._watermark.position, self._watermark.clocks)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Ids, Longs, Words, inline, lean_kernel, run_starts, signed
+from pairstream.common.arrays import Floats, Ids, Longs, Words, inline, lean_kernel, part, run_starts, signed
 from pairstream.common.hashing import random_state
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining import recency
@@ -75,7 +75,7 @@ def totals_of(summary: Summary, batch: Batch, weights: Floats) -> Totals:
     """Of a summary that has room for the batch's items, and the batch."""
     weights = batch.signed_weights(weights)
     support = summary.support.copy()
-    _add_supports(batch, weights, support)
+    add_supports(batch, weights, support)
     transactions = summary.transactions + (float(weights.sum()) if len(weights) else batch.size)
     if batch.removed.any():
         # A removal may be of occurrences that were forgotten, and weights don't cancel to the last digit.
@@ -127,7 +127,7 @@ def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningS
 
 
 @lean_kernel
-def _add_supports(batch: Batch, weights: Floats, support: Floats) -> None:
+def add_supports(batch: Batch, weights: Floats, support: Floats) -> None:
     start = 0
     for index, size in enumerate(batch.sizes):
         weight = weights[index] if len(weights) else 1.0
@@ -201,7 +201,7 @@ def _spread(postings: Postings, item: int, accumulator: Floats, clear: bool) -> 
             accumulator[partner] = 0.0 if clear else accumulator[partner] + weight
 
 
-@lean_kernel
+@part
 def _take_back(removals: Postings, item: int, row: Row, size: int) -> None:
     """A pair that is not in the row needs nothing: its bound is an upper one."""
     _spread(removals, item, row.accumulator, False)
@@ -210,7 +210,7 @@ def _take_back(removals: Postings, item: int, row: Row, size: int) -> None:
     _spread(removals, item, row.accumulator, True)
 
 
-@lean_kernel
+@part
 def gather_row(combined: Combined, item: int, row: Row) -> int:
     """Fill `row` with every known pair (item, higher id), and return how many there are."""
     summary = combined.summary
@@ -229,7 +229,7 @@ def gather_row(combined: Combined, item: int, row: Row) -> int:
     return size
 
 
-@lean_kernel
+@part
 def gather_counts(combined: Combined, item: int, row: Row) -> int:
     """Like `gather_row`, but a new pair's error is `NOT_HELD`, and removals may leave a count below zero."""
     summary = combined.summary

@@ -44,6 +44,10 @@ class BoundedEngine:
         return self._folding is not None and not self._folding.done()
 
     @property
+    def share_full(self) -> float:
+        return self._waiting.share_full
+
+    @property
     def _store(self) -> Panes | Total:
         """Waits for the fold. If that failed, this raises from then on, so that nothing wrong is saved."""
         if self._folding is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pairstream.common.arrays import lean_kernel, signed
+from pairstream.common.arrays import lean_kernel, part, signed
 from pairstream.mining import recency
 from pairstream.mining.bounded.combined import (
     NOT_HELD,
@@ -113,7 +113,7 @@ def _keep_rows(
     return item
 
 
-@lean_kernel
+@part
 def _screen(kept: Kept, size: int, whole: bool, is_grading: bool, cutoffs: Cutoffs) -> None:
     """Keep those of the block's pairs that beat a cut-off, and drop the others."""
     pairs = kept.block[0]

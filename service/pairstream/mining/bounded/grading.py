@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import inline, lean_kernel
+from pairstream.common.arrays import inline, part
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining.bounded.item_table import ItemTable
 from pairstream.mining.bounded.priorities import Rule, handicap, raised, scores, standing, step
@@ -53,7 +53,7 @@ def put(block: Block, at: int, table: ItemTable, item: int, partner: int, count:
     prefetch(table, partner)
 
 
-@lean_kernel
+@part
 def grade(block: Block, size: int, table: ItemTable, rule: Rule, are_new: bool) -> None:
     """Set `score` and `priority`. New pairs also raise the levels of their lists."""
     pairs = block[0]

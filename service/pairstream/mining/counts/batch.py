@@ -108,6 +108,11 @@ class WaitingBatch:
         batch = Batch(*(buffer[:used] for buffer, used in zip(self._buffers, self._used, strict=True)))
         return batch if self._has_removals else batch._replace(removed=NONE_REMOVED)
 
+    @property
+    def share_full(self) -> float:
+        occurrences, pairs, _ = self._load.tolist()
+        return float(max(occurrences / self._limits[0], pairs / MAX_WAITING_PAIRS))
+
     def fill(self, batch: Batch) -> tuple[Batch, Batch]:
         """Take what fits, which is at least one transaction if none is waiting. Return that and the rest."""
         taken, rest = batch.split(_count_fitting(batch.sizes, self._load, *self._limits))

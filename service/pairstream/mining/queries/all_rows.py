@@ -22,7 +22,7 @@ _FAR_OFF = 0.8
 
 
 class RowBounds(NamedTuple):
-    """Each row's highest upper bound in one view, under one measure. It is infinite until the row is walked."""
+    """Each row's highest upper bound in one view, under one measure: infinite until the row is walked."""
 
     best: Floats
 

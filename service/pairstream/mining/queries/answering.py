@@ -92,7 +92,12 @@ class Answering:
         if self.catalogue is not None:
             matches &= self.catalogue.listable(view.names, ())
         found = np.flatnonzero(matches)
-        best = found[np.lexsort((-view.support[found], ~np.isin(found, view.find([text]))))[:k]]
+        ranks = np.where(np.isin(found, view.find([text])), -np.inf, -view.support[found])
+        if len(found) > k:
+            may_be_listed = ranks <= np.partition(ranks, k)[k]
+            found = found[may_be_listed]
+            ranks = ranks[may_be_listed]
+        best = found[np.argsort(ranks, kind="stable")[:k]]
         return list(map(Entries(view, self.catalogue, 1.0).known_item, best.tolist()))
 
     def amount(self, value: float) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Longs, inline, lean_kernel, signed
+from pairstream.common.arrays import Floats, Longs, inline, part, signed
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining.measures import DICE, JACCARD, POPULARITY_DISCOUNT, RECOMMENDATION, denominator
 from pairstream.mining.queries.adjacency import Adjacency
@@ -42,7 +42,7 @@ def keep_three_best(table: Floats, line: int, first_column: int, value: float) -
         value = displaced
 
 
-@lean_kernel
+@part
 def list_candidates(
     search: Search, cart: Longs, unwanted: Longs, by_class: Floats, space: Workspace
 ) -> tuple[int, int]:
@@ -50,7 +50,7 @@ def list_candidates(
 
     Promises are in Dice's terms for Jaccard. `by_class` gets the number of items that are no candidates.
     """
-    adjacency, eligibility, classes, scoring = search
+    adjacency, _, classes, scoring = search
     for at in classes.occupied:
         by_class[at, STRANGERS] = classes.size[at]
     for item in cart:
@@ -98,7 +98,7 @@ def _add_line(space: Workspace, lines: int, item: int, promise: float) -> int:
     return lines + 1
 
 
-@lean_kernel
+@part
 def _set_slopes(search: Search, item: int, by_class: Floats, note_strangers: bool) -> None:
     """For each class, the most that one shared transaction adds to a score with the item."""
     adjacency, eligibility, classes, scoring = search
@@ -118,11 +118,11 @@ def _set_slopes(search: Search, item: int, by_class: Floats, note_strangers: boo
             keep_three_best(by_class, at, BEST, (by_class[at, _ERROR] + uncounted) * by_class[at, _SLOPE])
 
 
-@lean_kernel
+@part
 def nth_promise(promises: Floats, nth: int, buckets: Longs) -> float:
     """A promise that at least `nth` reach, and few more. `buckets` is zero, and has `CLASSES` places."""
     for promise in promises:
-        bucket = (np.float32(promise).view(np.int32) >> 20) - _LOWEST_BUCKET
+        bucket = signed(np.float32(promise).view(np.int32) >> 20) - _LOWEST_BUCKET
         buckets[min(max(bucket, 0), CLASSES - 1)] += 1
     for bucket in range(CLASSES - 1, 0, -1):
         nth -= buckets[bucket]

@@ -4,7 +4,7 @@ Every measure divides a pair's count by at least the rarer item's support, and t
 that item occurs. So each occurrence raises an item's ceiling by one over its support, and a ranking need only
 look at the few items whose ceilings reach its last place. Looking at an item lowers its ceiling again.
 
-Supports here are raised to the minimum. Measures are the linear ones: Dice for Jaccard, overlap for confidence.
+Supports here are raised to the minimum. Measures are linear: Dice for Jaccard, overlap for confidence.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,12 @@ class Ceilings(NamedTuple):
 
     @staticmethod
     def of(
-        summary: Summary, waiting: IndexedBatch, support: Floats, measure: int, min_support: float, uncounted: float
+        summary: Summary,
+        waiting: IndexedBatch,
+        support: Floats,
+        measure: int,
+        min_support: float,
+        uncounted: float,
     ) -> "Ceilings":
         highest = np.zeros(len(support), np.float32)
         ceilings = Ceilings(highest, measure, min_support, uncounted, 0.0)
@@ -48,7 +53,13 @@ class Ceilings(NamedTuple):
         return ceilings
 
     def carried_over(
-        self, waiting: IndexedBatch, first: int, support: Floats, min_support: float, fade: float, shrinkage: float
+        self,
+        waiting: IndexedBatch,
+        first: int,
+        support: Floats,
+        min_support: float,
+        fade: float,
+        shrinkage: float,
     ) -> "Ceilings":
         """For a later view of the same summary, whose transactions from `first` on are new.
 
@@ -77,7 +88,7 @@ def unknown_ceiling(ceilings: Ceilings, summary: Summary, item: int, support: fl
             highest = min(highest, error_share)
         elif summary.bounding == COSINE and ceilings.measure != OVERLAP:
             highest = min(highest, np.sqrt(error_share * ceilings.error_share))
-        elif summary.bounding == DICE and (ceilings.measure == DICE or ceilings.measure == ALL_CONFIDENCE):  # noqa: SIM109, PLR1714
+        elif summary.bounding == DICE and (ceilings.measure == DICE or ceilings.measure == ALL_CONFIDENCE):
             highest = min(highest, ceilings.error_share)
     return highest + ceilings.uncounted / support
 

@@ -100,10 +100,10 @@ class Entries:
         return None if self._catalogue is None else self._catalogue.name_of(item)
 
     def _support(self, item: float) -> float:
-        return self._view.amount(self._view.support[int(item)])
+        return self._view.amount(self._view.support.item(int(item)))
 
     def _estimated_support(self, item: float) -> float:
-        return float(self._view.support[int(item)] + self._view.support_error[int(item)] / 2)
+        return self._view.support.item(int(item)) + self._view.support_error.item(int(item)) / 2
 
     def _together(self, entry: Entry) -> float:
         return min(

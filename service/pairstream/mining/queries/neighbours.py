@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Ids, Longs, inline, kernel, lean_kernel, signed
+from pairstream.common.arrays import Floats, Ids, Longs, inline, kernel, part, signed
 from pairstream.mining.counts.summary import Summary, not_below_zero
 from pairstream.mining.measures import RECOMMENDATION, cart_score
 from pairstream.mining.queries.candidates import (
@@ -55,7 +55,7 @@ def rank_neighbours(search: Search, cart: Longs, unwanted: Longs, ranking: Ranki
         floor = linear_floor(ranking, search.scoring.measure)
 
 
-@lean_kernel
+@part
 def _choose(space: Workspace, lines: int, floor: float, done_from: float) -> int:
     chosen = 0
     for line in range(lines):
@@ -64,7 +64,7 @@ def _choose(space: Workspace, lines: int, floor: float, done_from: float) -> int
     return chosen
 
 
-@lean_kernel
+@part
 def _over_cart(measure: int, table: Floats, line: int, column: int) -> float:
     if measure == RECOMMENDATION:
         return cart_score(table[line, column], table[line, column + 1], table[line, column + 2])
@@ -78,7 +78,7 @@ def _may_have_met(summary: Summary, eligibility: Eligibility, item: int) -> bool
     return bool(has_error or eligibility.most_support_error > 0)
 
 
-@lean_kernel
+@part
 def _score_candidates(
     search: Search, cart: Longs, items: Ids, row_size: int, best: Floats, ranking: Ranking, space: Workspace
 ) -> None:
@@ -94,9 +94,10 @@ def _score_candidates(
             best[line, _PAIR_COUNT] = 0.0
             best[line, _PAIR_ERROR] = NOT_HELD
         for at in range(row_size):
-            if line := signed(space.line_of[space.partner[at]]):
-                best[line - 1, _PAIR_COUNT] = space.count[at]
-                best[line - 1, _PAIR_ERROR] = space.error[at]
+            its_line = signed(space.line_of[space.partner[at]]) - 1
+            if its_line >= 0:
+                best[its_line, _PAIR_COUNT] = space.count[at]
+                best[its_line, _PAIR_ERROR] = space.error[at]
         _score_pairs(search, item, items, best)
     measure = search.scoring.measure
     for line in range(len(items)):
@@ -114,7 +115,7 @@ def _score_candidates(
             offer(ranking, entry, entry.count > 0 and search.eligibility.status[items[line]] == ELIGIBLE)
 
 
-@lean_kernel
+@part
 def _score_pairs(search: Search, item: int, partners: Ids, best: Floats) -> None:
     adjacency, eligibility, _, scoring = search
     support = support_of(eligibility, item)
@@ -134,7 +135,9 @@ def _score_pairs(search: Search, item: int, partners: Ids, best: Floats) -> None
             keep_three_best(best, line, _UPPERS, pair.upper)
         if pair.status == ELIGIBLE and is_certain and count:
             best_estimate = best[line, _ESTIMATES]
-            if pair.estimate > best_estimate or (pair.estimate == best_estimate and count > best[line, _COUNT]):
+            if pair.estimate > best_estimate or (
+                pair.estimate == best_estimate and count > best[line, _COUNT]
+            ):
                 best[line, _COUNT] = count
                 best[line, _TOGETHER] = pair.together
                 best[line, _VIA] = item
@@ -142,7 +145,7 @@ def _score_pairs(search: Search, item: int, partners: Ids, best: Floats) -> None
             keep_three_best(best, line, _LOWERS, pair.lower)
 
 
-@lean_kernel
+@part
 def _best_stranger(search: Search, cart: Longs, by_class: Floats) -> float:
     """A bound on every eligible item that is no candidate."""
     adjacency, eligibility, classes, scoring = search

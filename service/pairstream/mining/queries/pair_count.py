@@ -38,7 +38,9 @@ class PairCount(NamedTuple):
         if waiting.has_removals or not summary.whole:
             sizes[is_open] = 0
         count = PairCount(sizes, is_open, waiting.size, int(sizes.sum()))
-        return count._replace(total=_recount(count, Adjacency(summary, Positions.none(), waiting), enough, row))
+        return count._replace(
+            total=_recount(count, Adjacency(summary, Positions.none(), waiting), enough, row)
+        )
 
 
 @lean_kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pairstream.common.arrays import Longs, inline, lean_kernel, signed
+from pairstream.common.arrays import Longs, inline, part, signed
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining.counts.summary import Summary, held_tally, unheld_bound
 from pairstream.mining.queries.adjacency import Adjacency
@@ -13,7 +13,7 @@ NOT_HELD = -1.0
 """In place of a pair's error."""
 
 
-@lean_kernel
+@part
 def gather(adjacency: Adjacency, item: int, lowest: int, row: Workspace) -> tuple[int, int]:
     """Fill the row with the item's partners from id `lowest` up, which is 0 or the item's own.
 
@@ -38,7 +38,7 @@ def gather(adjacency: Adjacency, item: int, lowest: int, row: Workspace) -> tupl
     return known, take_back(waiting, item, lowest, row, known) if waiting.has_removals else known
 
 
-@lean_kernel
+@part
 def take_back(batch: IndexedBatch, item: int, lowest: int, row: Workspace, size: int) -> int:
     """Apply the batch's removals to a row of this size, and return its new size."""
     touched = _add_up(batch, item, lowest, True, row)
@@ -56,7 +56,7 @@ def error_or_bound(summary: Summary, item: int, partner: int, error: float) -> f
     return unheld_bound(summary, item, partner) if max(item, partner) < len(summary.support) else 0.0
 
 
-@lean_kernel
+@part
 def _add_up(batch: IndexedBatch, item: int, lowest: int, removals: bool, row: Workspace) -> int:
     """Add up either the counted transactions or the removed ones, and return how many items they touch."""
     items = batch.items
@@ -103,7 +103,7 @@ def _list_held(summary: Summary, pair: int, partner: int, row: Workspace, size: 
     return size + 1
 
 
-@lean_kernel
+@part
 def _list_touched(row: Workspace, touched: int, size: int) -> int:
     """Append the touched items that are not yet in the row, and leave the accumulator zero."""
     for at in range(touched):

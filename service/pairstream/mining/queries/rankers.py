@@ -57,7 +57,9 @@ class Ranker:
 
         def decide() -> Eligibility:
             listable = None if self.catalogue is None else self.catalogue.listable(view.names, where)
-            return Eligibility.of(view.support, view.support_error, view.most_support_error, self.min_support, listable)
+            return Eligibility.of(
+                view.support, view.support_error, view.most_support_error, self.min_support, listable
+            )
 
         return view.results.get(("eligibility", *self._filters), decide)
 
@@ -100,7 +102,9 @@ class Ranker:
     def search(self, measure: int) -> Search:
         view = self.view
         eligibility = self.eligibility
-        classes = view.results.get(("classes", *self._filters), lambda: SupportClasses.of(view.summary, eligibility))
+        classes = view.results.get(
+            ("classes", *self._filters), lambda: SupportClasses.of(view.summary, eligibility)
+        )
         return Search(view.adjacency, eligibility, classes, self._scoring(measure))
 
     def best_sellers(self, count: int, taken: list[int]) -> list[int]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Longs, inline, lean_kernel, signed
+from pairstream.common.arrays import Floats, Longs, inline, lean_kernel, part, signed
 from pairstream.mining.items.names import Names, compare_names
 from pairstream.mining.measures import JACCARD
 
@@ -50,7 +50,7 @@ class Ranking(NamedTuple):
         return self.heap[: int(self.limits[SIZE]), _FIRST].astype(np.int64)
 
 
-@lean_kernel
+@part
 def _is_worse(heap: Floats, names: Names, one: int, other: int) -> bool:
     for column in (_SIMILARITY, _COUNT):
         if heap[one, column] != heap[other, column]:
@@ -65,7 +65,7 @@ def _swap(heap: Floats, one: int, other: int) -> None:
         heap[one, column], heap[other, column] = heap[other, column], heap[one, column]
 
 
-@lean_kernel
+@part
 def _replace_worst(heap: Floats, names: Names, size: int) -> None:
     """Exchange the top with line `size`, just past the heap, and sink it to its place."""
     _swap(heap, 0, size)
@@ -93,7 +93,7 @@ def linear_floor(ranking: Ranking, measure: int) -> float:
     return float(2 * floor / (1 + floor) if measure == JACCARD else floor)
 
 
-@lean_kernel
+@part
 def offer(ranking: Ranking, entry: Entry, eligible: bool) -> None:
     """List the entry if it is certainly eligible and good enough. Or else only note its upper bound."""
     heap, limits, names = ranking

@@ -107,7 +107,12 @@ class _Removal:
 
 @lean_kernel
 def _first_fault(
-    adjacency: Adjacency, removal: IndexedBatch, items: Longs, most_left: Floats, uncounted: Floats, row: Workspace
+    adjacency: Adjacency,
+    removal: IndexedBatch,
+    items: Longs,
+    most_left: Floats,
+    uncounted: Floats,
+    row: Workspace,
 ) -> tuple[int, int, int]:
     """A pair whose count would fall below zero, or stay above its item's support."""
     for item in items:

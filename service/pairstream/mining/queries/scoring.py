@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pairstream.common.arrays import inline, lean_kernel
+from pairstream.common.arrays import inline, part
 from pairstream.mining.counts.summary import estimated_count
 from pairstream.mining.measures import RECOMMENDATION, recommendation_score, similarity
 from pairstream.mining.queries.eligibility import ELIGIBLE, INELIGIBLE, PERHAPS_ELIGIBLE, Support
@@ -42,12 +42,12 @@ def most_together(count: float, first: Support, second: Support) -> float:
     return count + max(first.high - first.low, second.high - second.low)
 
 
-@lean_kernel
+@part
 def upper_bound(scoring: Scoring, most_counted: float, first: Support, second: Support) -> float:
     return _value(scoring, most_together(most_counted, first, second), first.low, second.low, second.high)
 
 
-@lean_kernel
+@part
 def score(scoring: Scoring, count: float, error: float, first: Support, second: Support) -> Score:
     """Where the measure has a direction, `first` is the item that is given."""
     one, other = (first.low + first.high) / 2, (second.low + second.high) / 2

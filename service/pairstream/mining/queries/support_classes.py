@@ -84,7 +84,7 @@ def class_error(classes: SupportClasses, at: int, summary: Summary, item: int) -
 
 @inline
 def class_bound(classes: SupportClasses, at: int, scoring: Scoring, most: float, support: Support) -> float:
-    """The highest score that a stranger of this class can have with an item, if it was counted `most` times."""
+    """The highest score of a stranger of this class with an item, if they were counted `most` times."""
     # Only a recommendation gains from a higher support, and it gains at most in proportion.
     spread = classes.highest[at] / classes.lowest[at] if scoring.measure == RECOMMENDATION else 1.0
     stranger = Support(classes.lowest[at], classes.lowest[at] + classes.support_error[at])

@@ -1,18 +1,18 @@
-"""The items' supports in a summary and its waiting batch together, brought up to date from a view to the next."""
+"""The items' supports in a summary and its waiting batch together, carried from a view to the next."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, lean_kernel
-from pairstream.mining.bounded.combined import Totals
+from pairstream.common.arrays import Floats
+from pairstream.mining.bounded.combined import Totals, add_supports
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.summary import Summary
 from pairstream.mining.recency import FADED
 
 
 class Supports(NamedTuple):
-    """They include the first `waiting` transactions of the batch. `was_raised` says that some sum fell below 0."""
+    """They include the batch's first `waiting` transactions. `was_raised`: some sum fell below 0."""
 
     transactions: float
     support: Floats
@@ -34,7 +34,7 @@ class Supports(NamedTuple):
         weights = added.signed_weights(weights[earlier.waiting :])
         support = np.zeros(max(items, len(earlier.support)))
         support[: len(earlier.support)] = earlier.support
-        _add_supports(added, weights, support)
+        add_supports(added, weights, support)
         transactions = earlier.transactions + (float(weights.sum()) if len(weights) else added.size)
         if not added.removed.any():
             return Supports(transactions, support, batch.size)
@@ -51,13 +51,3 @@ def shrinkage(added: Batch, before: Floats, fade: float, after: Floats, min_supp
     items = added.select(added.removed).items
     items = items[items < len(before)]
     return float((before[items] * fade / np.maximum(after[items], min_support)).max(initial=1))
-
-
-@lean_kernel
-def _add_supports(batch: Batch, weights: Floats, support: Floats) -> None:
-    start = 0
-    for index in range(len(batch.sizes)):
-        weight = weights[index] if len(weights) else 1.0
-        for at in range(start, start + batch.sizes[index]):
-            support[batch.items[at]] += weight
-        start += batch.sizes[index]

@@ -1,10 +1,10 @@
-"""Ranks the known pairs, or the two rules of each, by looking only at items whose ceilings are high enough."""
+"""Ranks the known pairs, or the two rules of each, looking only at items whose ceilings are high enough."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from pairstream.common.arrays import Longs, lean_kernel, signed
+from pairstream.common.arrays import Longs, lean_kernel, part, signed
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining.counts.summary import not_below_zero
 from pairstream.mining.items.names import compare_names
@@ -75,7 +75,9 @@ def _examine(
             prefetch(eligibility.support, signed(row.partner[at + AHEAD]))
             partner = signed(row.partner[at])
             other = support_of(eligibility, partner)
-            count, error = not_below_zero(row.count[at], error_or_bound(summary, item, partner, row.error[at]))
+            count, error = not_below_zero(
+                row.count[at], error_or_bound(summary, item, partner, row.error[at])
+            )
             divisor = denominator(ceilings.measure, support.low, other.low)
             upper = most_together(count + error, support, other) / divisor
             best = max(best, upper)
@@ -87,7 +89,7 @@ def _examine(
     return floor
 
 
-@lean_kernel
+@part
 def offer_pair(
     ranking: Ranking,
     eligibility: Eligibility,

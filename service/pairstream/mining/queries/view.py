@@ -49,10 +49,14 @@ class View:
         self._is_live = is_live or previous is not None
         self._name_index: NameIndex | None = previous._name_index if previous else None
         self.workspaces: Workspaces = previous.workspaces if previous else Workspaces()
+        self.has_served_items: bool = bool(previous and previous.has_served_items)
+        """Whether this view or an earlier one has been asked what goes with an item."""
         if previous is not None and not self._continues(previous):
             previous = None
         earlier = previous._supports if previous else Supports.of_summary(self.summary)
-        self._supports: Supports = earlier.updated(self.summary, self._waiting, self._weights, self.names.size)
+        self._supports: Supports = earlier.updated(
+            self.summary, self._waiting, self._weights, self.names.size
+        )
         self.counted = self._supports.transactions
         self.support = self._supports.support
         fade = recency.fade(self.settings, snapshot.uncounted.time, now)
@@ -113,11 +117,14 @@ class View:
 
     @cached_property
     def adjacency(self) -> Adjacency:
+        self.has_served_items = True
         return Adjacency(self.summary, self._partners.of_all(self.summary), self.indexed_batch)
 
     def adjacency_for(self, needed: Longs, likely: Longs) -> Adjacency:
         """One that serves the `needed` items, if no others."""
-        return Adjacency(self.summary, self._partners.covering(self.summary, needed, likely), self.indexed_batch)
+        return Adjacency(
+            self.summary, self._partners.covering(self.summary, needed, likely), self.indexed_batch
+        )
 
     def prepare(self) -> None:
         """Do the work behind the default query now."""

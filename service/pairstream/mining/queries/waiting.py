@@ -1,6 +1,6 @@
 """An index from each item to the waiting transactions that hold it, extended at the cost of what is new.
 
-An item's transaction numbers lie in a chain of blocks that double in size, up to a limit. Blocks are only ever
+An item's transaction numbers lie in a chain of blocks that double in size, up to a limit. Blocks are only
 appended to, so the indexes of a batch and of its continuations share them.
 """
 

@@ -29,6 +29,10 @@ from pairstream.stream.kafka.topic_metadata import SubscriptionPoller
 log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 0.02
+# Each batch has a fixed cost, so a topic that has been quiet for some seconds gets fewer of them.
+_SMALL_BATCH = 50
+_QUIET_AFTER_BATCHES = 50
+_QUIET_BATCH_SECONDS = 0.4
 
 
 class Fetched(NamedTuple):
@@ -48,6 +52,7 @@ class Fetcher:
         self._poller = poller
         self._consumer = connection.client(Consumer, READING_DEFAULTS, READING_FIXED | {"group.id": group})
         self._batches: deque[Fetched] = deque()
+        self._small_batches = 0
 
     def assign(self, partitions: Collection[Partition], counted: SourceOffsets) -> None:
         """Read these too. The client checks each leader epoch with the partition's leader."""
@@ -110,7 +115,9 @@ class Fetcher:
         close_in_time(self._consumer.close)
 
     def _fetch(self, counted: SourceOffsets) -> Fetched:
-        messages = self._consumer.consume(BATCH_SIZE, BATCH_SECONDS)
+        seconds = _QUIET_BATCH_SECONDS if self._small_batches > _QUIET_AFTER_BATCHES else BATCH_SECONDS
+        messages = self._consumer.consume(BATCH_SIZE, seconds)
+        self._small_batches = self._small_batches + 1 if len(messages) < _SMALL_BATCH else 0
         if errors := list(filter(Message.error, messages)):
             # The client moves its position past an error, and skips records that it can't unpack.
             messages = list(takewhile(lambda message: message.error() is None, messages))

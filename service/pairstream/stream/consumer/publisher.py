@@ -21,7 +21,8 @@ _SHORTEST_PAUSE = 0.15
 _BACKLOG_PAUSE = 3.0
 # A fold that is over this soon isn't worth a provisional result.
 _BRIEF_FOLD = 0.1
-# Where publishing would have to wait for a fold, it is better to read on until that is over.
+# Where publishing would have to wait for a fold, it is better to read on until that is over, or until
+# reading would have to wait too.
 _FOLD_PATIENCE = 1.5
 
 
@@ -74,7 +75,7 @@ class Publisher:
         arrivals = miner.arrivals() if is_folding and not has_backlog else None
         if arrivals is not None and self._results.can_append(arrivals):
             self._write(self._taken(status, arrivals), arrivals)
-        elif not is_folding or overdue >= _FOLD_PATIENCE:
+        elif not is_folding or overdue >= _FOLD_PATIENCE or (has_backlog and miner.will_fold_soon):
             snapshot = miner.snapshot()
             report = self._taken(status, snapshot)
             if self._results.can_append(snapshot.arrivals):

@@ -240,3 +240,19 @@ def test_groups_of_one_line_bring_a_warning():
     topic.read(*[(0, 5, key, "a") for key in range(30)])
     topic.go_idle()
     assert "--group-by order_id, and come within --group-gap 1s" in topic.reader.warning
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_batch_groups_as_its_lines_do_one_by_one(seed):
+    """The silent third partition keeps every group open until the end."""
+    rng = random.Random(seed)
+    spread = rng.choice([GAP // 2, 2 * GAP, 8 * GAP])
+    times = [NO_TIME] * rng.choice([0, 0, 5]) + [rng.randrange(spread) for _ in range(20)]
+    names = ["a", "b", "c", "thé", "ÿ"][: rng.choice([3, 5])]
+    lines = [(rng.randrange(2), rng.choice(times), rng.choice(names), rng.choice(names)) for _ in range(40)]
+    whole, single = Topic(3), Topic(3)
+    whole.read(*lines[:15])
+    whole.read(*lines[15:])
+    for line in lines:
+        single.read(line)
+    assert sorted(whole.go_idle()) == sorted(single.go_idle()) != []

@@ -26,7 +26,7 @@ from tests.support.registry import Registry, framed
 _TEXTS = ["x", "x", "1", "c", "u", "", " tea ", "é", "e\u0301", "🥛", 'a"\\\n\0', '["y"]', "x" * 200]
 _LONGS = [0, 1, 1, -1, 64, 1740823200000, 2**63 - 1, -(2**63)]
 _DOUBLES = [0.0, -0.0, 1.0, 2.55, -0.1, 0.1 + 0.2, 1e-9, 1e15, 1e300, float("nan"), float("inf")]
-_NAMES = ["a", "a", "b", "b", "z", "op", "after", "schema", "payload"]
+_NAMES = ["a", "a", "b", "b", "c", "c", "z", "op", "after", "schema", "payload"]
 
 
 @pytest.fixture(scope="module")
@@ -151,7 +151,7 @@ def test_random_payloads_are_rewritten_to_the_same_document_or_not_at_all():
         {"items_path": "a.*", "where": ("b>0",)},
         {"items_path": "a", "group_by": "b", "where": ("@type!=shop.Type1",)},
         {"items_path": "a", "id_path": "b", "cancel_where": ("z=x",)},
-        {"each": "b", "items_path": "a"},
+        {"each": "a", "items_path": "c"},
     ],
     ids=json.dumps,
 )

@@ -9,9 +9,10 @@ from operator import attrgetter, itemgetter
 import msgspec
 import numpy as np
 
-from pairstream.common.arrays import Longs, Tree
+from pairstream.common.arrays import Tree
 from pairstream.common.baskets import Baskets
 from pairstream.formats.documents.json_values import quoted
+from pairstream.formats.messages.grouping.runs import Lines, runs_of
 from pairstream.formats.messages.outcomes import NO_MESSAGE, NO_TIME, Decoded, Skip
 from pairstream.formats.messages.settings import MessageSettings
 
@@ -61,17 +62,17 @@ class OpenGroups:
         self._queue: list[tuple[int, int, _Group]] = []
         self._serials = count()
 
-    def add(self, lines: list[list[str]], times: Longs, arrivals: Longs, partitions: Longs) -> None:
-        """Take lines, each a key followed by items."""
-        columns = zip(lines, times.tolist(), arrivals.tolist(), partitions.tolist(), strict=True)
-        for (key, *items), time, arrival, partition in columns:
+    def add(self, lines: Lines) -> None:
+        for key, items, earliest, latest, arrival, partition in runs_of(lines, self.gap_ms):
             groups = self._by_key.get(key)
-            group = None if groups is None else self._join(groups, time)
+            group = None if groups is None else self._join(groups, earliest)
             if group is None:
-                group = self._open(key, time, time, arrival, partition)
+                group = self._open(key, earliest, earliest, arrival, partition)
             elif arrival >= group.touched:
                 group.touched = arrival
                 group.partition = partition
+            if latest > group.last:
+                self._join(self._by_key[key], latest)
             self._fill(group, items)
 
     def close(self, watermark: float, clocks: dict[int, int]) -> Decoded:
@@ -166,12 +167,15 @@ class OpenGroups:
             into.partition = later.partition
 
     def _fill(self, group: _Group, items: list[str]) -> None:
+        held = group.items
+        most = self._settings.max_transaction_size
+        size = 0
         for item in items:
-            if item not in group.items and len(group.items) <= self._settings.max_transaction_size:
-                group.items[item] = None
-                size = len(item) + _BYTES_PER_NAME
-                group.size += size
-                self._size += size
+            if item not in held and len(held) <= most:
+                held[item] = None
+                size += len(item) + _BYTES_PER_NAME
+        group.size += size
+        self._size += size
 
     def _remove(self, group: _Group) -> None:
         group.is_open = False

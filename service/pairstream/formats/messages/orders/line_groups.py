@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Longs, Tree, lean_kernel
-from pairstream.formats.messages.compiling import part
+from pairstream.common.arrays import Longs, Tree, lean_kernel, part
 from pairstream.formats.messages.orders.item_numbers import STAMP, new_stamp
 from pairstream.formats.messages.orders.log import (
     COUNTED_AT,

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs, Words, lean_kernel
+from pairstream.common.arrays import Bytes, Longs, Words, lean_kernel, part
 from pairstream.common.baskets import Baskets
 from pairstream.common.intrinsics import prefetch
-from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UPDATE
 from pairstream.formats.messages.orders.item_numbers import STAMP, new_stamp, number_of
 from pairstream.formats.messages.orders.line_groups import (

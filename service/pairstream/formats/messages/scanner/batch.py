@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs, lean_kernel, signed
+from pairstream.common.arrays import Bytes, Longs, lean_kernel, part, signed
 from pairstream.common.baskets import Baskets
 from pairstream.common.items import MAX_ITEM_BYTES
-from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UPDATE
 from pairstream.formats.messages.outcomes import NO_TIME
 from pairstream.formats.messages.record_parts import Record, raw_parts

@@ -9,8 +9,7 @@ import unicodedata
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes
-from pairstream.formats.messages.compiling import part
+from pairstream.common.arrays import Bytes, part
 
 UNSURE = -1
 

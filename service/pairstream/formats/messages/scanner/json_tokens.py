@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes
-from pairstream.formats.messages.compiling import part
+from pairstream.common.arrays import Bytes, part
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, read_code_point
 from pairstream.formats.messages.scanner.ordinary_run import RUN_BYTES, ordinary_run
 

@@ -1,7 +1,6 @@
 """Kernels that test the fields of one message. The twin of `Condition.allows`."""
 
-from pairstream.common.arrays import Bytes, Longs
-from pairstream.formats.messages.compiling import part
+from pairstream.common.arrays import Bytes, Longs, part
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, has_bytes
 from pairstream.formats.messages.scanner.json_tokens import MINUS, PLUS, POINT, ZERO, is_digit
 from pairstream.formats.messages.scanner.scan_plan import (

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs, signed
+from pairstream.common.arrays import Bytes, Longs, part, signed
 from pairstream.common.items import MAX_ITEM_BYTES
-from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.events import IS_CHANGE, IS_UPDATE
 from pairstream.formats.messages.outcomes import NO_TIME
 from pairstream.formats.messages.parser import UNCHANGED_COLUMN

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs
+from pairstream.common.arrays import Bytes, Longs, part
 from pairstream.common.hashing import hash_text
 from pairstream.common.items import MAX_ITEM_BYTES
-from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, has_bytes, is_normal, trimmed
 from pairstream.formats.messages.scanner.json_tokens import (
     QUOTE,

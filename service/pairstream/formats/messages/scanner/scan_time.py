@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes
+from pairstream.common.arrays import Bytes, part
 from pairstream.formats.documents.times import MOST_DIGITS, SECONDS_DIGITS
-from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at
 from pairstream.formats.messages.scanner.json_tokens import MINUS, PLUS, POINT, ZERO, is_digit
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, signed
-from pairstream.formats.messages.compiling import part
+from pairstream.common.arrays import Bytes, part, signed
 from pairstream.formats.messages.scanner.characters import UNSURE
 
 # No value takes more than this, and a string's byte takes at most ESCAPE_BYTES.

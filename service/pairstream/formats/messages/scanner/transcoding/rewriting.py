@@ -8,9 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs, lean_kernel, signed
+from pairstream.common.arrays import Bytes, Longs, lean_kernel, part, signed
 from pairstream.common.intrinsics import load_eight_bytes
-from pairstream.formats.messages.compiling import part
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, read_code_point
 from pairstream.formats.messages.scanner.packing import packed
 from pairstream.formats.messages.scanner.transcoding.json_writing import (

@@ -1,0 +1,86 @@
+"""A view that carries its work over from the one before, beside a fresh view and a plain count."""
+
+import random
+from datetime import UTC, datetime
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pairstream.mining.queries.answering import Answering
+from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.view import View
+from tests.mining.bounded.test_removal import apply, history, remaining
+from tests.mining.test_core import measures, models, new_miner, seeds
+from tests.support.exact import MEASURES, assert_honest_pairs
+from tests.support.streams import cut
+
+
+def answering(view):
+    return Answering(view, datetime.fromtimestamp(0, UTC))
+
+
+def figures(answer):
+    """Without names, since rounding may order tied entries either way."""
+    return [
+        answer.unlisted_at_most,
+        *(one.get("similarity", one.get("confidence")) for one in answer.to_dicts()),
+    ]
+
+
+@settings(max_examples=100)
+@given(seeds, models, measures, st.sampled_from([20, 150, 10_000]), st.sampled_from([12, 99]))
+def test_answers_do_not_depend_on_earlier_views(seed, model, measure, budget, max_items):
+    draw = random.Random(seed)
+    miner = new_miner(model, max_pairs=budget, measure=measure, max_items=max_items)
+    queries = [
+        Query(k=3, measure=draw.choice(list(MEASURES)), min_support=draw.choice(["1.01", "3.01", "7.1%"]))
+        for _ in range(2)
+    ]
+    steps, live = [], None
+    for piece in cut(seed, history(seed), 8):
+        steps += piece
+        snapshot = apply(miner, piece).snapshot()
+        live, fresh = View(snapshot, live, is_live=True), View(snapshot)
+        exact = remaining(model, steps)
+        for query in queries:
+            # A high threshold leaves most ceilings unexamined, to be carried over once more.
+            asked = query.model_copy(update={"min_similarity": draw.choice([0.0, 0.5])})
+            answer = answering(live).top_pairs(asked)
+            assert figures(answer) == pytest.approx(figures(answering(fresh).top_pairs(asked)))
+            assert figures(answering(live).rules(asked)) == pytest.approx(
+                figures(answering(fresh).rules(asked))
+            )
+            if not asked.min_similarity:
+                assert_honest_pairs(answer, exact, 3)
+        if budget == 10_000 and max_items == 99 and model != "half_life":
+            assert live.pairs_held == len(exact.count)
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_a_pair_that_was_far_off_is_found_when_it_rises(measure):
+    """There are many more pairs than a ranking has places, so most items are never looked at."""
+    draw = random.Random(1)
+    miner = new_miner(min_support=2)
+    steps = [((draw.sample(range(600), 2), 0), False) for _ in range(3000)]
+    steps += [(([f"left {n}", f"right {n}"], 0), False) for n in range(120) for _ in range(4)]
+    steps += [
+        (([f"{side} {n}"], 0), False) for n in range(120) for side in ("left", "right") for _ in range(n + 2)
+    ]
+    steps = [((list(map(str, basket)), 0), False) for (basket, _), _ in steps]
+    rises = [
+        [((["1", "2"], 0), False)] * 60,
+        [((["left 60"], 0), True)] * 62,
+        [((["right 60"], 0), True)] * 62,
+    ]
+    live, done = None, []
+    for piece in [steps, *rises]:
+        done += piece
+        live = View(apply(miner, piece).snapshot(), live, is_live=True)
+        answer = answering(live).top_pairs(Query(k=3, measure=measure))
+        exact = remaining(None, done)
+        scores = exact.scores(measure, 2)
+        assert [one.similarity for one in answer] == pytest.approx(
+            [scores[p] for p in exact.top(3, measure, 2)]
+        )
+    assert ("left 60", "right 60") in [(one.a, one.b) for one in answer]
