@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --custom-compile-command "make pins"
 
-.PHONY: help demo test lint bench image pins
+.PHONY: help demo test lint bench soak image pins
 .NOTPARALLEL:
 
 help:
@@ -13,6 +13,7 @@ help:
 	@echo 'make test    run the tests; ARGS="tests/mining -x"'
 	@echo 'make lint    check style, types and imports'
 	@echo 'make bench   run the benchmarks; ARGS=--help'
+	@echo 'make soak    kill a consumer 1,000 times on three failing brokers, as root; ARGS=--help'
 	@echo 'make image   build the image and run it, with Docker or else buildah'
 	@echo 'make pins    rewrite requirements/ from pyproject.toml; ARGS=--upgrade takes newer versions'
 
@@ -31,6 +32,10 @@ lint: .venv/.dev .venv/.package
 
 bench: .venv/.dev .venv/.bench .venv/.quixstreams .venv/.package
 	$(BIN)/python -m ops.bench $(ARGS)
+
+soak: .venv/.dev .venv/.package
+	$(BIN)/python -m pairstream.warm_up
+	$(BIN)/python -m ops.soak $(ARGS)
 
 image:
 	ops/image/check

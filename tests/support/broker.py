@@ -80,10 +80,11 @@ class Broker:
             self._node.thaw()
             self._frozen = False
 
-    def create_topic(self, partitions=4, *, name=None, **config):
+    def create_topic(self, partitions=4, *, name=None, replicas=-1, **config):
         """Make a topic and return its name. `retention_ms=1` sets `retention.ms`."""
         name = name or f"test-{uuid.uuid4().hex[:12]}"
-        topic = NewTopic(name, partitions, config={key: str(value) for key, value in _dotted(config).items()})
+        config = {key: str(value) for key, value in _dotted(config).items()}
+        topic = NewTopic(name, partitions, replicas, config=config)
         self.admin.create_topics([topic])[name].result(TIMEOUT)
         self._wait_for_partitions(name, partitions)
         return name

@@ -1,9 +1,10 @@
 """Three real Kafka nodes, for what takes more than one: partitions without a leader, and elections."""
 
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 
+from confluent_kafka import ElectionType, KafkaException
 from confluent_kafka.admin import NewTopic
 
 from tests.support.broker import TIMEOUT, Broker
@@ -56,6 +57,26 @@ class Cluster(Broker):
         self.admin.create_topics([topic])[name].result(TIMEOUT)
         self._wait_for_partitions(name, len(replicas))
         return name
+
+    @property
+    def addresses(self):
+        return ",".join(node.address for node in (self, *self.others.values()))
+
+    def replicated_topic(self, **config):
+        """Make a topic that loses nothing while any one node is down."""
+        return self.create_topic(replicas=3, min_insync_replicas=2, **config)
+
+    def wait_in_sync(self):
+        """Wait until every replica has caught up, and give each partition back to its first leader."""
+
+        def are_in_sync():
+            with suppress(KafkaException):
+                topics = self.admin.list_topics(timeout=2).topics.values()
+                partitions = [one for topic in topics for one in topic.partitions.values()]
+                return len(self._brokers()) == 3 and all(set(p.isrs) == set(p.replicas) for p in partitions)
+
+        wait_until(are_in_sync, "every replica to catch up", 300)
+        self.admin.elect_leaders(ElectionType.PREFERRED).result(TIMEOUT)
 
     def wait_for_leader(self, topic, partition, node):
         def leader():

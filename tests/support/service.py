@@ -120,7 +120,10 @@ class Api:
 
     def assert_exact(self, transactions):
         """Transaction, item and pair counts equal a plain count. For at most 10,000 distinct pairs."""
-        exact, answer = Exact(transactions), self.get("/pairs", k=10_000, min_support=1)
+        self.assert_serves(Exact(transactions))
+
+    def assert_serves(self, exact):
+        answer = self.get("/pairs", k=10_000, min_support=1)
         assert answer["transactions"] == exact.transactions
         assert self.get("/status")["items"] == len(exact.support)
         served = {(p["a"], p["b"]): (p["count"], p["support_a"], p["support_b"]) for p in answer["pairs"]}
@@ -154,6 +157,13 @@ class Service:
             Process(log_path, [*prefix, COMMAND, *map(str, words), *flags(**settings)], env)
         )
         return self.processes[-1]
+
+    def forget(self, process):
+        """Let go of the latest process, which has ended, and return its log."""
+        assert self.processes.pop() is process
+        log = process.log
+        process._log_path.unlink()
+        return log
 
     def consume(self, kafka, topic, **settings):
         own = {
