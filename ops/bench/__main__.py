@@ -1,4 +1,4 @@
-"""Runs pairstream and its peers side by side, and prints ratios beside their targets.
+"""Runs pairstream and its peers side by side, and prints their figures and ratios.
 
 The public data sets come from the folder PAIRSTREAM_TEST_DATA; docs/performance.md says how to get them.
 """
@@ -17,16 +17,21 @@ from ops.bench import (
     changing_orders,
     endurance,
     exporting,
+    first_start,
     mining_speed,
     recommending,
     serving,
+    shapes,
     spark,
     throughput,
+    workers,
 )
 from ops.bench.lab import Lab
 
 PARTS = {
     "throughput": throughput.measure,
+    "shapes": shapes.measure,
+    "workers": workers.measure,
     "mining": mining_speed.measure,
     "accuracy": accuracy.measure,
     "recommending": recommending.measure,
@@ -36,6 +41,9 @@ PARTS = {
     "spark": spark.measure,
     "spark_recall": spark.measure_recall,
     "serving": serving.measure,
+    "freshness": serving.measure_freshness,
+    "first_start": first_start.measure,
+    "sizing": endurance.measure_sizes,
     "endurance": endurance.measure,
 }
 

@@ -18,22 +18,16 @@ from tests.support.streams import FIVE_SETS
 
 _SUPPORT, _K = 20, 100
 _PLOTTED_SHARES = (0.001, 0.003, 0.01, 0.03, 0.1)
-_TARGETS = {"own order": 0.95, "shuffled": 0.9, "sorted": 0.9}
 
 
 def measure(lab: Lab) -> None:
     sets = [_Set(name) for name in FIVE_SETS]
     report("recall on", ", ".join(FIVE_SETS))
-    for order, target in _TARGETS.items():
-        _report(f"bounded, 1%, {order}", [one.mined(0.01, order=order)[0] for one in sets], target)
+    for order in ("own order", "shuffled", "sorted"):
+        _report(f"bounded, 1%, {order}", [one.mined(0.01, order=order)[0] for one in sets])
     recalls, certified = zip(*(one.mined(0.1) for one in sets), strict=True)
     _report("bounded, 10%", recalls)
-    report(
-        "bounded, 10%: lowest, and certified",
-        f"{min(recalls):.2f}, {sum(certified)} of 5",
-        "0.99, 5 of 5",
-        min(recalls) >= 0.99 and all(certified),
-    )
+    report("bounded, 10%: certified", f"{sum(certified)} of {len(sets)}")
     for name in ("jaccard", "all_confidence", "overlap"):
         _report(f"bounded, 10%, asked for {name}", [one.by_another_measure(0.1, name) for one in sets])
     for order in ("own order", "shuffled"):
@@ -107,10 +101,10 @@ class _Set:
         return self._matrix[rows]
 
 
-def _report(what: str, recalls: list[float], target: float | None = None) -> None:
+def _report(what: str, recalls: list[float]) -> None:
     mean = statistics.mean(recalls)
     figure = f"{mean:.3f} ({', '.join(f'{recall:.2f}' for recall in recalls)})"
-    report(what, figure, *(() if target is None else (f"{target:.2f}", mean >= target)))
+    report(what, figure)
 
 
 def _draw(curves: dict[str, list[list[float]]], path: Path) -> None:

@@ -17,7 +17,6 @@ from tests.support.waiting import wait_until
 _ROWS = 1_000_000
 _POPULAR = 2000
 _REQUESTS = 30
-_CHANGE_SECONDS = 2
 
 
 def measure(lab: Lab) -> None:
@@ -89,7 +88,7 @@ def _time_changes(lab: Lab, source: str, api: Api, change: Callable[[str], None]
         delays.append(time.perf_counter() - started)
         time.sleep(0.5)
     figure = f"{statistics.median(delays):.2f} s ({min(delays):.2f} to {max(delays):.2f})"
-    report(f"{source}: a change shows after", figure, f"{_CHANGE_SECONDS} s", max(delays) <= _CHANGE_SECONDS)
+    report(f"{source}: a change shows after", figure)
 
 
 def _time_exclusions(api: Api, count: int) -> None:

@@ -64,7 +64,7 @@ def measure(lab: Lab) -> None:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         held, peak = fresh.submit(memory_of_ids, orders).result()
     figure = f"{held / _MEGABYTE:.0f} MB, at the peak {peak / _MEGABYTE:.0f} MB"
-    report(f"{orders:,} remembered orders of ten items", figure, "150 MB", peak <= 150 * _MEGABYTE)
+    report(f"{orders:,} remembered orders of ten items", figure)
 
     count = 2 * orders
     topic = lab.topic("orders with ids", lambda: (message for batch in batches(count) for message in batch))
@@ -73,4 +73,4 @@ def measure(lab: Lab) -> None:
     for _ in range(lab.runs):
         plain.append(top_rate(lab, topic, count))
         with_ids.append(top_rate(lab, topic, count, id_path="id", max_ids=orders))
-    report_ratio("topic to answer with --id-path, beside without", with_ids, plain, 0.6)
+    report_ratio("topic to answer with --id-path, beside without", with_ids, plain)

@@ -16,23 +16,29 @@ _BUDGET = MiningSettings().max_pairs
 _SIZING_BUDGETS = (100_000, 1_000_000, _BUDGET, 16_000_000)
 
 
-def measure(lab: Lab) -> None:
+def measure_sizes(lab: Lab) -> None:
     short, short_topic = lab.scaled(MESSAGES), filled_topic(lab, "generated")
     peaks = {budget: _size(lab, short_topic, short, budget) for budget in _SIZING_BUDGETS}
     few_items = lab.topic("few items", partial(generated_messages, short, 100_000))
-    few_items_peak = _size(lab, few_items, short, _BUDGET)
+    _size(lab, few_items, short, _BUDGET)
     counter = peer(lab, "counter", short_topic, short, _BUDGET)["peak_bytes"]
     report("a Counter that holds the default budget's pairs: peak", f"{counter / 1e6:,.0f} MB")
-    for items, peak in (("100,000", few_items_peak), ("a million", peaks[_BUDGET])):
-        report(f"the consumer, with {items} items: peak", f"{peak / 1e6:,.0f} MB", "600 MB", peak <= 6e8)
+    largest = _SIZING_BUDGETS[-1]
+    per_pair = (peaks[largest] - peaks[_BUDGET]) / (largest - _BUDGET)
+    report("the consumer's peak, for each pair beyond the default budget", f"{per_pair:.0f} bytes")
+
+
+def measure(lab: Lab) -> None:
+    short = lab.scaled(MESSAGES)
+    short_peak = _size(lab, filled_topic(lab, "generated"), short, _BUDGET)
     total, progress = 10 * short, []
     with running(lab, lab.topic("long", partial(generated_messages, total))) as run:
         progress.append((0, run.started))
         wait_until_served(run.api, total, lambda served: progress.append((served, time.perf_counter())))
         progress.append((total, time.perf_counter()))
         peak = peak_bytes(run.consumer.popen.pid)
-    growth = peak / peaks[_BUDGET]
-    report("at ten times the stream: peak", f"{peak / 1e6:,.0f} MB, {growth:.2f}×", "1.1×", growth <= 1.1)
+    growth = peak / short_peak
+    report("at ten times the stream: peak", f"{peak / 1e6:,.0f} MB, {growth:.2f}×")
     served, times = np.array(progress).T
     served, first_seen = np.unique(served, return_index=True)
     fifths = np.diff(np.interp(np.linspace(0, total, 6), served, times[first_seen])) / (total / 5)

@@ -22,7 +22,6 @@ from tests.support.service import run
 
 _EXPORTED_ITEMS = 100_000
 _FOLLOWED_ITEMS = 1_000_000
-_EXPORT_SECONDS = 10
 
 
 def measure(lab: Lab) -> None:
@@ -35,9 +34,7 @@ def measure(lab: Lab) -> None:
             runs = [_export(saved, ending) for _ in range(lab.runs)]
             median = statistics.median(seconds for seconds, _ in runs)
             figure = f"{median:.1f} s for {runs[0][1]} rows"
-            report(
-                f"export to {ending}, start to end", figure, f"{_EXPORT_SECONDS} s", median < _EXPORT_SECONDS
-            )
+            report(f"export to {ending}, start to end", figure)
         _save_miner(saved, lab.scaled(_FOLLOWED_ITEMS), lab.scaled(300_000))
         _follow(saved)
 

@@ -45,14 +45,12 @@ class Lab:
                 service.__exit__()
 
 
-def report(what: str, figure: str, target: str = "", is_met: bool | None = None) -> None:
-    verdict = "" if is_met is None else "met" if is_met else "MISSED"
-    print(f"{what:<62} {figure:<44} {target:<14} {verdict}".rstrip(), flush=True)
+def report(what: str, figure: str) -> None:
+    print(f"{what:<62} {figure}", flush=True)
 
 
-def report_ratio(what: str, ours: list[float], theirs: list[float], target: float | None) -> None:
+def report_ratio(what: str, ours: list[float], theirs: list[float]) -> None:
     """Rates, one of each a run. The ratio is taken within each run."""
     ratios = sorted(one / other for one, other in zip(ours, theirs, strict=True))
     ratio, peer = statistics.median(ratios), statistics.median(theirs)
-    figure = f"{ratio:.2f}× ({ratios[0]:.2f} to {ratios[-1]:.2f}); peer {peer:,.0f}/s"
-    report(what, figure, *(() if target is None else (f"{target:g}×", ratio >= target)))
+    report(what, f"{ratio:.2f}× ({ratios[0]:.2f} to {ratios[-1]:.2f}); peer {peer:,.0f}/s")

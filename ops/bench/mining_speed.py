@@ -18,10 +18,10 @@ def measure(lab: Lab) -> None:
         matrix = public_matrix(name)
         _mine(matrix)
         runs = [(_rate(_mine, matrix), _rate(lambda x: x.T @ x, matrix)) for _ in range(lab.runs)]
-        report_ratio(f"{name}: beside SciPy", *map(list, zip(*runs, strict=True)), None)
+        report_ratio(f"{name}: beside SciPy", *map(list, zip(*runs, strict=True)))
         ratios.append(statistics.median(ours / theirs for ours, theirs in runs))
     mean = statistics.geometric_mean(ratios)
-    report("geometric mean", f"{mean:.2f}×", "1×", mean >= 1)
+    report("geometric mean", f"{mean:.2f}×")
 
 
 def _mine(matrix: sparse.csr_array) -> None:

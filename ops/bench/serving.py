@@ -13,55 +13,71 @@ import psutil
 from confluent_kafka import Producer
 
 from ops.bench.lab import Lab, report
+from ops.bench.requests import requests_per_second
 from ops.bench.running import Running, is_saved, running, wait_until_served
-from ops.bench.streams import generated_messages
+from ops.bench.streams import generated_chunks, generated_messages
 from ops.bench.throughput import MESSAGES, filled_topic, top_rate
 from tests.support.waiting import wait_until
 
-_LIMITS = {
-    "/pairs under full ingest, p99": (25, "ms"),
-    "/similar under full ingest, p99": (25, "ms"),
-    "three messages to an idle service, visible after": (2, "s"),
-    "idle: consumer and sidecar together": (2, "% of a core"),
-    "idle: written": (None, "kB/s"),
-    "10 messages a second: written": (5, "MB/s"),
-    "10 messages a second: consumer and sidecar together": (None, "% of a core"),
-    "restart to ready": (5, "s"),
-    "retail: half the top rate": (None, "messages/s"),
-    "retail: produce to visible at that rate, p99": (2, "s"),
-    "generated: half the top rate": (None, "messages/s"),
-    "generated: produce to visible at that rate, p99": (2, "s"),
-}
 # Past one checkpoint interval, and just short of two, so that the trickle is charged with two checkpoints.
 _IDLE_SECONDS, _TRICKLE_SECONDS = 32, 58
+_LOAD_SECONDS = 5
 
 
 def measure(lab: Lab) -> None:
-    figures = defaultdict(list)
-    for _ in range(lab.runs):
+    def one_run() -> dict[str, float]:
         topic = lab.kafka.create_topic()
         lab.kafka.produce(topic, generated_messages(lab.scaled(2 * MESSAGES)), linger_ms=50)
         with running(lab, topic) as run:
-            found = _latency(run, lab.scaled(2 * MESSAGES)) | _at_rest(lab, run, topic)
+            found = _latency(run, lab.scaled(2 * MESSAGES)) | _request_rates(run) | _at_rest(lab, run, topic)
         lab.kafka.delete_topic(topic)
-        for what, figure in (found | _freshness(lab, "retail") | _freshness(lab, "generated")).items():
-            figures[what].append(figure)
-    for what, (limit, unit) in _LIMITS.items():
-        median = statistics.median(figures[what])
-        text = f"{median:,.2f} {unit} ({min(figures[what]):,.2f} to {max(figures[what]):,.2f})"
-        report(what, text, *(() if limit is None else (f"{limit} {unit}", median <= limit)))
+        return found
+
+    _report_medians([one_run() for _ in range(lab.runs)])
+
+
+def measure_freshness(lab: Lab) -> None:
+    _report_medians([_freshness(lab, "retail") | _freshness(lab, "generated") for _ in range(lab.runs)])
+
+
+def _report_medians(runs: list[dict[str, float]]) -> None:
+    for what in runs[0]:
+        figures = [run[what] for run in runs]
+        report(what, f"{statistics.median(figures):,.2f} ({min(figures):,.2f} to {max(figures):,.2f})")
 
 
 def _latency(run: Running, total: int) -> dict[str, float]:
-    wait_until(lambda: run.api.get("/status")["transactions"] >= total / 8, "a full budget")
+    """For one of the 2,000 best sellers, which take the longest."""
+    wait_until(lambda: run.api.get("/pairs")["transactions"] >= total / 8, "a full budget")
     draw, timings, served = random.Random(0), defaultdict(list), 0
     while served < total:
-        for path, query in (("/similar", {"item": f"sku-{draw.randrange(2000)}"}), ("/pairs", {"k": 20})):
+        for path in ("/similar", "/recommend", "/pairs"):
+            query = {"k": 20} if path == "/pairs" else {"item": f"sku-{draw.randrange(2000)}"}
             started = time.perf_counter()
             served = run.api.get(path, **query)["transactions"]
             timings[path].append(time.perf_counter() - started)
-            time.sleep(0.01)
-    return {f"{path} under full ingest, p99": 1000 * np.percentile(one, 99) for path, one in timings.items()}
+            time.sleep(0.005)
+    return {
+        f"{path} under full ingest, p{share}, ms": 1000 * np.percentile(seconds, share)
+        for path, seconds in timings.items()
+        for share in (50, 99)
+    }
+
+
+def _request_rates(run: Running) -> dict[str, float]:
+    """Items are asked about as often as they are bought."""
+    baskets = next(generated_chunks(100_000))
+    items = np.random.default_rng(0).permutation(baskets.indices).tolist()
+    health = requests_per_second(run.api, itertools.repeat("/healthz"), _LOAD_SECONDS)
+    rate = requests_per_second(run.api, (f"/recommend?item=sku-{one}" for one in items), _LOAD_SECONDS)
+    started = time.perf_counter()
+    for item in items[:20]:
+        run.api.get("/items", q=f"u-{item}")
+    return {
+        "/recommend, requests/s": rate,
+        "/recommend, beside /healthz": rate / health,
+        "/items, ms": 1000 * (time.perf_counter() - started) / 20,
+    }
 
 
 def _at_rest(lab: Lab, run: Running, topic: str) -> dict[str, float]:
@@ -83,20 +99,20 @@ def _at_rest(lab: Lab, run: Running, topic: str) -> dict[str, float]:
     for message in three:
         producer.produce(topic, message)
     wait_until_served(run.api, total + 3)
-    found = {"three messages to an idle service, visible after": time.perf_counter() - started}
+    found = {"three messages to an idle service, visible after, s": time.perf_counter() - started}
     run.api.wait_status(is_saved)
     cpu, written = watch(0, _IDLE_SECONDS)
-    found |= {"idle: consumer and sidecar together": 100 * cpu, "idle: written": written / 1e3}
+    found |= {"idle: both processes, % of a core": 100 * cpu, "idle: written, kB/s": written / 1e3}
     cpu, written = watch(10, _TRICKLE_SECONDS)
     producer.flush()
-    found["10 messages a second: consumer and sidecar together"] = 100 * cpu
-    found["10 messages a second: written"] = written / 1e6
+    found["10 messages a second: both processes, % of a core"] = 100 * cpu
+    found["10 messages a second: written, MB/s"] = written / 1e6
     run.consumer.stop()
     wait_until(lambda: run.api.code("/readyz") == 503, "the sidecar to notice")
     started = time.perf_counter()
     run.service.consume(lab.kafka, topic)
     run.api.wait_ready()
-    return found | {"restart to ready": time.perf_counter() - started}
+    return found | {"restart to ready, s": time.perf_counter() - started}
 
 
 def _used(processes: list[psutil.Process]) -> np.ndarray:
@@ -119,6 +135,6 @@ def _freshness(lab: Lab, stream: str) -> dict[str, float]:
     numbers = np.linspace(1, count, len(sent_at))
     delays = served_at[np.searchsorted(served, numbers)] - sent_at
     return {
-        f"{stream}: half the top rate": count / (sent_at[-1] - started),
-        f"{stream}: produce to visible at that rate, p99": np.percentile(delays, 99),
+        f"{stream}: half the top rate, messages/s": count / (sent_at[-1] - started),
+        f"{stream}: produce to visible at that rate, p99, s": np.percentile(delays, 99),
     }

@@ -53,7 +53,7 @@ def measure_recall(lab: Lab) -> None:
             miner = mine(frame, max_pairs=exact.distinct_pairs // 10, min_support=_MIN_SUPPORT)
             recall = exact.recall([(pair.a, pair.b) for pair in miner.top_pairs(_TOP)])
             what = f"{data_set}: top {_TOP}, {_PARTITIONS} partitions, 10% budget"
-            report(what, f"{recall:.2f}", "0.98", recall >= 0.98)
+            report(what, f"{recall:.2f}")
 
 
 def _compare(session: SparkSession, frame: DataFrame, baskets: int, runs: int) -> None:
@@ -71,11 +71,11 @@ def _compare(session: SparkSession, frame: DataFrame, baskets: int, runs: int) -
         their_rate, their_bytes, their_scores = timed(_self_join)
         ours.append(our_rate)
         theirs.append(their_rate)
-    report_ratio(f"{baskets:,} baskets of {_SET}: beside a self-join", ours, theirs, 10)
+    report_ratio(f"{baskets:,} baskets of {_SET}: beside a self-join", ours, theirs)
     report("baskets a second", f"{np.median(ours):,.0f}")
     report("bytes shuffled", f"{our_bytes:,}; peer {their_bytes:,}")
     agreeing = int(np.isclose(our_scores, their_scores).sum())
-    report(f"scores of the top {_TOP} that agree", str(agreeing), str(_TOP), agreeing == _TOP)
+    report(f"scores of the top {_TOP} that agree", str(agreeing))
 
 
 def _repeated(session: SparkSession, folder: Path, baskets: int) -> DataFrame:

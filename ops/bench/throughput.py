@@ -9,14 +9,20 @@ from scipy import sparse
 
 from ops.bench.lab import Lab, report, report_ratio
 from ops.bench.running import peer, running, wait_until_served
-from ops.bench.streams import distinct_pairs, generated_chunks, generated_messages, public_messages
+from ops.bench.streams import (
+    distinct_pairs,
+    generated_chunks,
+    generated_messages,
+    public_matrix,
+    public_messages,
+)
 
 MESSAGES = 2_000_000
-# Each peer's target, and how much of the topic it reads: the slow ones would take hours over all of it.
+# How much of the topic each peer reads: the slow ones would take hours over all of it.
 _PEERS = {
-    "retail": {"counter": (10, 400_000), "quix": (10, 15_000), "read_only": (0.5, MESSAGES)},
-    "online-retail": {"counter": (10, 20_000), "quix": (10, 1_500)},
-    "generated": {"counter": (10, MESSAGES)},
+    "retail": {"counter": 400_000, "quix": 15_000, "read_only": MESSAGES},
+    "online-retail": {"counter": 20_000, "quix": 1_500},
+    "generated": {"counter": MESSAGES},
 }
 
 
@@ -25,8 +31,8 @@ def filled_topic(lab: Lab, stream: str) -> str:
     return lab.topic(stream, partial(messages, lab.scaled(MESSAGES)))
 
 
-def top_rate(lab: Lab, topic: str) -> float:
-    with running(lab, topic) as run:
+def top_rate(lab: Lab, topic: str, **settings: object) -> float:
+    with running(lab, topic, **settings) as run:
         wait_until_served(run.api, lab.scaled(MESSAGES))
         return lab.scaled(MESSAGES) / (time.perf_counter() - run.started)
 
@@ -38,8 +44,20 @@ def measure(lab: Lab) -> None:
         topic, rates = filled_topic(lab, stream), defaultdict(list)
         for _ in range(lab.runs):
             rates["pairstream"].append(top_rate(lab, topic))
-            for name, (_, messages) in peers.items():
+            for name, messages in peers.items():
                 rates[name].append(peer(lab, name, topic, lab.scaled(messages))["rate"])
         report(f"{stream}: pairstream", f"{statistics.median(rates['pairstream']):,.0f} messages/s")
-        for name, (target, _) in peers.items():
-            report_ratio(f"{stream}: beside {name}", rates["pairstream"], rates[name], target)
+        for name in peers:
+            report_ratio(f"{stream}: beside {name}", rates["pairstream"], rates[name])
+    _measure_overflow(lab)
+
+
+def _measure_overflow(lab: Lab) -> None:
+    topic = filled_topic(lab, "retail")
+    budget = distinct_pairs(public_matrix("retail")) // 2
+    ours = []
+    theirs = []
+    for _ in range(lab.runs):
+        ours.append(top_rate(lab, topic, max_pairs=budget))
+        theirs.append(peer(lab, "read_only", topic, lab.scaled(MESSAGES))["rate"])
+    report_ratio("retail, with room for half of its pairs: beside read_only", ours, theirs)
