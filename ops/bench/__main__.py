@@ -18,6 +18,7 @@ from ops.bench import (
     endurance,
     exporting,
     first_start,
+    growth,
     mining_speed,
     recommending,
     serving,
@@ -44,6 +45,7 @@ PARTS = {
     "freshness": serving.measure_freshness,
     "first_start": first_start.measure,
     "sizing": endurance.measure_sizes,
+    "growth": growth.measure,
     "endurance": endurance.measure,
 }
 

@@ -17,26 +17,28 @@ _PUBLISH_INTERVAL = "1s"
 
 def measure(lab: Lab) -> None:
     count = lab.scaled(MESSAGES)
-    topics = {stream: filled_topic(lab, stream) for stream in ("retail", "generated")}
-    topics["retail, through Python"] = lab.topic("JSON in a string", lambda: _in_strings(count))
-    for stream, topic in topics.items():
-        rates = [[_rate(lab, topic, count, workers) for workers in range(3)] for _ in range(lab.runs)]
+    cases = {stream: (filled_topic(lab, stream), {}) for stream in ("retail", "generated")}
+    cases["retail, through Python"] = (
+        lab.topic("joined items", lambda: _joined(count)),
+        {"items_path": "items", "separator": "|"},
+    )
+    for stream, (topic, flags) in cases.items():
+        rates = [[_rate(lab, topic, count, workers, flags) for workers in range(3)] for _ in range(lab.runs)]
         alone, *with_workers = map(list, zip(*rates, strict=True))
         report(f"{stream}: one consumer", f"{statistics.median(alone):,.0f} messages/s")
         for workers, theirs in enumerate(with_workers, 1):
             report_ratio(f"{stream}: workers, {workers}", theirs, alone)
 
 
-def _in_strings(count: int) -> Iterator[bytes]:
+def _joined(count: int) -> Iterator[bytes]:
     for message in public_messages("retail", count):
-        items = msgspec.json.encode(msgspec.json.decode(message)["items"])
-        yield msgspec.json.encode({"items": items.decode()})
+        yield msgspec.json.encode({"items": "|".join(msgspec.json.decode(message)["items"])})
 
 
-def _rate(lab: Lab, topic: str, count: int, workers: int) -> float:
+def _rate(lab: Lab, topic: str, count: int, workers: int, flags: dict[str, str]) -> float:
     summaries = lab.kafka.create_topic(1)
-    with running(lab, topic, **{"summaries_topic": summaries} if workers else {}) as run:
-        settings = {"group": summaries, "publish_interval": _PUBLISH_INTERVAL}
+    with running(lab, topic, **{"summaries_topic": summaries} if workers else flags) as run:
+        settings = {"group": summaries, "publish_interval": _PUBLISH_INTERVAL, **flags}
         team = [run.service.work(lab.kafka, topic, summaries, **settings) for _ in range(workers)]
         while team and not any("Reading partitions" in one.log for one in team):
             if team[0].popen.poll() is not None:
