@@ -175,6 +175,16 @@ def test_a_compacted_topic_of_orders():
     assert proposal.trial.transactions == standing(versions, sku)
 
 
+def test_a_quantity_beside_a_nested_product_leaves_out_removed_lines():
+    def lines(one):
+        removed = [("gone", 0)] * (one.order % 9 == 0)
+        return [{"product": {"sku": a}, "quantity": n} for a, n in [(a, 1) for a in skus(one)] + removed]
+
+    proposal = proposed({"lines": lines(one)} for one in ONCE)
+    assert proposal.trial.settings.item_where == ("quantity>0",)
+    assert proposal.trial.transactions == standing(ONCE, sku)
+
+
 def test_a_placeholder_is_not_an_item():
     proposal = proposed(
         {"items": [{"item_id": name} for name in skus(one) + ["(not set)"] * (one.order % 9 == 0)]}

@@ -96,8 +96,9 @@ def _paths(parser: MessageParser) -> list[Steps]:
     """Each path also as it would start from outside an envelope, or outside the list of --each."""
     paths = [*parser.selection.paths, parser.key_steps, parser.id_steps, parser.time_steps, ("items",)]
     paths += [condition.steps for condition in parser.cancels]
-    holder = parser.selection.items_path.steps[:-1]
-    paths += [(*holder, *condition.steps) for condition in parser.selection.item_conditions]
+    items = parser.selection.items_path
+    for start in (items.steps[: items.holder_depth], items.steps[: items.line_depth]):
+        paths += [(*start, *condition.steps) for condition in parser.selection.item_conditions]
     if parser.selection.each is not None:
         paths += [(*parser.selection.each.steps, *steps) for steps in paths]
     return paths

@@ -41,6 +41,9 @@ SETTINGS = [
     {"items_path": "a", "where": ("source.a=x", "after.b!=1")},
     {"items_path": "a.*"},
     {"items_path": "a.*.b", "item_where": ("a!=x",)},
+    {"items_path": "a[].b.a", "item_where": ("é!=x",)},
+    {"items_path": "a.b", "item_where": ("é!=x",)},
+    {"items_path": "a.b", "item_where": ("a.é!=x",)},
     {"items_path": "*[]", "where": ("b!=1",)},
 ]
 EACH_SETTINGS = [

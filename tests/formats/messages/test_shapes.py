@@ -101,6 +101,25 @@ def test_item_where_looks_at_each_line(path, lines):
 
 
 @pytest.mark.parametrize(
+    ("conditions", "kept"),
+    [
+        (["quantity>0"], ["a", "c"]),
+        (["kind!=gift"], ["a", "b"]),
+        (["product.kind!=gift", "quantity>0"], ["a"]),
+        (["id=1"], ["b"]),
+    ],
+)
+def test_item_where_looks_in_a_nested_product_and_then_in_its_line(conditions, kept):
+    lines = [
+        {"id": 1, "quantity": 2, "product": {"sku": "a", "id": 7}},
+        {"id": 2, "quantity": 0, "product": {"sku": "b", "id": 1}},
+        {"id": 3, "quantity": 1, "product": {"sku": "c", "kind": "gift"}},
+    ]
+    settings = {"items_path": "lines[].product.sku", "item_where": conditions}
+    assert outcomes([{"lines": lines}], **settings) == [kept]
+
+
+@pytest.mark.parametrize(
     ("condition", "record"),
     [
         ("kafka:key=7", FakeRecord(b"7")),

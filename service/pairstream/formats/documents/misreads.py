@@ -8,7 +8,7 @@ from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.conditions import STAR, Condition, as_text
 from pairstream.formats.documents.envelopes import Unwrapped
 from pairstream.formats.documents.json_values import quoted
-from pairstream.formats.documents.path_syntax import Wildcard, format_path, is_in_record
+from pairstream.formats.documents.path_syntax import Wildcard, format_path
 from pairstream.formats.documents.paths import ItemsPath, dead_end, value_at
 from pairstream.formats.documents.selection import Selection
 
@@ -80,14 +80,13 @@ class Misreads:
             return
         root = document.layer_for(self._selection.items_path.steps)
 
-        def see_holder(holder: object) -> bool:
+        def see_line(line: object) -> bool:
             for one in self._item_where:
-                steps = one.condition.steps
-                one.see(document.layer_for(steps) if is_in_record(steps) else holder)
+                one.see(self._selection.start_of(one.condition.steps, document, line))
             return True
 
         with suppress(BadTransactionError):
-            self._selection.items_path.values(root, see_holder)
+            self._selection.items_path.values(root, see_line)
             for path in self._batches:
                 self._merged[path] += _are_orders(path, path.values(root))
 

@@ -45,30 +45,40 @@ def describe(value: object) -> str:
     return f"has the keys {keys}" + (", ..." if len(value) > _KEYS_SHOWN else "")
 
 
+def line_depth(steps: Steps) -> int:
+    """How many of the steps lead to the last list's elements."""
+    return max((at + 1 for at, step in enumerate(steps) if step in (EACH, VALUES)), default=0)
+
+
 class ItemsPath:
     """Where a document's items are. Without a path: the document is a list, or has one under `items`."""
 
     def __init__(self, text: str | None, flag: str = "--items-path") -> None:
         self.steps: Steps = () if text is None else parse_path(text)
         self._flag = flag
-        # How many steps lead to the object that holds an item: two, in `lines[].sku`.
+        # In `lines[].product.sku`, two steps lead to a line, and a third to the object that holds its item.
         self.holder_depth = max((at for at, step in enumerate(self.steps) if step is not EACH), default=0)
+        self.line_depth = line_depth(self.steps[: self.holder_depth])
+        self.line_to_holder = self.steps[self.line_depth : self.holder_depth]
 
     def values(self, document: object, keeps: Callable[[object], bool] | None = None) -> list[object]:
         """Return the values that stand for items, or raise BadTransactionError.
 
         A null on the way is an empty list. Some of a list's elements may lack a key, but not all of them.
-        `keeps` is asked about each object that holds items.
+        `keeps` is asked about each line.
         """
         if not self.steps:
             values = _default_values(document)
             return values if keeps is None or keeps(document) else []
-        found = [document]
+        found = lines = [document]
         for depth in range(len(self.steps)):
-            parents = found
-            found = self._children(parents, depth)
+            if depth == self.line_depth:
+                lines = found
+            found = self._children(found, depth)
             if keeps is not None and depth == self.holder_depth:
-                found = self._children(list(filter(keeps, parents)), depth, may_be_absent=True)
+                found = list(filter(keeps, lines))
+                for again in range(self.line_depth, depth + 1):
+                    found = self._children(found, again, may_be_absent=True)
         if self.steps[-1] is EACH:
             return found
         return [item for value in found for item in _as_list(value)]

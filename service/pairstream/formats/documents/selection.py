@@ -6,6 +6,7 @@ from functools import partial
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.conditions import parse_conditions, refuse_ambiguous
 from pairstream.formats.documents.envelopes import Unwrapped, unwrap
+from pairstream.formats.documents.json_values import opened
 from pairstream.formats.documents.path_syntax import Steps, is_in_record
 from pairstream.formats.documents.paths import ItemsPath, dead_end, value_at
 
@@ -78,9 +79,18 @@ class Selection:
         split = (value.split(self.separator) if isinstance(value, str) else [value] for value in values)
         return [part for parts in split for part in parts]
 
-    def keeps(self, document: Unwrapped, holder: object) -> bool:
-        """Test --item-where on an object that holds items."""
+    def keeps(self, document: Unwrapped, line: object) -> bool:
+        """Test --item-where on a line."""
         return all(
-            one.allows(document.value(one.steps) if is_in_record(one.steps) else value_at(holder, one.steps))
+            one.allows(value_at(self.start_of(one.steps, document, line), one.steps))
             for one in self.item_conditions
         )
+
+    def start_of(self, steps: Steps, document: Unwrapped, line: object) -> object:
+        """Where an --item-where path starts: at the object that holds the item, or else at its line."""
+        if is_in_record(steps):
+            return document.layer_for(steps)
+        if not self.items_path.line_to_holder:
+            return line
+        holder = opened(value_at(line, self.items_path.line_to_holder))
+        return holder if isinstance(holder, dict) and steps[0] in holder else line

@@ -5,6 +5,7 @@ import re
 
 from pairstream.formats.documents.conditions import as_number, as_text
 from pairstream.formats.documents.path_syntax import EACH, Steps, is_in_record
+from pairstream.formats.documents.paths import line_depth
 from pairstream.formats.files.cells.column_names import Role, role_of
 from pairstream.inspection import names
 from pairstream.inspection.choices import Choice, Ranking, conditions, paths_above, ranked
@@ -87,19 +88,21 @@ def choose_item_filter(table: Table, items: Field) -> Choice:
         return Choice("item_where")
     tests: list[str] = []
     reasons = []
+    depth = line_depth(items.steps)
+    places = (items.steps[:-1], items.steps[:depth])
     for field in table.fields:
         name = names.last_key(field.steps)
         # Shopify keeps a removed line and its quantity, and sets this one to 0.
         is_current = name == "current quantity"
-        if field.steps[:-1] == items.steps[:-1] and (is_current or role_of(name) is Role.QUANTITY):
+        if field.steps[:-1] in places and (is_current or role_of(name) is Role.QUANTITY):
             lines = [value for row in field.values for value in row]
             numbers = [number for number in map(as_number, lines) if number is not None]
             if numbers and (is_current or min(numbers) <= 0):
-                tests += conditions(field.steps[-1:], ">" if len(numbers) == len(lines) else "!=", ["0"])
+                tests += conditions(field.steps[depth:], ">" if len(numbers) == len(lines) else "!=", ["0"])
                 reasons.append(f"a line whose {name} is 0 was not bought")
     blanks = {as_text(value) or "" for row in items.values for value in row if value and not label_of(value)}
     if placeholders := sorted(blanks - {"", "0"}):
-        tests += conditions(items.steps[-1:], "!=", placeholders)
+        tests += conditions(items.steps[depth:], "!=", placeholders)
         reasons.append("a placeholder is not an item")
     return Choice("item_where", tuple(tests), "; ".join(reasons))
 

@@ -6,6 +6,7 @@ from pairstream.formats.documents.conditions import COMPARISONS, NULL, Condition
 from pairstream.formats.documents.envelopes import DELETED_KEY
 from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, Steps, is_in_record
 from pairstream.formats.documents.paths import DEFAULT_KEY
+from pairstream.formats.documents.selection import Selection
 from pairstream.formats.messages.parser import MessageParser
 from pairstream.formats.messages.scanner.path_tree import ROW_KEY, UNLIMITED, PathTree
 from pairstream.formats.messages.scanner.scan_plan import (
@@ -117,9 +118,8 @@ def _needs_parser(parser: MessageParser) -> bool:
 
 def _plan_fields(parser: MessageParser, tree: PathTree) -> FieldPlan:
     selection = parser.selection
-    items = selection.items_path.steps or (DEFAULT_KEY,)
-    holder = tree.located(items)[: selection.items_path.holder_depth - len(items)]
-    lines = [one._replace(steps=(*holder, *one.steps)) for one in selection.item_conditions]
+    line = _start_of_item_conditions(selection, tree)
+    lines = [one._replace(steps=(*line, *one.steps)) for one in selection.item_conditions]
     conditions = [
         one._replace(steps=tree.located(one.steps)) for one in (*selection.conditions, *parser.cancels)
     ]
@@ -143,7 +143,7 @@ def _plan_fields(parser: MessageParser, tree: PathTree) -> FieldPlan:
         (1 << first_cancel) - 1,
         (1 << first_line) - (1 << first_cancel),
         (1 << len(conditions)) - (1 << first_line),
-        tree.add(holder, 0) if lines else _NO_NODE,
+        tree.add(line, 0) if lines else _NO_NODE,
         sum(1 << node for node in set(nodes[first_line:])),
         key_node,
         id_node,
@@ -154,6 +154,24 @@ def _plan_fields(parser: MessageParser, tree: PathTree) -> FieldPlan:
         bool(parser.id_steps),
         _NO_NODE,
     )
+
+
+def _start_of_item_conditions(selection: Selection, tree: PathTree) -> Steps:
+    """An --item-where path may start at the item's holder or at its line.
+
+    The scanner takes the likelier, and leaves to the parser each message that has the key in the other.
+    """
+    path = selection.items_path
+    items = path.steps or (DEFAULT_KEY,)
+    line = tree.located(items)[: path.line_depth - len(items)]
+    if not path.line_to_holder:
+        return line
+    holder = (*line, *path.line_to_holder)
+    keys = [one.steps[0] for one in selection.item_conditions]
+    start, other = (line, holder) if path.line_depth or path.line_to_holder[0] in keys else (holder, line)
+    for key in keys:
+        tree.add((*other, key), IS_ENVELOPE)
+    return start
 
 
 def _label_paths(parser: MessageParser) -> tuple[Steps, Steps, Steps]:
