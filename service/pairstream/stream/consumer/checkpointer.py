@@ -104,9 +104,9 @@ class Checkpointer:
             return None
         self.last_checkpoint = CheckpointStatus(restored.saved_at, self._files.latest.size, None)
         log.info(
-            "Resuming from %s, after %s transactions",
+            "Resuming from %s, after %s messages",
             self._folder / self._files.latest.name,
-            f"{restored.processor.totals.transactions:,}",
+            f"{restored.processor.totals.messages:,}",
         )
         return restored
 

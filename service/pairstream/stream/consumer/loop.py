@@ -216,7 +216,7 @@ class _Consumer:
             raise PairstreamError(
                 f"stopped without a last checkpoint, so the next start will replay. {cause}"
             )
-        log.info("Stopped after %s transactions", f"{self._processor.totals.transactions:,}")
+        log.info("Stopped after %s messages", f"{self._processor.totals.messages:,}")
 
     def _status(self) -> ProcessStatus:
         topics = self._source.offsets.topics.values()
