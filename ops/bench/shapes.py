@@ -73,8 +73,8 @@ def _avro(count: int, schema_id: int) -> Iterator[bytes]:
 
 
 def _topic_of_lines(lab: Lab, orders: int) -> tuple[str, int]:
-    """An order's lines are dealt round the partitions. A later order in all of them closes the rest."""
-    last = {"id": orders, "created_at": _START_MS + orders * _MS_PER_ORDER + 10**6, "items": ["last"] * 4}
+    """An order's lines are dealt round the partitions. A later order, twice in each, closes the rest."""
+    last = {"id": orders, "created_at": _START_MS + orders * _MS_PER_ORDER + 10**6, "items": ["last"] * 8}
     values = []
     times = []
     for order in (*_orders(orders), last):
