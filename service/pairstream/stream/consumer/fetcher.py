@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Collection
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -29,6 +30,8 @@ from pairstream.stream.kafka.topic_metadata import SubscriptionPoller
 log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 0.02
+# The client uses the reply even if it comes later than this.
+_ASKING_SECONDS = 0.005
 # Each batch has a fixed cost, so a topic that has been quiet for some seconds gets fewer of them.
 _SMALL_BATCH = 50
 _QUIET_AFTER_BATCHES = 50
@@ -53,6 +56,7 @@ class Fetcher:
         self._consumer = connection.client(Consumer, READING_DEFAULTS, READING_FIXED | {"group.id": group})
         self._batches: deque[Fetched] = deque()
         self._small_batches = 0
+        self._topics_met: set[str] = set()
 
     def assign(self, partitions: Collection[Partition], counted: SourceOffsets) -> None:
         """Read these too. The client checks each leader epoch with the partition's leader."""
@@ -67,6 +71,7 @@ class Fetcher:
             # As when the client starts no partition while a commit is under way. The caller will try again.
             log.info("Not reading yet: %s", self._connection.explain(error))
             self.unassign()
+        self._ask_for_leaders({partition.topic for partition in self.assigned} - self._topics_met)
 
     def unassign(self) -> None:
         """Drop all partitions, and all that has been fetched."""
@@ -113,6 +118,13 @@ class Fetcher:
 
     def close(self) -> None:
         close_in_time(self._consumer.close)
+
+    def _ask_for_leaders(self, topics: set[str]) -> None:
+        """Left alone, the client asks about a new topic only at its next scan, up to a second later."""
+        for topic in topics:
+            with suppress(KafkaException):
+                self._consumer.list_topics(topic, timeout=_ASKING_SECONDS)
+        self._topics_met |= topics
 
     def _fetch(self, counted: SourceOffsets) -> Fetched:
         seconds = _QUIET_BATCH_SECONDS if self._small_batches > _QUIET_AFTER_BATCHES else BATCH_SECONDS
