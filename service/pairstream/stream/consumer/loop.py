@@ -18,12 +18,13 @@ from pairstream.monitoring.usage import usage
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.files import sole_writer
 from pairstream.state.status import Phase, ProcessStatus, Totals
+from pairstream.stream.consumer.backlog import Backlog
 from pairstream.stream.consumer.checkpoint_schedule import CheckpointSchedule
 from pairstream.stream.consumer.checkpointer import Checkpointer
 from pairstream.stream.consumer.jobs import Job, running
 from pairstream.stream.consumer.publisher import Publisher
 from pairstream.stream.consumer.source import TopicSource
-from pairstream.stream.kafka.clients import BATCH_SIZE, Connection
+from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.gaps import DataLossError
 from pairstream.stream.kafka.subscription import Subscription
@@ -36,7 +37,6 @@ _WAIT_SECONDS = 0.2
 _FOLD_PATIENCE = 3.0
 _DEAD_LETTER_SECONDS = 1.0
 _LAST_DEAD_LETTER_SECONDS = 5.0
-_BACKLOG_MESSAGES = 20 * BATCH_SIZE
 
 
 def consume(
@@ -112,6 +112,7 @@ class _Consumer:
         self._resumed_from = Totals()
         self._phase: Phase = "starting"
         self._save_by = 0.0
+        self._backlog = Backlog()
 
     def run(self, stop: threading.Event) -> None:
         try:
@@ -160,7 +161,7 @@ class _Consumer:
         if self._is_time_to_save():
             self._checkpoint(_DEAD_LETTER_SECONDS)
             self._publisher.note_status_change()
-        has_backlog = has_read and sum(one.lag or 0 for one in self._source.partitions()) > _BACKLOG_MESSAGES
+        has_backlog = has_read and self._backlog.lasts([one.lag for one in self._source.partitions()])
         self._publisher.publish_if_due(self._status, self._processor.miner, has_backlog)
         if not has_read:
             stop.wait(_WAIT_SECONDS)

@@ -1,0 +1,19 @@
+from pairstream.stream.consumer.backlog import Backlog
+
+
+def verdicts(*lags_each_second):
+    now = 0
+    backlog = Backlog(lambda: now)
+    found = []
+    for lags in lags_each_second:
+        found.append(backlog.lasts(lags))
+        now += 1
+    return found
+
+
+def test_a_full_topic_is_a_backlog_from_the_start():
+    assert verdicts([], [None, None], [150_000, 150_000]) == [False, False, True]
+
+
+def test_a_burst_is_a_backlog_only_once_it_lasts():
+    assert verdicts([0], *[[10**6]] * 4, [10], [10**6]) == [False, False, False, False, True, False, False]
