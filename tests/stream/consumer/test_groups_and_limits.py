@@ -55,7 +55,7 @@ def test_groups_on_an_idle_topic_are_counted_once_across_restarts(pipeline):
     send_lines(pipeline, more, slice(None), 2 * HOUR_MS)
     consumer = pipeline.consume(**settings, group_gap="500ms")
     assert_counts(pipeline, orders | more)
-    assert f"after {len(orders)} transactions" in consumer.log
+    assert f"after {sum(map(len, orders.values()))} messages" in consumer.log
 
 
 def test_a_pause_of_the_consumer_is_not_taken_for_an_idle_topic(pipeline):
