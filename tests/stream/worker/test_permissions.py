@@ -31,9 +31,15 @@ def test_without_write_on_the_summaries_topic(team, kafka):
     with kafka.denying("write", "topic", team.summaries):
         worker = team.work(X=kafka.sasl)
         wait_until_stalled(worker, f"needs Write on {team.summaries}")
-        wait_until(lambda: metric(worker, "worker_rewinds_total") >= 2, "another try")
-        assert metric(worker, "problem", concern="commit") == 1
-        assert metric(worker, "lag_messages") == 60
+        wait_until(lambda: metric(worker, "problem", concern="commit") == 1, "the metric")
+        rewinds, lags = metric(worker, "worker_rewinds_total"), set()
+
+        def has_tried_twice_more():
+            lags.add(metric(worker, "lag_messages"))
+            return metric(worker, "worker_rewinds_total") >= rewinds + 2
+
+        wait_until(has_tried_twice_more, "two more tries")
+        assert lags == {60}
     assert_recovers(team, worker)
 
 

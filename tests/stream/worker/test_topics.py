@@ -54,6 +54,7 @@ def test_only_messages_that_retention_took_unread_are_a_loss_and_it_reaches_the_
         finish(60)
     # Past the aborted records and both markers.
     wait_until(lambda: team.committed() == [37], "the end of the partition to be committed", 180)
+    wait_until(lambda: metric(worker, "next_offset") == 37, "the metrics to follow")
     assert metric(worker, "lag_messages") == 0
     assert worker.stop() == 0
 
@@ -68,7 +69,7 @@ def test_only_messages_that_retention_took_unread_are_a_loss_and_it_reaches_the_
     assert_exact(merged, stream + team.sent[8:])
     assert merged.totals.skipped == {"deleted_unread": 8}
     assert [(bad.partition, bad.offset) for bad in merged.totals.bad_messages] == [(0, 37)]
-    assert metric(accepting, "lost_messages") >= 8
+    wait_until(lambda: metric(accepting, "lost_messages") >= 8, "the loss in its metrics")
 
 
 def test_a_merger_stops_rather_than_count_again_when_the_workers_offsets_are_gone(kafka, service):

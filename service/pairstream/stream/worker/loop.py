@@ -106,6 +106,7 @@ class Worker:
 
     def _join(self, metadata: Metadata, producer: SummaryProducer) -> Membership:
         topic_ids = {name: topic.topic_id for name, topic in metadata.topics.items()}
+        self.report.note_metadata(metadata, self._stalls.without_leader)
         committed = CommittedOffsets(topic_ids, self._settings, self._counting, self._reading)
         starts = StartFinder(committed, self._poller, self._start_time, self._stop)
         hand_over = partial(self._hand_over, producer=producer)

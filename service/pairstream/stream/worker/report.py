@@ -16,6 +16,7 @@ from pairstream.stream.kafka.gaps import Gap
 from pairstream.stream.kafka.partitions import Partition
 from pairstream.stream.kafka.topic_metadata import Metadata
 from pairstream.stream.worker.membership import Membership
+from pairstream.stream.worker.progress import Progress
 
 # Longer than a rebalance may wait for a dead worker's transaction.
 _STUCK_AFTER_SECONDS = 90
@@ -31,7 +32,9 @@ class WorkerReport:
         self._losses = 0
         self._lost_messages = 0
         self._truncated_messages = 0
-        self._offsets: dict[Partition, int | None] = {}
+        # Both outlive an assignment that ended in a failed commit.
+        self._progress = Progress({})
+        self._fetched_ends: dict[Partition, int] = {}
         self._metadata = Metadata(0.0, {}, {})
         self._without_leader: set[Partition] = set()
         self._budgets = mining.model_dump(include={"max_pairs", "max_items"})
@@ -94,16 +97,16 @@ class WorkerReport:
         """While commits fail, what is counted will be read again: it is lag, also between two tries."""
         is_failing = "commit" in self._problems.current
         if membership is not None and membership.assigned_at is not None:
-            places = membership.progress.published if is_failing else membership.progress.counted
-            self._offsets = {
-                one: places[one].offset if one in places else None for one in membership.assigned
-            }
+            self._progress = membership.progress
+            self._fetched_ends = {one: membership.last_end(one) for one in membership.assigned}
         elif not is_failing:
-            self._offsets = {}
+            self._fetched_ends = {}
+        places = self._progress.published if is_failing else self._progress.counted
         found = []
-        for partition, offset in self._offsets.items():
+        for partition, fetched_end in self._fetched_ends.items():
+            offset = places[partition].offset if partition in places else None
             _, end = self._metadata.watermarks(partition) or (-1, -1)
-            end = max(end, membership.last_end(partition) if membership else -1)
+            end = max(end, fetched_end)
             is_known = end >= 0 and partition not in self._without_leader
             lag = max(end - offset, 0) if offset is not None and is_known else None
             found.append(PartitionStatus(partition.number, offset or 0, lag, partition.topic))
