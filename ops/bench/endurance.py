@@ -7,7 +7,7 @@ import numpy as np
 
 from ops.bench.lab import Lab, report
 from ops.bench.memory import peak_bytes
-from ops.bench.running import is_saved, peer, running, wait_until_served
+from ops.bench.running import peer, running, wait_until_saved, wait_until_served
 from ops.bench.streams import generated_messages
 from ops.bench.throughput import MESSAGES, filled_topic
 from pairstream.mining.settings import MiningSettings
@@ -51,7 +51,7 @@ def _size(lab: Lab, topic: str, messages: int, budget: int) -> int:
     with running(lab, topic, max_pairs=budget) as run:
         wait_until_served(run.api, messages)
         rate, items = messages / (time.perf_counter() - run.started), run.api.get("/status")["items"]
-        saved = run.api.wait_status(is_saved)["last_checkpoint"]["bytes"]
+        saved = wait_until_saved(run.api)["last_checkpoint"]["bytes"]
         consumer, sidecar = peak_bytes(run.consumer.popen.pid), peak_bytes(run.api.process.popen.pid)
     sizes = {"consumer": consumer, "sidecar": sidecar, "checkpoint": saved}
     figures = ", ".join(f"{name} {size / 1e6:,.0f} MB" for name, size in sizes.items())

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from prometheus_client.parser import text_string_to_metric_families
+
 from ops.bench.lab import Lab
 from tests.support.service import Api, Process, Service
 
@@ -48,8 +50,16 @@ def wait_until_served(
         raise SystemExit(f"{served:,} transactions were served, not {transactions:,}")
 
 
-def is_saved(status: dict[str, Any]) -> bool:
-    return bool(status["last_checkpoint"] and status["last_checkpoint"]["saved_at"] > status["updated_at"])
+def wait_until_saved(api: Api) -> dict[str, Any]:
+    """Return the status once a checkpoint holds all that was counted."""
+    return api.wait_status(
+        lambda status: status["last_checkpoint"] and _unsaved_seconds(api) == 0, "a checkpoint of everything"
+    )
+
+
+def _unsaved_seconds(api: Api) -> float:
+    families = text_string_to_metric_families(api.http.get("/metrics").text)
+    return next(one.samples[0].value for one in families if one.name == "pairstream_unsaved_seconds")
 
 
 def peer(lab: Lab, name: str, topic: str, *numbers: int) -> dict[str, float]:

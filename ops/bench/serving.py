@@ -14,7 +14,7 @@ from confluent_kafka import Producer
 
 from ops.bench.lab import Lab, report
 from ops.bench.requests import requests_per_second
-from ops.bench.running import Running, is_saved, running, wait_until_served
+from ops.bench.running import Running, running, wait_until_saved, wait_until_served
 from ops.bench.streams import generated_chunks, generated_messages
 from ops.bench.throughput import MESSAGES, filled_topic, top_rate
 from tests.support.waiting import wait_until
@@ -100,7 +100,7 @@ def _at_rest(lab: Lab, run: Running, topic: str) -> dict[str, float]:
         producer.produce(topic, message)
     wait_until_served(run.api, total + 3)
     found = {"three messages to an idle service, visible after, s": time.perf_counter() - started}
-    run.api.wait_status(is_saved)
+    wait_until_saved(run.api)
     cpu, written = watch(0, _IDLE_SECONDS)
     found |= {"idle: both processes, % of a core": 100 * cpu, "idle: written, kB/s": written / 1e3}
     cpu, written = watch(10, _TRICKLE_SECONDS)
