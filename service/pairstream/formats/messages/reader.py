@@ -11,8 +11,8 @@ from pairstream.formats.messages.advice import Advisor
 from pairstream.formats.messages.decoder import Decoder
 from pairstream.formats.messages.event_times import date_events
 from pairstream.formats.messages.events import Events
-from pairstream.formats.messages.grouping import runs
 from pairstream.formats.messages.grouping.groups import OpenGroups
+from pairstream.formats.messages.grouping.sessions import Lines
 from pairstream.formats.messages.grouping.watermark import Watermark
 from pairstream.formats.messages.orders.remembered import RememberedOrders
 from pairstream.formats.messages.outcomes import NO_TIME, Decoded, Origins
@@ -37,18 +37,21 @@ class MessageReader:
         self._parser = MessageParser(settings)
         self._decoder = Decoder(self._parser)
         self._advisor = Advisor(self._parser)
-        self._groups = OpenGroups(settings)
-        self._watermark = Watermark(self._groups.gap_ms)
+        self._watermark = Watermark(settings.group_gap_ms)
         self._orders = None if settings.id_path is None else RememberedOrders(settings)
+        # Remembered orders group their own lines.
+        self._groups = OpenGroups(settings) if self.is_grouping and self._orders is None else None
 
     @property
     def open_groups(self) -> int:
-        return self._groups.count if self._orders is None else self._orders.open_groups
+        grouper = self._orders or self._groups
+        return 0 if grouper is None else grouper.open_groups
 
     @property
     def groups_closed_early(self) -> int:
         """How many groups were closed for lack of room, and so may have been cut in two."""
-        return self._groups.closed_early if self._orders is None else self._orders.groups_closed_early
+        grouper = self._orders or self._groups
+        return 0 if grouper is None else grouper.groups_closed_early
 
     @property
     def ids_held(self) -> int:
@@ -69,7 +72,7 @@ class MessageReader:
         if self._orders is not None:
             RememberedOrders.warm_up(self._settings)
         elif self.is_grouping:
-            runs.warm_up()
+            OpenGroups.warm_up(self._settings)
 
     def note_history(self) -> None:
         """Learn that the counts began with orders whose ids are not known."""
@@ -114,10 +117,12 @@ class MessageReader:
         """
         is_idle = self._watermark.note_silence(now_ms, caught_up)
         watermark = math.inf if is_idle else self._watermark.position
-        if self._orders is None:
+        if self._groups is not None:
             closed = self._groups.close(watermark, self._watermark.clocks)
-        else:
+        elif self._orders is not None:
             closed = self._orders.close(watermark)
+        else:
+            raise ValueError("these settings make no groups")
         self._advisor.note_transactions(closed.added)
         return closed
 
@@ -128,7 +133,7 @@ class MessageReader:
             tree["clocks"] = self._watermark.state()
         if self._orders is not None:
             tree["orders"] = self._orders.state()
-        elif self.is_grouping:
+        elif self._groups is not None:
             tree["groups"] = self._groups.state()
         return tree
 
@@ -139,8 +144,7 @@ class MessageReader:
         if self._orders is not None:
             self._orders.restore(tree["orders"])
         elif "groups" in tree:
-            self._groups = OpenGroups(self._settings)
-            self._groups.restore(tree["groups"])
+            self._groups = OpenGroups(self._settings, tree["groups"])
 
     def _collect(self, events: Events, partitions: Longs, moves_clock: Flags) -> Decoded:
         taken = events.taken()
@@ -153,5 +157,6 @@ class MessageReader:
         arrivals = arrivals[events.is_taken]
         if self._orders is not None:
             return self._orders.apply(taken, arrivals, self._watermark.position)
-        self._groups.add(runs.Lines(taken.names, taken.times, arrivals, partitions[events.is_taken]))
+        assert self._groups is not None
+        self._groups.add(Lines(taken.names, taken.times, arrivals, partitions[events.is_taken]))
         return self._groups.close(self._watermark.position, self._watermark.clocks)

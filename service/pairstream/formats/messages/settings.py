@@ -86,6 +86,10 @@ class MessageSettings(Settings):
         description="Skip messages with this schema id or GUID, with no look-up. May be repeated.",
     )
 
+    @property
+    def group_gap_ms(self) -> int:
+        return round(self.group_gap * 1000)
+
     def meaning(self) -> dict[str, Any]:
         """Return what decides which transactions a topic holds: JSON, one spelling each, no secrets."""
         by_default = self.items_path is None and self.separator == DEFAULT_SEPARATOR

@@ -4,6 +4,7 @@ A fingerprint is 128 bits under random seeds. The chance that any two of a billi
 below 10^-20, so the texts themselves aren't compared, and an id of any length takes the same room.
 """
 
+import secrets
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -79,6 +80,10 @@ def with_room(values: _Array, used: int, more: int) -> _Array:
     larger: Any = np.zeros((2 * (used + more), *values.shape[1:]), values.dtype)
     larger[:used] = values[:used]
     return larger  # type: ignore[no-any-return]
+
+
+def random_seeds() -> Words:
+    return np.array([secrets.randbits(64) | 1 for _ in range(2)], np.uint64)
 
 
 def _slot_count(rows: int) -> int:

@@ -217,6 +217,38 @@ def test_large_groups_are_bounded_by_their_bytes():
     assert topic.reader.groups_closed_early == len(topic.closed) == 4
 
 
+def test_merged_groups_hold_each_item_once():
+    """Every other moment opens a group, and the moments between then merge them all, latest first."""
+    topic = Topic(2, max_transaction_size=40)
+    moments = [*range(0, 400, 2), *range(397, 0, -2)]
+    topic.read(*[(0, moment * GAP, 7, [f"i{(moment + at) % 40}" for at in range(9)]) for moment in moments])
+    assert topic.reader.open_groups == 1
+    assert topic.go_idle() == [sorted(f"i{number}" for number in range(40))]
+
+
+def test_the_elements_of_one_message_may_share_a_long_key():
+    topic = Topic(each="lines[]", group_gap="1h")
+    orders = [{"order_id": f"{key:0900}", "lines": [{"sku": sku} for sku in "abc"]} for key in range(50)]
+    topic.reader.read(encoded(orders), Origins(np.zeros(50, np.int64), np.arange(50)))
+    assert topic.wait(0) + topic.wait(3_600_000) == [["a", "b", "c"]] * 50
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda groups: groups | {"first": groups["first"][:1]},
+        lambda groups: groups | {"touched": groups["touched"] * 0 + (2**63 - 1)},
+        lambda groups: groups | {"names": groups["names"] | {"basket_stop": groups["names"]["basket_start"]}},
+    ],
+)
+def test_malformed_saved_groups_are_refused(damage):
+    topic = Topic()
+    topic.read((0, 5, 7, "a"), (0, 5, 8, "b"))
+    state = topic.reader.state()
+    with pytest.raises(ValueError):
+        topic.reader.restore(state | {"groups": damage(state["groups"])})
+
+
 def test_an_oversized_group_is_skipped_whole():
     topic = Topic(max_transaction_size=2)
     topic.read(*[(0, 5, 7, item) for item in "abcd"], *[(0, 5, 8, item) for item in "abab"])

@@ -1,20 +1,30 @@
 """Lines that share a key, gathered into transactions: session windows in record time."""
 
-import heapq
-from bisect import bisect_left, bisect_right, insort
-from dataclasses import dataclass
-from itertools import count
-from operator import attrgetter, itemgetter
+import math
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from pairstream.common.arrays import Tree
+from pairstream.common.arrays import Longs, Tree
 from pairstream.common.baskets import Baskets
 from pairstream.formats.documents.json_values import quoted
-from pairstream.formats.messages.grouping.runs import Lines, runs_of
+from pairstream.formats.messages.grouping.sessions import (
+    ITEMS,
+    OPEN_GROUPS,
+    OPEN_ITEMS,
+    OPEN_TEXT,
+    PARTITION,
+    TEXT_BYTES,
+    TEXT_USED,
+    Lines,
+    Listed,
+    Sessions,
+)
+from pairstream.formats.messages.grouping.watermark import LATEST_SAVED_TIME
 from pairstream.formats.messages.outcomes import NO_MESSAGE, NO_TIME, Decoded, Skip
 from pairstream.formats.messages.settings import MessageSettings
+from pairstream.formats.messages.table import random_seeds
 
 # Open groups may average this much text and bookkeeping, however few of them are allowed.
 BYTES_PER_GROUP = 1024
@@ -23,96 +33,59 @@ _BYTES_PER_NAME = 100
 # Making room sorts all groups, so it frees this fraction of the limits at a time.
 _SPARE = 16
 
-_SAVED_NUMBERS = ("first", "last", "touched", "partition")
-_first_time = attrgetter("first")
-_last_time = attrgetter("last")
-
-
-@dataclass(slots=True, eq=False)
-class _Group:
-    key: str
-    first: int
-    last: int
-    # Where the inactivity gap starts: at `last`, unless lines came late, which wait a gap from their arrival.
-    touched: int
-    # Where its latest line came from.
-    partition: int
-    # An ordered set. Once the group is too large, only enough is kept to show that.
-    items: dict[str, None]
-    size: int = 0
-    is_open: bool = True
-
 
 class OpenGroups:
-    """A line joins each open group of its key that lies within a gap of it, and so may merge two.
+    """Membership depends on record times alone, so the order in which partitions are read doesn't matter."""
 
-    Membership depends on record times alone, so the order in which partitions are read doesn't matter.
-    """
-
-    def __init__(self, settings: MessageSettings) -> None:
-        self.gap_ms = round(settings.group_gap * 1000)
-        self.count = 0
-        self.closed_early = 0
+    def __init__(self, settings: MessageSettings, saved: Tree | None = None) -> None:
+        """`saved` is from `state`. Raises ValueError, KeyError or TypeError if it is malformed."""
+        self.groups_closed_early = 0 if saved is None else msgspec.convert(saved["closed_early"], int)
         self._settings = settings
-        self._size = 0
         self._max_size = max(settings.max_open_groups * BYTES_PER_GROUP, _LEAST_BYTES)
-        # A key's groups lie in order of time, and never overlap.
-        self._by_key: dict[str, list[_Group]] = {}
-        # One entry a group, at or before its `touched`; corrected only when it comes to the top.
-        self._queue: list[tuple[int, int, _Group]] = []
-        self._serials = count()
+        self._sessions = self._holding(_no_groups() if saved is None else _restored(saved))
+
+    @staticmethod
+    def warm_up(settings: MessageSettings) -> None:
+        groups = OpenGroups(settings)
+        groups.add(Lines(Baskets.from_lists([["key", "item"]]), *np.zeros((3, 1), np.int64)))
+        groups.close(math.inf, {})
+
+    @property
+    def open_groups(self) -> int:
+        return int(self._sessions.totals[OPEN_GROUPS])
 
     def add(self, lines: Lines) -> None:
-        for key, items, earliest, latest, arrival, partition in runs_of(lines, self.gap_ms):
-            groups = self._by_key.get(key)
-            group = None if groups is None else self._join(groups, earliest)
-            if group is None:
-                group = self._open(key, earliest, earliest, arrival, partition)
-            elif arrival >= group.touched:
-                group.touched = arrival
-                group.partition = partition
-            if latest > group.last:
-                self._join(self._by_key[key], latest)
-            self._fill(group, items)
+        self._sessions = self._sessions.with_lines(lines)
 
     def close(self, watermark: float, clocks: dict[int, int]) -> Decoded:
         """Close the groups that were inactive for a gap before `watermark`, then more if room is short."""
-        closed = []
-        queue = self._queue
-        while queue and queue[0][0] + self.gap_ms < watermark:
-            touched, serial, group = heapq.heappop(queue)
-            if group.is_open and group.touched > touched:
-                heapq.heappush(queue, (group.touched, serial, group))
-            elif group.is_open:
-                self._remove(group)
-                closed.append(group)
-        if self.count > self._settings.max_open_groups or self._size > self._max_size:
-            closed += self._make_room(clocks)
-        transactions = self._transactions(closed)
-        for group in closed:
-            group.items = {}
-        if len(queue) > 2 * self.count:
-            self._queue = sorted(entry for entry in queue if entry[2].is_open)
+        sessions = self._sessions
+        closed = sessions.touched_before(watermark - sessions.gap_ms)
+        closed = closed[np.argsort(sessions.touched[closed], kind="stable")]
+        sessions.close(closed)
+        if self.open_groups > self._settings.max_open_groups or self._size > self._max_size:
+            closed = np.append(closed, self._make_room(clocks))
+        transactions = self._transactions(sessions.listed(closed))
+        if _size_of(sessions.items.used[0] - 1, sessions.totals[TEXT_USED]) > 2 * self._size:
+            self._sessions = self._holding(self._open_groups())
         return transactions
 
     def state(self) -> Tree:
-        groups = self._oldest_first()
-        return {
-            "names": Baskets.from_lists([[group.key, *group.items] for group in groups])._asdict(),
-            "closed_early": self.closed_early,
-            **{name: np.fromiter(map(attrgetter(name), groups), np.int64) for name in _SAVED_NUMBERS},
-        }
+        listed = self._open_groups()
+        return listed._asdict() | {"names": listed.names._asdict(), "closed_early": self.groups_closed_early}
 
-    def restore(self, tree: Tree) -> None:
-        self.closed_early = msgspec.convert(tree["closed_early"], int)
-        columns = [tree[name].tolist() for name in _SAVED_NUMBERS]
-        for (key, *items), *numbers in zip(Baskets(**tree["names"]).to_lists(), *columns, strict=True):
-            self._fill(self._open(key, *numbers), items)
+    @property
+    def _size(self) -> int:
+        return int(_size_of(self._sessions.totals[OPEN_ITEMS], self._sessions.totals[OPEN_TEXT]))
 
-    def _oldest_first(self) -> list[_Group]:
-        return [group for _, _, group in sorted(self._queue, key=itemgetter(1)) if group.is_open]
+    def _open_groups(self) -> Listed:
+        return self._sessions.listed(self._sessions.touched_before(math.inf))
 
-    def _make_room(self, clocks: dict[int, int]) -> list[_Group]:
+    def _holding(self, listed: Listed) -> Sessions:
+        max_items = min(self._settings.max_transaction_size, np.iinfo(np.int64).max)
+        return Sessions.of(listed, random_seeds(), self._settings.group_gap_ms, max_items)
+
+    def _make_room(self, clocks: dict[int, int]) -> Longs:
         """Close the groups that their own partitions have left furthest behind.
 
         In a backlog one partition runs ahead of another. Its finished orders fill the room, while the
@@ -120,80 +93,45 @@ class OpenGroups:
         """
         most_groups = self._settings.max_open_groups - self._settings.max_open_groups // _SPARE
         most_bytes = self._max_size - self._max_size // _SPARE
-        closed = []
-        for group in sorted(self._oldest_first(), key=lambda g: g.touched - clocks.get(g.partition, NO_TIME)):
-            if self.count <= most_groups and self._size <= most_bytes:
-                break
-            self._remove(group)
-            closed.append(group)
-        self.closed_early += len(closed)
+        rows = self._sessions.groups.rows
+        groups = self._sessions.touched_before(math.inf)
+        partitions, of_group = np.unique(rows[groups, PARTITION], return_inverse=True)
+        their_clocks = np.array([clocks.get(number, NO_TIME) for number in partitions.tolist()])
+        groups = groups[np.argsort(self._sessions.touched[groups] - their_clocks[of_group], kind="stable")]
+        freed = np.cumsum(_size_of(rows[groups, ITEMS], rows[groups, TEXT_BYTES]))
+        for_bytes = np.searchsorted(np.append(0, freed), self._size - most_bytes)
+        closed = groups[: max(self.open_groups - most_groups, int(for_bytes))]
+        self._sessions.close(closed)
+        self.groups_closed_early += len(closed)
         return closed
 
-    def _open(self, key: str, first: int, last: int, touched: int, partition: int) -> _Group:
-        group = _Group(key, first, last, touched, partition, {}, len(key))
-        insort(self._by_key.setdefault(key, []), group, key=_last_time)
-        heapq.heappush(self._queue, (touched, next(self._serials), group))
-        self.count += 1
-        self._size += group.size
-        return group
-
-    def _join(self, groups: list[_Group], time: int) -> _Group | None:
-        """Stretch the group that a line belongs to over the line's time, and return it."""
-        group = groups[-1]
-        if time == NO_TIME:
-            return group
-        if group.last == NO_TIME:
-            group.first = time
-        elif not group.first <= time <= group.last + self.gap_ms:
-            start = bisect_left(groups, time - self.gap_ms, key=_last_time)
-            near = groups[start : bisect_right(groups, time + self.gap_ms, key=_first_time)]
-            if not near:
-                return None
-            group = near[0]
-            group.first = min(group.first, time)
-            for later in near[1:]:
-                self._merge(later, into=group)
-        if time > group.last:
-            group.last = time
-        return group
-
-    def _merge(self, later: _Group, into: _Group) -> None:
-        self._remove(later)
-        self._fill(into, list(later.items))
-        later.items = {}
-        into.last = later.last
-        if later.touched > into.touched:
-            into.touched = later.touched
-            into.partition = later.partition
-
-    def _fill(self, group: _Group, items: list[str]) -> None:
-        held = group.items
-        most = self._settings.max_transaction_size
-        size = 0
-        for item in items:
-            if item not in held and len(held) <= most:
-                held[item] = None
-                size += len(item) + _BYTES_PER_NAME
-        group.size += size
-        self._size += size
-
-    def _remove(self, group: _Group) -> None:
-        group.is_open = False
-        self.count -= 1
-        self._size -= group.size
-        groups = self._by_key[group.key]
-        del groups[bisect_left(groups, group.last, key=_last_time)]
-        if not groups:
-            del self._by_key[group.key]
-
-    def _transactions(self, closed: list[_Group]) -> Decoded:
+    def _transactions(self, closed: Listed) -> Decoded:
         limit = self._settings.max_transaction_size
         excess = f"has more items than --max-transaction-size, {limit:,}"
+        keys = closed.names._replace(basket_stop=closed.names.basket_start + 1)
+        baskets = closed.names._replace(basket_start=keys.basket_stop)
+        fits = baskets.basket_stop - baskets.basket_start <= limit
         skips = [
-            Skip.of(NO_MESSAGE, "transaction_too_large", f"group {quoted(group.key)} {excess}")
-            for group in closed
-            if len(group.items) > limit
+            Skip.of(NO_MESSAGE, "transaction_too_large", f"group {quoted(key)} {excess}")
+            for (key,) in ([] if fits.all() else keys.take(~fits).to_lists())
         ]
-        kept = [group for group in closed if len(group.items) <= limit]
-        baskets = Baskets.from_lists([list(group.items) for group in kept])
-        return Decoded(baskets, np.array([group.last for group in kept], np.int64), skips)
+        return Decoded(baskets.take(fits), closed.last[fits], skips)
+
+
+def _size_of(items: Any, text_bytes: Any) -> Any:
+    return items * _BYTES_PER_NAME + text_bytes
+
+
+def _no_groups() -> Listed:
+    return Listed(Baskets.from_lists([]), *np.zeros((4, 0), np.int64))
+
+
+def _restored(saved: Tree) -> Listed:
+    """The names go through Python, which refuses spans that a kernel must not be given."""
+    names = Baskets(**saved["names"]).to_lists()
+    numbers = np.array([saved[column] for column in Listed._fields[1:]], np.int64)
+    if numbers.shape != (4, len(names)) or any(len(group) < 2 for group in names):
+        raise ValueError("an open group lacks its key, its items or its times")
+    if numbers.min(initial=0) < NO_TIME or numbers.max(initial=0) > LATEST_SAVED_TIME:
+        raise ValueError("an open group has an impossible time")
+    return Listed(Baskets.from_lists(names), *numbers)

@@ -15,7 +15,8 @@ IDLE_TIMEOUT_MS = 5_000
 # A partition's last record is believed when nothing has come to contradict it for this long.
 _LAST_RECORD_MS = 1_000
 
-_Time = Annotated[int, msgspec.Meta(ge=NO_TIME, le=2**62)]
+LATEST_SAVED_TIME = 2**62
+_Time = Annotated[int, msgspec.Meta(ge=NO_TIME, le=LATEST_SAVED_TIME)]
 
 
 @dataclass

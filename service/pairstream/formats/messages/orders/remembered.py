@@ -1,7 +1,6 @@
 """Events with ids to the transactions that the miner must count, and those that it must take back."""
 
 import math
-import secrets
 from datetime import UTC, datetime
 
 import numpy as np
@@ -15,6 +14,7 @@ from pairstream.formats.messages.orders.log import Log, Output
 from pairstream.formats.messages.orders.matching import Incoming, fingerprints, match
 from pairstream.formats.messages.outcomes import NO_ITEMS, NO_MESSAGE, NO_TIME, Changes, Decoded, Skip
 from pairstream.formats.messages.settings import MessageSettings
+from pairstream.formats.messages.table import random_seeds
 
 _SKIPS = {
     matching.DUPLICATE: ("duplicate", "it says the same as an earlier message with its id"),
@@ -34,12 +34,9 @@ class RememberedOrders:
     def __init__(self, settings: MessageSettings) -> None:
         self._settings = settings
         self._is_grouping = settings.group_by is not None
-        seeds = np.array([secrets.randbits(64) | 1 for _ in range(2)], np.uint64)
-        self._log = Log.empty(self._is_grouping, seeds)
+        self._log = Log.empty(self._is_grouping, random_seeds())
         max_items = min(settings.max_transaction_size, np.iinfo(np.int64).max)
-        self._groups = (
-            LineGroups.empty(round(settings.group_gap * 1000), max_items) if self._is_grouping else None
-        )
+        self._groups = LineGroups.empty(settings.group_gap_ms, max_items) if self._is_grouping else None
         self._name_bytes_kept = 0
 
     @staticmethod
