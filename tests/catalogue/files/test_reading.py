@@ -107,6 +107,7 @@ def test_an_encoding_that_cannot_be_guessed_is_asked_for_and_then_used(path):
         ("item,name,hidden\na,A,no\nb,B", ", line 3: the file ends in the middle"),
         ('item,name\na,"A\nb,B\n', ", line 2: a quote .* is never closed"),
         ("item,name\na,A\nb,B\na ,Other\n", ", line 4: the item 'a' is also at line 2, with another 'name'"),
+        ("item,name,category,hidden\na,A,true\n", ", line 2: it has 3 cells.* may be meant for hidden"),
         ("item,name,Name\na,A,B\n", ": two columns are named 'name'"),
         (f"item,name\n{'x' * 5000},A\n", ", line 2: an item is longer than"),
         ("item,name\n" + "a,A\n" * 20 + "b,B\0\0\n", ", line 22: it holds bytes that are not text"),

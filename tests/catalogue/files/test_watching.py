@@ -47,6 +47,10 @@ def test_a_change_takes_effect_once_the_writer_has_paused(path, names_after):
     [
         (lambda path: path.write_text(WHOLE.replace("A", "X") + "e,E,E\n"), "line 6: it has 3 cells"),
         (lambda path: path.write_text(""), "it is empty"),
+        (lambda path: path.write_text("Internal Server Error\n"), "come from 'Internal Server Error'"),
+        (lambda path: path.write_text('{"error": "unauthorized"}\n'), "come from 'error'"),
+        (lambda path: path.write_text(WHOLE.removeprefix("item,name\n")), "come from 'a'"),
+        (lambda path: path.write_text("name,sku\nA,a\nB,b\n"), "come from 'name'"),
         (lambda path: path.unlink(), "No such file"),
     ],
 )

@@ -46,6 +46,11 @@ class Header(NamedTuple):
                 return None
             if any(delimiter in cells[0] for delimiter in _DELIMITERS):
                 raise BadRowError(f"{quoted(cells[0])} is not separated as the header is")
+        if HIDDEN in self.attributes[len(cells) :] and cells[-1].strip().lower() in ("true", "yes"):
+            raise BadRowError(
+                f"it has {len(cells)} cells, and the header has {width}, so {quoted(cells[-1])} may be meant "
+                f"for {HIDDEN}; give it a cell for each column"
+            )
         return (cells + [""] * width)[:width]
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from pairstream.catalogue.files.collecting import CatalogueFile
 from pairstream.catalogue.files.reading import describe, read_file
 from pairstream.catalogue.indexed import IndexedCatalogue
+from pairstream.catalogue.rows import attribute_name
 from pairstream.errors import PairstreamError
+from pairstream.formats.documents.json_values import quoted
 from pairstream.mining.items.index import NameIndex
 
 log = logging.getLogger(__name__)
@@ -80,7 +82,14 @@ class WatchedFile:
         self._read_at = None
         if _Stamp.of(self._path) != self._stamp:
             return
-        if self._looks_cut_short(found):
+        if attribute_name(found.id_column) != attribute_name(self._file.id_column):
+            # An error page from a failed download parses too, and so does a table without its header.
+            self.problem = (
+                f"Can't use the catalogue {self._path}: its ids would come from {quoted(found.id_column)}, "
+                f"and not from {quoted(self._file.id_column)} as before. If that is meant, restart. "
+                "The last good catalogue stays in force"
+            )
+        elif self._looks_cut_short(found):
             self._held = found
             self.problem = (
                 f"The catalogue {self._path} has lost its last rows, so it may be half-written. The last "
