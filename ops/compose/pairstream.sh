@@ -20,15 +20,19 @@ case ${1:-} in
     [ -z "${COUNTS_NAME:-}" ] || export PAIRSTREAM_GROUP="${PAIRSTREAM_GROUP:-pairstream-workers}-$COUNTS_NAME"
     ;;
   produce)
+    # A message with only items passes any test for inequality.
+    PAIRSTREAM_WHERE=$(printf '%s\n' "${PAIRSTREAM_WHERE:-}" | sed '/![=~]/{/!=null$/!d;}')
+    export PAIRSTREAM_WHERE
     for name in PAIRSTREAM_EACH PAIRSTREAM_WHERE PAIRSTREAM_ITEM_WHERE PAIRSTREAM_GROUP_BY PAIRSTREAM_ID_PATH \
       PAIRSTREAM_TIME_PATH; do
       [ -z "$(printenv "$name")" ] ||
         refuse "produce sends only items, but with $name the consumer looks for more." \
           "Send your own events with a Kafka client."
     done
-    # These describe the topic's messages, and not the file.
+    # An items path describes the topic's messages, and not the file. So does a separator that goes with it.
     export PAIRSTREAM_MESSAGE_PATH="${PAIRSTREAM_ITEMS_PATH:-}"
-    unset PAIRSTREAM_ITEMS_PATH PAIRSTREAM_SEPARATOR
+    [ -z "$PAIRSTREAM_MESSAGE_PATH" ] || unset PAIRSTREAM_SEPARATOR
+    unset PAIRSTREAM_ITEMS_PATH PAIRSTREAM_WHERE
     PAIRSTREAM_TOPIC=$(printf '%s\n' "$PAIRSTREAM_TOPIC" | head -n 1)
     ;;
 esac

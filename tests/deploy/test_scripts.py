@@ -115,3 +115,10 @@ def test_produce_refuses_to_send_what_the_consumer_would_skip(start, name):
     result = start("consumer", {f"PAIRSTREAM_{name}": "x"}, ["produce", "-"])
     assert result.returncode == 2
     assert f"PAIRSTREAM_{name} " in result.stderr
+
+
+def test_produce_keeps_a_separator_for_plain_lines_and_lets_a_test_for_inequality_pass(start):
+    settings = {"PAIRSTREAM_SEPARATOR": "space", "PAIRSTREAM_WHERE": "is_test!=true\nagent!~*Bot*"}
+    assert variables_of(start("consumer", settings, ["produce", "-"]))["PAIRSTREAM_SEPARATOR"] == "space"
+    for refused in ("is_test!=true\nstatus=paid", "customer!=null"):
+        assert start("consumer", {"PAIRSTREAM_WHERE": refused}, ["produce", "-"]).returncode == 2

@@ -1,6 +1,7 @@
 """`Miner.merge` beside a plain count."""
 
 import copy
+import pickle
 import random
 
 import pytest
@@ -88,7 +89,7 @@ def test_many_merges_take_fixed_memory():
     total = copy.copy(other)
     for _ in range(20):
         total.merge(other)
-    assert len(total.__getstate__()) < 3 * len(other.__getstate__())
+    assert len(pickle.dumps(total)) < 3 * len(pickle.dumps(other))
 
 
 @pytest.mark.parametrize(

@@ -140,3 +140,27 @@ def test_what_is_no_file_is_not_replaced(tmp_path):
     for name, message in {".": "a folder", "pipe": "not an ordinary file", "no/file": "no folder"}.items():
         with pytest.raises(PairstreamError, match=message):
             Miner().save(tmp_path / name)
+
+
+class Labelled(Miner):
+    def __init__(self, label):
+        super().__init__()
+        self.label = label
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))])
+def test_a_copy_keeps_the_attributes_of_a_subclass(duplicate):
+    miner = Labelled("north")
+    miner.update([["gin", "tonic"]])
+    assert miner.top_pairs()[0].count == 1
+    other = duplicate(miner)
+    other.update([["gin", "tonic"]])
+    assert (type(other), other.label) == (Labelled, "north")
+    assert (miner.top_pairs()[0].count, other.top_pairs()[0].count) == (1, 2)
+
+
+def test_a_miner_with_no_limit_on_a_transaction_can_be_saved(tmp_path):
+    Miner(max_transaction_size=float("inf")).save(tmp_path / "miner")
+    miner = Miner.load(tmp_path / "miner")
+    miner.update([["gin", "tonic"]])
+    assert miner.top_pairs()[0].count == 1

@@ -1,5 +1,6 @@
 """`Miner`: the mining engines for use from Python, with no Kafka and no web server."""
 
+import math
 import os
 import sys
 from collections.abc import Iterable
@@ -27,6 +28,7 @@ from pairstream.state.read_only import open_miner
 from pairstream.state.saved_miner import SavedMiner
 
 _CHUNK = 4096
+_OWN_ATTRIBUTES = ("_core", "_updated_at", "_max_transaction_size", "_view", "_changed")
 
 
 class _Limits(Settings):
@@ -81,6 +83,8 @@ class Miner(Queries):
             window=window,
             **settings,
         )
+        if max_transaction_size == math.inf:
+            max_transaction_size = sys.maxsize
         limits = _Limits.parse(max_transaction_size=max_transaction_size)
         self._become(SavedMiner(CoreMiner(mining), datetime.now(UTC), limits.max_transaction_size))
 
@@ -264,12 +268,16 @@ class Miner(Queries):
         miner._become(open_miner(Path(path)))
         return miner
 
-    def __getstate__(self) -> bytes:
-        return b"".join(self._saved().encoded())
+    def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
+        """The counts as `save` writes them, and any attributes that a subclass or a caller has added."""
+        added = {name: value for name, value in vars(self).items() if name not in _OWN_ATTRIBUTES}
+        return b"".join(self._saved().encoded()), added
 
-    def __setstate__(self, state: bytes) -> None:
+    def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:
+        counts, added = state
+        vars(self).update(added)
         try:
-            self._become(SavedMiner.restored(decode(state)))
+            self._become(SavedMiner.restored(decode(counts)))
         except (DamagedError, NewerFormatError) as error:
             raise PairstreamError(f"the pickled miner is {error}") from None
 

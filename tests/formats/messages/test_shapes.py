@@ -196,3 +196,9 @@ def test_a_shops_usual_events_never_need_the_parser():
     }
     changing = {"id_path": "id", "time_path": "at", "cancel_where": ("status=cancelled",)}
     assert compare(messages, **settings, **changing) == {TAKEN: 2, FILTERED_OUT: 1}
+
+
+def test_only_text_that_goes_on_as_a_list_would_is_a_broken_list():
+    names = ['["gin', '["gin"', '["gin", "to', '["gin\\', '["Hello" mug']
+    found = outcomes([{"lines": [{"sku": name}]} for name in names], items_path="lines[].sku")
+    assert found == ["invalid_json"] * 4 + [['["Hello" mug']]

@@ -1,5 +1,6 @@
 """Following a path into a parsed document: to one value, or through wildcards to many."""
 
+import re
 from collections.abc import Callable
 from itertools import islice
 
@@ -10,6 +11,8 @@ from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, S
 DEFAULT_KEY = "items"
 
 _KEYS_SHOWN = 12
+# A first string that is cut off, or is followed as in a list. The name `["Hello" mug` is neither.
+_OPENS_A_LIST = re.compile(r'\s*\["(?:[^"\\]|\\.)*+(?:\\?$|"\s*(?:[,\]]|$))', re.DOTALL)
 
 
 def value_at(document: object, steps: Steps) -> object:
@@ -129,7 +132,7 @@ def _as_list(value: object) -> list[object]:
         if isinstance(inside, list):
             return inside
         # A column that was too narrow has cut it off. As one item it would spoil the counts in silence.
-        if value.lstrip().startswith('["'):
+        if _OPENS_A_LIST.match(value):
             raise BadTransactionError("invalid_json", f"the list in the text {quoted(value)} is broken JSON")
     return value if isinstance(value, list) else [value]
 
