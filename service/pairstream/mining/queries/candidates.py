@@ -1,4 +1,4 @@
-"""Lists the items that a cart has pairs with, each with a promise: a rough bound on its score.
+"""Lists the items that a cart has pairs with, each with a rough bound on its score.
 
 A best seller has met a great many items once or twice. Their class of support is enough to rule those out,
 and it takes two bytes to look up where a true score takes four cache misses.
@@ -48,7 +48,7 @@ def list_candidates(
 ) -> tuple[int, int]:
     """Return how many there are, and the size of the last cart item's row, which is left in the workspace.
 
-    Promises are in Dice's terms for Jaccard. `by_class` gets the number of items that are no candidates.
+    Rough bounds are in Dice's terms for Jaccard. `by_class` gets the number of items that are no candidates.
     """
     adjacency, _, classes, scoring = search
     for at in classes.occupied:
@@ -84,16 +84,16 @@ def list_candidates(
             beyond = space.count[at]
             if space.error[at] != NOT_HELD:
                 beyond += space.error[at] - by_class[its_class, _ERROR]
-            space.promise[space.line_of[partner] - 1] += max(beyond, 0.0) * by_class[its_class, _SLOPE]
+            space.rough_bound[space.line_of[partner] - 1] += max(beyond, 0.0) * by_class[its_class, _SLOPE]
     for line in range(lines):
         space.line_of[space.candidate[line]] = 0
     return lines, size
 
 
 @inline
-def _add_line(space: Workspace, lines: int, item: int, promise: float) -> int:
+def _add_line(space: Workspace, lines: int, item: int, rough_bound: float) -> int:
     space.candidate[lines] = item
-    space.promise[lines] = promise
+    space.rough_bound[lines] = rough_bound
     space.line_of[item] = lines + 1
     return lines + 1
 
@@ -119,10 +119,10 @@ def _set_slopes(search: Search, item: int, by_class: Floats, note_strangers: boo
 
 
 @part
-def nth_promise(promises: Floats, nth: int, buckets: Longs) -> float:
-    """A promise that at least `nth` reach, and few more. `buckets` is zero, and has `CLASSES` places."""
-    for promise in promises:
-        bucket = signed(np.float32(promise).view(np.int32) >> 20) - _LOWEST_BUCKET
+def nth_bound(rough_bounds: Floats, nth: int, buckets: Longs) -> float:
+    """A bound that at least `nth` reach, and few more. `buckets` is zero, and has `CLASSES` places."""
+    for rough_bound in rough_bounds:
+        bucket = signed(np.float32(rough_bound).view(np.int32) >> 20) - _LOWEST_BUCKET
         buckets[min(max(bucket, 0), CLASSES - 1)] += 1
     for bucket in range(CLASSES - 1, 0, -1):
         nth -= buckets[bucket]

@@ -12,7 +12,7 @@ from pairstream.mining.queries.candidates import (
     Search,
     keep_three_best,
     list_candidates,
-    nth_promise,
+    nth_bound,
 )
 from pairstream.mining.queries.eligibility import ELIGIBLE, Eligibility, status_by_support, support_of
 from pairstream.mining.queries.partners import NOT_HELD, error_or_bound, gather
@@ -38,12 +38,12 @@ def rank_neighbours(search: Search, cart: Longs, unwanted: Longs, ranking: Ranki
     by_class = np.zeros((CLASSES, FIGURES))
     lines, row_size = list_candidates(search, cart, unwanted, by_class, space)
     ranking.limits[UNLISTED] = max(ranking.limits[UNLISTED], _best_stranger(search, cart, by_class))
-    promises = space.promise[:lines]
+    rough_bounds = space.rough_bound[:lines]
     # The most promising go first, and then those that can still matter. Samplecount's scores have no bounds.
     first_round = _FIRST_ROUND_PER_ENTRY * len(ranking.heap) * min(len(cart), 4)
     floor = 0.0
     if lines > first_round and not search.scoring.sampled:
-        floor = nth_promise(promises, first_round, np.zeros(CLASSES, np.int64))
+        floor = nth_bound(rough_bounds, first_round, np.zeros(CLASSES, np.int64))
     done_from = np.inf
     while floor < done_from:
         # `touched` is free between two gathers, but not during one.
@@ -60,7 +60,7 @@ def _choose(space: Workspace, lines: int, floor: float, done_from: float) -> int
     chosen = 0
     for line in range(lines):
         space.touched[chosen] = space.candidate[line]
-        chosen += floor <= space.promise[line] < done_from
+        chosen += floor <= space.rough_bound[line] < done_from
     return chosen
 
 

@@ -20,7 +20,7 @@ class Workspace(NamedTuple):
     touched: Ids
     line_of: Ids
     candidate: Ids
-    promise: Floats
+    rough_bound: Floats
 
     @staticmethod
     def for_items(items: int) -> "Workspace":
