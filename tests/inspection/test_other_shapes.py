@@ -315,3 +315,11 @@ _DOCUMENTS = st.recursive(
 def test_any_messages_get_an_answer_that_accounts_for_them(values):
     trial = proposed(values * 2).trial
     assert trial.transactions or trial.skips or trial.cancelled
+
+
+def test_a_test_order_does_not_make_the_orders_id_look_like_an_events():
+    def shape(one):
+        return {"id": 7000 + one.order, "test": one is ONCE[7], "line_items": [{"sku": s} for s in skus(one)]}
+
+    flags = flags_of(proposed(map(shape, ONCE)))
+    assert flags == {"items_path": "line_items[].sku", "where": ("test!=true",), "id_path": "id"}

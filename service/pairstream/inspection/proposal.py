@@ -128,8 +128,9 @@ class _Guesser:
         if self.settings.group_by is not None:
             self._adopt(order_lines.choose_line_id(orders, items, orders.single(self.settings.group_by)))
         elif items.is_list:
-            selection = Selection(where=self.settings.where)
-            others = table.where(lambda document: not selection.passes(document))
+            # What `test!=true` leaves out is still an order, and not another kind of event.
+            of_kind = [one for one in Selection(where=self.settings.where).conditions if not one.negated]
+            others = table.where(lambda row: not all(one.allows(row.value(one.steps)) for one in of_kind))
             self._adopt(choose_order_id(orders, others, items))
 
     def _settle_items(self, orders: Table) -> None:

@@ -31,6 +31,18 @@ MISTAKES = {
         two("records", lambda n: {"lines": [{"sku": n}]}),
         {"items_path": "records[].lines[].sku"},
     ),
+    "--each 'data[]'": (two("data", lambda n: {"id": n, "items": PAIR}), {"items_path": "data[].items"}),
+    "--each '[]'": (lambda n: [{"items": PAIR}] * 2, {"items_path": "[].items"}),
+    "cancels every sampled message": (
+        lambda n: {"id": n, "status": ["paid", "sent"][n % 2], "items": PAIR},
+        {"id_path": "id", "cancel_where": ["status!=paid", "status!=sent"]},
+    ),
+    "tags, which is a list": (lambda n: {"tags": ["test"], "items": PAIR}, {"where": ["tags!=test"]}),
+    "0 is not spelt as 0.0 is": (lambda n: {"total": n % 2 / 1, "items": PAIR}, {"where": ["total!=0.0"]}),
+    "0.00 is not spelt as 0 is": (
+        two("lines", lambda n: {"sku": n, "quantity": f"{n % 9}.00"}),
+        {"items_path": "lines[].sku", "item_where": ["quantity!=0"]},
+    ),
     "write !~ instead of !=": (lambda n: {"agent": "aBot", "items": PAIR}, {"where": ["agent!=*Bot*"]}),
     "write ~ instead of =": (lambda n: {"agent": "aBot", "items": PAIR}, {"where": ["agent=a*"]}),
     "--cancel-where takes the stars": (
@@ -65,6 +77,13 @@ def test_a_mistake_names_its_fix(fix):
         (two("purchases", lambda n: {"sku": n}), {"items_path": "purchases[].sku"}),
         (two("records", lambda n: {"order_id": n, "items": PAIR}), {"each": "records[]"}),
         (lambda n: {"rating": "*" * (n % 5), "items": PAIR}, {"where": ["rating!=***"]}),
+        (two("data", lambda n: {"sku": n, "tags": PAIR}), {"items_path": "data[].sku"}),
+        (lambda n: {"tags": ["new"], "items": PAIR}, {"where": ["tags!=null"]}),
+        (lambda n: {"shop": "007", "items": PAIR}, {"where": ["shop!=7"]}),
+        (
+            lambda n: {"id": n, "gone": n < 50, "items": PAIR},
+            {"id_path": "id", "cancel_where": ["gone=true"]},
+        ),
         (lambda n: "milk|2,tea|1", {}),
         (lambda n: "milk,\ttea", {}),
         (lambda n: "milk\tsalt, fine", {"separator": ","}),

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.conditions import STAR, Condition, as_text
+from pairstream.formats.documents.conditions import NULL, STAR, Condition, as_number, as_text
 from pairstream.formats.documents.envelopes import Unwrapped
 from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.documents.path_syntax import Wildcard, format_path
@@ -14,6 +14,7 @@ from pairstream.formats.documents.selection import Selection
 
 ORDER_ID = re.compile(r"(?:order|transaction|receipt|invoice|purchase|basket)[_-]?(?:id|no|number)", re.I)
 _BATCH_NAME = re.compile(r"records|orders|events|transactions|messages|batch|baskets|purchases", re.I)
+_VAGUE_NAME = re.compile(r"|data|results|rows", re.I)
 
 
 @dataclass
@@ -27,13 +28,17 @@ class _Watched:
     instead: str | None = ""
     # A value with stars, while no document equals it.
     starred: str | None = None
+    # Why some document's value was tested in a way that can't have been meant.
+    mismatch: str | None = None
 
     def see(self, layer: object) -> None:
         self.sampled += 1
         if self.instead is not None:
             self.instead = dead_end(layer, self.condition.steps)
-        if self.starred is not None and as_text(value_at(layer, self.condition.steps)) == self.starred:
+        value = value_at(layer, self.condition.steps)
+        if self.starred is not None and as_text(value) == self.starred:
             self.starred = None
+        self.mismatch = self.mismatch or _mismatch(self.condition, value)
 
 
 class Misreads:
@@ -47,6 +52,8 @@ class Misreads:
         self._item_where = [_watch("--item-where", one) for one in selection.item_conditions]
         # Only a cancellation need have the path, and the sample may hold none.
         self._where += [_watch("--cancel-where", one, instead=None) for one in cancels]
+        self._cancels = cancels
+        self._are_all_cancelled = bool(cancels)
         self._batches = _possible_batches(selection)
         self._sampled = 0
         self._merged: dict[ItemsPath, int] = dict.fromkeys(self._batches, 0)
@@ -54,13 +61,19 @@ class Misreads:
     @property
     def has_suspects(self) -> bool:
         """Whether more documents could clear a condition."""
-        return any(one.instead is not None or one.starred for one in (*self._where, *self._item_where))
+        watched = (*self._where, *self._item_where)
+        return self._are_all_cancelled or any(one.instead is not None or one.starred for one in watched)
 
     @property
     def warning(self) -> str | None:
         for one in (*self._where, *self._item_where):
             if one.sampled >= self._least and (warning := self._about(one)):
                 return warning
+        if self._are_all_cancelled and self._sampled >= self._least:
+            return (
+                f"--cancel-where cancels every sampled {self._noun}: any one of its conditions is enough, "
+                "and != also holds where the path is missing"
+            )
         for path, merged in self._merged.items():
             if self._sampled >= self._least and merged > self._sampled / 20:
                 steps = self._selection.items_path.steps
@@ -76,6 +89,8 @@ class Misreads:
         self._sampled += 1
         for one in self._where:
             one.see(document.layer_for(one.condition.steps))
+        if self._are_all_cancelled:
+            self._are_all_cancelled = any(one.allows(document.value(one.steps)) for one in self._cancels)
         if not self._selection.passes(document):
             return
         root = document.layer_for(self._selection.items_path.steps)
@@ -86,9 +101,9 @@ class Misreads:
             return True
 
         with suppress(BadTransactionError):
-            self._selection.items_path.values(root, see_line)
+            items = self._selection.items_path.values(root, see_line)
             for path in self._batches:
-                self._merged[path] += _are_orders(path, path.values(root))
+                self._merged[path] += _are_orders(path, path.values(root), len(items))
 
     def _about(self, one: _Watched) -> str | None:
         path = format_path(one.condition.steps)
@@ -102,7 +117,19 @@ class Misreads:
                 f"{one.flag} takes the stars in {quoted(one.starred)} literally, and no sampled "
                 f"{self._noun} has that at {path}: for a pattern, write {sign}~ instead of {sign}="
             )
-        return None
+        return one.mismatch and f"{one.flag} looks at {path}, {one.mismatch}"
+
+
+def _mismatch(condition: Condition, value: object) -> str | None:
+    if isinstance(value, list) and (condition.names != {NULL} or condition.patterns):
+        return "which is a list, and a condition doesn't look at its elements"
+    text = as_text(value) or ""
+    if text not in condition.names and (number := as_number(text)) is not None:
+        for name in condition.names:
+            # Ids such as 007 and 7 are meant to differ.
+            if "." in name + text and as_number(name) == number:
+                return f"where {text} is not spelt as {name} is: compare numbers with >, >=, < or <="
+    return None
 
 
 def _watch(flag: str, condition: Condition, instead: str | None = "") -> _Watched:
@@ -117,7 +144,7 @@ def _possible_batches(selection: Selection) -> list[ItemsPath]:
     return [] if selection.each else [ItemsPath(format_path(steps[:stop])) for stop in stops]
 
 
-def _are_orders(path: ItemsPath, elements: list[object]) -> bool:
+def _are_orders(path: ItemsPath, elements: list[object], items: int) -> bool:
     """The boxes of one order share its id, or have none. Orders have their own, or lie in a list named so."""
     objects = [one for one in elements if isinstance(one, dict)]
     ids = [(key, as_text(one[key])) for one in objects for key in one if ORDER_ID.fullmatch(key)]
@@ -125,4 +152,5 @@ def _are_orders(path: ItemsPath, elements: list[object]) -> bool:
         return len(set(ids)) > len(dict(ids))
     name = format_path(path.steps[-2:-1])
     holds_lists = all(any(isinstance(value, list | dict) for value in one.values()) for one in objects)
-    return len(elements) > 1 and holds_lists and bool(_BATCH_NAME.fullmatch(name))
+    is_named_so = _BATCH_NAME.fullmatch(name) or (_VAGUE_NAME.fullmatch(name) and items > len(elements))
+    return len(elements) > 1 and holds_lists and bool(is_named_so)

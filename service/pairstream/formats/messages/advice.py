@@ -13,10 +13,10 @@ from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.envelopes import INSERT
 from pairstream.formats.documents.json_values import opened, quoted
 from pairstream.formats.documents.misreads import Misreads
+from pairstream.formats.documents.repeated_ids import RepeatedIds
 from pairstream.formats.messages.outcomes import RegistryUnavailableError, Skip
 from pairstream.formats.messages.parser import MessageParser
 from pairstream.formats.messages.record_parts import Record
-from pairstream.formats.messages.repeated_ids import RepeatedIds
 from pairstream.formats.messages.shared_ids import SharedIds
 from pairstream.formats.messages.wire_formats import is_plain_line
 from pairstream.formats.single_items import SingleItems
@@ -58,7 +58,11 @@ class Advisor:
                 f"every time at --time-path {self._parser.settings.time_path} is before 1980: "
                 "a number there must count seconds, milliseconds or microseconds since 1970"
             )
-        return self._singles.warning(self._likely_fix()) or self._about_lines() or self._repeats.warning
+        return (
+            self._singles.warning(self._likely_fix())
+            or self._about_lines()
+            or self._repeats.warning("message", "set --id-path {path}")
+        )
 
     def note_messages(
         self,

@@ -101,10 +101,15 @@ class MessageParser:
         if document.operation == DELETE:
             return self._deletion(document)
         kind = 0 if document.operation is None else IS_CHANGE
-        if self.cancels and any(one.allows(document.value(one.steps)) for one in self.cancels):
+        # MongoDB's connector can leave the row out of an update, which then says nothing about it.
+        lacks_row = document.operation == UPDATE and document.row is None
+        cancels = (one for one in self.cancels if not lacks_row or _is_outside_row(document, one.steps))
+        if any(one.allows(document.value(one.steps)) for one in cancels):
             return Event(
                 self._blank_key_and_id(document), kind | CANCELS, self._time(document, may_lack=True)
             )
+        if lacks_row:
+            raise BadTransactionError("debezium_update", "an update without its row")
         if not self.selection.passes(document):
             # Its time still shows how far its partition has got.
             time = parse_time(document.value(self.time_steps)) if self.time_steps else None

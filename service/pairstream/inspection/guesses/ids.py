@@ -15,7 +15,7 @@ _AMOUNT = names.any_word("total|subtotal|price|amount|value|revenue|cent|sum|wei
 
 
 def choose_order_id(orders: Table, others: Table, items: Field) -> Choice:
-    """`others` are the messages that --where leaves out. An id that they all have too is an event's."""
+    """`others` are the messages of other kinds. An id that they all have too is an event's."""
     baskets = [set(row) for row in items.labels]
     clocks = [field for field in orders.singles if is_time(field, orders) and field.reuse < 0.8]
     on_every_event = {field.steps for field in others.singles if field.coverage > 0.9 and field.reuse < 0.5}

@@ -81,3 +81,12 @@ def test_a_condition_is_never_ignored(read, text, condition, words):
 def test_an_empty_file_is_called_that(read):
     with pytest.raises(PairstreamError, match="it is empty"):
         read("", **FLAGS)
+
+
+def test_orders_that_a_file_holds_twice_bring_a_warning(read):
+    orders = [{"order_id": number, "items": ["a", f"b{number}"]} for number in range(50)]
+    assert "repeat an earlier" not in read(as_lines(orders)).description
+    assert (
+        "50 of 100 sampled documents repeat an earlier one's order_id"
+        in read(as_lines(orders * 2)).description
+    )

@@ -141,6 +141,16 @@ def test_debezium_updates_replace_and_deletes_cancel(path):
     assert shop.baskets == [["b"]]
 
 
+@pytest.mark.parametrize("path", ["items", "after.items"])
+def test_an_update_without_its_row_changes_nothing_unless_its_envelope_cancels(path):
+    shop = Shop(id_path="kafka:key", items_path=path, cancel_where=["status!=paid", "changed.status=void"])
+    inserted = Sent(change("c", status="paid", items=["a", "b"]), START, b"1")
+    updates = [change("u") | {"after": None, "changed": {"status": one}} for one in ("sent", "void")]
+    assert shop.read(inserted, Sent(updates[0], START, b"1")).baskets == [["a", "b"]]
+    assert shop.totals == {"debezium_update": 1}
+    assert shop.read(Sent(updates[1], START, b"1")).baskets == []
+
+
 def test_elements_that_take_one_id_from_their_message_are_bad():
     elements = [{"items": ["a", "b"]}, {"items": ["c", "d"]}]
     shop = Shop(each="r[]", cancel_where=["status=cancelled"])

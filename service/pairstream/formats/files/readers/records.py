@@ -10,6 +10,7 @@ from pairstream.formats.documents.envelopes import Unwrapped, unwrap
 from pairstream.formats.documents.json_values import kind_of, quoted
 from pairstream.formats.documents.path_syntax import parse_path
 from pairstream.formats.documents.paths import DEFAULT_KEY, ItemsPath
+from pairstream.formats.documents.repeated_ids import RepeatedIds
 from pairstream.formats.documents.selection import Selection
 from pairstream.formats.files.cells.column_names import ID_ROLES, ITEM_ROLES, Role, is_known_header, role_of
 from pairstream.formats.files.cells.sample import Sample
@@ -99,14 +100,19 @@ def _values(
     elements: _Elements, selection: Selection, times: RowTimes | None, report: Report
 ) -> Iterator[tuple[int, list[object]]]:
     time_steps = parse_path(times.column) if times else ()
-    for line, element in elements:
+    repeats = RepeatedIds(())
+    for number, (line, element) in enumerate(elements):
         try:
             values = selection.values(element)
+            if number < _SAMPLE_DOCUMENTS:
+                repeats.see(element.row, values)
             if times is not None:
                 times.read(element.value(time_steps))
             yield line, values
         except BadTransactionError as error:
             report.skip_bad(line, error)
+    if warning := repeats.warning("document", "keep only the last one for each {path}"):
+        report.warnings.append(warning)
 
 
 def _flattened(document: object, prefix: str = "", depth: int = 0) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The sign that a topic holds an order more than once: a field that is named like an id often repeats."""
+"""The sign that an order comes more than once: a field that is named like an id often repeats."""
 
 import re
 from collections import Counter
@@ -25,14 +25,14 @@ class RepeatedIds:
         self._repeats: Counter[Steps] = Counter()
         self._messages = 0
 
-    @property
-    def warning(self) -> str | None:
+    def warning(self, noun: str, advice: str) -> str | None:
+        """`noun` is what a message is to the user. `advice` may hold `{path}`."""
         for steps, repeats in self._repeats.most_common(1):
             if repeats >= max(_LEAST_REPEATS, _OFTEN * self._messages):
                 path = format_path(steps)
                 return (
-                    f"{repeats:,} of {self._messages:,} sampled messages repeat an earlier one's {path}, and "
-                    f"each counts again: if they are retries or edits, set --id-path {path}"
+                    f"{repeats:,} of {self._messages:,} sampled {noun}s repeat an earlier one's {path}, and "
+                    f"each counts again: if they are retries or edits, {advice.format(path=path)}"
                 )
         return None
 
