@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime, timedelta, timezone
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from pairstream import BadTransactionError, Miner, SettingsError
@@ -18,6 +19,7 @@ LIBRARIES = {
     "pandas, nullable": lambda columns: pa.table(columns).to_pandas(types_mapper=pd.ArrowDtype),
     "polars": pl.DataFrame,
     "arrow": pa.table,
+    "arrow, from polars": lambda columns: pa.table(pl.DataFrame(columns)),
     "arrow batch": pa.record_batch,
 }
 
@@ -137,3 +139,24 @@ def test_what_is_no_table_in_memory_is_refused():
         Miner().update(pl.LazyFrame({"order_id": [1], "sku": ["a"]}))
     with pytest.raises(SettingsError, match="this is a list"):
         Miner().update([["a"]], item="sku")
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pa.table({"id": [1, 1, 1, 2], "sku": pc.run_end_encode(pa.array(["7", "8", None, "7"]))}),
+        pa.table(
+            pl.DataFrame({"id": [1, 1, 1, 2], "sku": pl.Series(["7", "8", None, "7"], dtype=pl.Categorical)})
+        ),
+        pl.DataFrame({"id": [1, 1, 1, 2], "sku": pl.Series([7, 8, None, 7], dtype=pl.Int128)}),
+    ],
+    ids=["runs", "categories", "wide integers"],
+)
+def test_rare_column_types_are_read(frame):
+    assert counted(frame, transaction="id", item="sku") == {("7", "8"): 1}
+
+
+def test_dates_written_as_numbers_are_not_taken_for_seconds(table):
+    frame = table(id=[1, 1], sku=["a", "b"], day=[20250101, 20250101])
+    with pytest.raises(BadTransactionError, match="20250101, which look like dates"):
+        Miner(half_life="1d").update(frame, transaction="id", item="sku", time="day")

@@ -98,7 +98,7 @@ def test_many_merges_take_fixed_memory():
         ({}, {"half_life": "7d"}, "half_life 7d, and this one unset"),
         ({"window": "1h"}, {"window": "2h"}, "window 2h, and this one 1h"),
         ({"window": "1h"}, {"window": "1h", "window_panes": 6}, "window_panes 6"),
-        ({}, {"measure": "overlap"}, "another measure"),
+        ({}, {"measure": "overlap"}, "another measure, overlap, .* cosine"),
         ({}, {"engine": "samplecount"}, "samplecount"),
         ({"engine": "samplecount"}, {}, "samplecount"),
     ],

@@ -1,6 +1,7 @@
 """Order lines in a pandas, Polars or Arrow table, read through Narwhals."""
 
 from datetime import UTC, date, datetime
+from itertools import compress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -74,13 +75,14 @@ def _column(frame: nw.DataFrame[Any], keyword: str, name: str) -> nw.Series[Any]
 def _distinct(column: nw.Series[Any]) -> tuple[list[object], Longs]:
     """The column's values, each once, and where each row's stands among them."""
     # Nulls go first, because NumPy would turn whole numbers among them into inexact floats.
-    is_present = ~column.is_null()
-    present = column.filter(is_present)
+    is_present = ~column.is_null().to_numpy()
     codes = np.full(len(column), _NULL)
-    if column.dtype.is_integer():
-        numbers, codes[is_present.to_numpy()] = np.unique(present.to_numpy(), return_inverse=True)
+    if column.dtype.is_integer() and column.dtype not in (nw.Int128, nw.UInt128):
+        present = column.drop_nulls().to_numpy()
+        numbers, codes[is_present] = np.unique(present, return_inverse=True)
         return numbers.tolist(), codes
-    rows = list(present.to_numpy()) if column.dtype == nw.Float32 else present.to_list()
+    # Arrow can list the values of every type, but can't filter some, such as the text that Polars gives it.
+    rows = list(compress(column.to_numpy() if column.dtype == nw.Float32 else column.to_list(), is_present))
     try:
         places = {value: place for place, value in enumerate(dict.fromkeys(rows))}
     except TypeError:
@@ -88,7 +90,7 @@ def _distinct(column: nw.Series[Any]) -> tuple[list[object], Longs]:
             f"column {column.name!r} holds lists or the like, and an order line needs single values. "
             "If each of its values is a whole transaction, pass that column alone"
         ) from None
-    codes[is_present.to_numpy()] = np.fromiter(map(places.__getitem__, rows), np.int64, len(rows))
+    codes[is_present] = np.fromiter(map(places.__getitem__, rows), np.int64, len(rows))
     return list(places), codes
 
 

@@ -10,6 +10,10 @@ from pairstream.common.arrays import Floats, Longs
 from pairstream.errors import BadTransactionError
 from pairstream.mining.settings import MiningSettings
 
+# Dates as warehouses write them. As seconds, they would all fall in August 1970.
+_FIRST_DATE = 19700101
+_LAST_DATE = 20991231
+
 
 def milliseconds(stamp: object, settings: MiningSettings) -> int:
     """From a datetime, or from seconds since 1970."""
@@ -30,6 +34,12 @@ def column_milliseconds(seconds: Floats, column: str, settings: MiningSettings) 
     """From a column of seconds since 1970, in which NaN stands for null."""
     if np.isnan(seconds).any():
         raise BadTransactionError("no_timestamp", f"column {column!r} has no time for a transaction")
+    if len(seconds) and seconds.min() >= _FIRST_DATE and seconds.max() <= _LAST_DATE:
+        raise BadTransactionError(
+            "invalid_timestamp",
+            f"column {column!r} holds numbers like {seconds[0]:.0f}, which look like dates but would be read "
+            "as seconds since 1970. Convert it to dates",
+        )
     try:
         for extreme in (seconds.min(initial=0), seconds.max(initial=0)):
             milliseconds(float(extreme), settings)
