@@ -78,6 +78,12 @@ def test_a_key_that_fits_no_header_is_refused_without_being_shown(key):
     assert str(refusal.value) == "--api-key: a key must be printable ASCII, and not blank"
 
 
+def test_a_new_question_needs_the_key_although_others_have_given_it(client):
+    for k, headers in enumerate(({"X-API-Key": KEY}, {}, {"X-API-Key": KEY}, {"X-API-Key": "guess"}, {}), 1):
+        wanted = 200 if KEY in headers.values() else 401
+        assert client.get("/pairs", params={"k": k}, headers=headers).status_code == wanted
+
+
 def test_an_answer_that_was_given_with_the_key_is_not_repeated_without_it(client):
     for headers in ({"X-API-Key": KEY}, {"X-API-Key": KEY}, {}, {"X-API-Key": "guess"}):
         wanted = 200 if KEY in headers.values() else 401

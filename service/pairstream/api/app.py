@@ -14,8 +14,8 @@ from pairstream.api.feed import Feed
 from pairstream.api.monitoring import RequestTimer, probe_routes, report_routes
 from pairstream.api.page import page_routes
 from pairstream.api.queries import query_routes
+from pairstream.api.quick_route import quick_route
 from pairstream.api.recommend import recommend_routes
-from pairstream.api.repeats import remembering_route
 from pairstream.api.responses import Failure, refuse_setting, refuse_unknown_item
 from pairstream.api.settings import ServerSettings
 from pairstream.catalogue.settings import CatalogueSettings
@@ -49,9 +49,9 @@ def create_app(
     if settings.api_key is not None:
         check = Depends(key_check(settings.api_key.get_secret_value()))
         guarded = APIRouter(dependencies=[check], responses={401: {"model": Failure}})
-    remembering = remembering_route(feed)
-    guarded.include_router(recommend_routes(feed, remembering))
-    guarded.include_router(query_routes(feed, remembering))
+    route_class = quick_route(feed)
+    guarded.include_router(recommend_routes(feed, route_class))
+    guarded.include_router(query_routes(feed, route_class))
     guarded.include_router(report_routes(feed, registry))
     for router in (guarded, probe_routes(feed), page_routes()):
         app.include_router(router)

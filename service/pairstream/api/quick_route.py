@@ -1,0 +1,62 @@
+"""Two quicker ways to answer a GET than FastAPI's own: from memory, or by calling its function directly."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeAlias
+
+from fastapi import Request, Response
+from fastapi.routing import APIRoute
+
+from pairstream.api.access import offered_keys
+from pairstream.api.arguments import Arguments
+from pairstream.api.feed import Feed
+from pairstream.api.repeats import RecentBodies
+
+_Handler: TypeAlias = Callable[[Request], Coroutine[Any, Any, Response]]
+_MOST_KEYS = 8
+# Enough that a few slow queries hold up no others. A thread is started only when all are busy.
+_THREADS = 8
+
+
+def quick_route(feed: Feed) -> type[APIRoute]:
+    """For routes that return a Response, which for a GET depends only on its URL and on the feed."""
+    bodies = RecentBodies()
+    threads = ThreadPoolExecutor(_THREADS, "query")
+    # Only FastAPI checks the API key, so the quicker ways are for the very headers that it has let pass.
+    passed_keys: deque[object] = deque(maxlen=_MOST_KEYS)
+
+    class QuickRoute(APIRoute):
+        def get_route_handler(self) -> _Handler:
+            through_fastapi = super().get_route_handler()
+            if self.methods != {"GET"}:
+                return through_fastapi
+            arguments = Arguments(self.endpoint)
+
+            async def handle(request: Request) -> Response:
+                version = feed.version()
+                if version is None:
+                    return await through_fastapi(request)
+                asked = repr((self.path, request.scope["query_string"]))
+                keys = offered_keys(request)
+                is_allowed = keys in passed_keys
+                if is_allowed and (body := bodies.get(version, asked)) is not None:
+                    return Response(body, media_type="application/json")
+                response: Response
+                if is_allowed and (given := arguments.read(request.query_params)) is not None:
+                    call = partial(self.endpoint, **given)
+                    response = await asyncio.get_running_loop().run_in_executor(threads, call)
+                else:
+                    response = await through_fastapi(request)
+                if response.status_code == 200:
+                    if not is_allowed:
+                        passed_keys.append(keys)
+                    if feed.version() == version:
+                        bodies.put(version, asked, bytes(response.body))
+                return response
+
+            return handle
+
+    return QuickRoute
