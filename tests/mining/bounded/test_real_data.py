@@ -36,3 +36,14 @@ def test_thirty_pairs_an_item_keep_each_item_s_neighbours(name):
     miner.update(exact.matrix)
     assert np.mean(exact.item_recalls(miner, eligible[::3])) >= 0.8
     assert np.mean(exact.item_recalls(miner, np.argsort(-exact.support)[:100])) >= 0.92
+
+
+def test_a_hundredth_of_the_pairs_finds_98_of_the_top_100_on_average():
+    recalls = []
+    for exact in map(exact_counts, FIVE_SETS):
+        miner = Miner(max_pairs=exact.distinct_pairs // 100, min_support=20)
+        miner.update(exact.matrix)
+        recalls.append(
+            exact.recall([(exact.names[int(p.a)], exact.names[int(p.b)]) for p in miner.top_pairs(100)])
+        )
+    assert np.mean(recalls) >= 0.98
