@@ -133,3 +133,11 @@ def test_an_earlier_catalogue_is_not_kept_in_memory_while_the_stream_stands_stil
         api.wait_status(lambda status, rows=rows: status["catalogue"]["items"] == len(rows))
         api.get("/pairs", where="kind=odd")
     wait_until(lambda: gc.collect() >= 0 and versions[0]() is None, "the earlier catalogue to go")
+
+
+def test_a_catalogue_whose_ids_are_spelt_otherwise_is_a_problem(api, file):
+    write_rows(file, {item.upper(): row for item, row in ROWS.items()})
+    problems = api.wait_status(lambda status: status["problems"])["problems"]
+    assert "No counted item is in the catalogue. Its ids look like 'ITEM 0'" in problems["catalogue"]
+    write_rows(file, ROWS)
+    api.wait_status(lambda status: not status["problems"])

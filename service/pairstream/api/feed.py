@@ -48,7 +48,10 @@ class Served(NamedTuple):
     @property
     def problems(self) -> dict[str, str]:
         """The consumer's, and the sidecar's own with the catalogue."""
-        own = {"catalogue": self.catalogue.problem} if self.catalogue.problem else {}
+        catalogue, _, problem = self.catalogue
+        if problem is None and catalogue is not None and self.answering is not None:
+            problem = catalogue.mismatch(self.answering.view.names)
+        own = {"catalogue": problem} if problem else {}
         return (self.heartbeat.status.problems if self.heartbeat else {}) | own
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pairstream.catalogue.filters import Filter, parse_filters
 from pairstream.catalogue.table import HIDDEN, NAME, Table, packed, unpacked
 from pairstream.common.arrays import Flags
+from pairstream.formats.documents.json_values import quoted
 from pairstream.mining.items.index import NameIndex
 from pairstream.mining.items.names import Names
 from pairstream.mining.queries.cache import RecentResults
@@ -17,6 +18,8 @@ from pairstream.mining.queries.cache import RecentResults
 # Each takes a byte a row.
 _CACHED_FILTERS = 32
 _CACHED_SEARCHES = 4
+# A short list of hidden products may well have none that has been sold.
+_ENOUGH_TO_OVERLAP = 20
 
 
 class IndexedTable:
@@ -90,6 +93,18 @@ class IndexedCatalogue:
     def containing(self, names: Names, text: str) -> Flags:
         """Which of the items have the text in their `name` attribute, in any case."""
         return self._by_name(names, lambda layer: layer.containing(text))
+
+    def mismatch(self, names: Names) -> str | None:
+        """A warning if none of the counted items has a row, so that nothing is named or hidden."""
+        if min(self.size, names.size) < _ENOUGH_TO_OVERLAP:
+            return None
+        if any((layer.rows_for(names) >= 0).any() for layer in self.layers):
+            return None
+        example = next(layer.table.items.name(0) for layer in self.layers if layer.table.size)
+        return (
+            f"No counted item is in the catalogue. Its ids look like {quoted(example)}, and those in "
+            f"transactions like {quoted(names.name(0))}: they must be spelt alike, in the same case"
+        )
 
     def name_of(self, item: str) -> str | None:
         for layer in reversed(self.layers):
