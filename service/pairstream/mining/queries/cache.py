@@ -1,4 +1,7 @@
-"""A view's few latest results. `functools.lru_cache` on a method would keep old views alive."""
+"""A view's few latest results. `functools.lru_cache` on a method would keep old views alive.
+
+cachetools would replace only the eviction, and leave the locking as it is.
+"""
 
 import threading
 from collections import OrderedDict
