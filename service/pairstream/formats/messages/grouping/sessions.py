@@ -1,13 +1,14 @@
 """The open groups as two tables that kernels work on: one of groups, and one of their distinct items.
 
 Rows are only appended, so a closed group leaves garbage until its owner copies the open ones to new tables.
+Every helper is inlined, because passing the tables to a call would double the time for a line.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Bytes, Longs, Words, inline, lean_kernel, part, run_starts, signed
+from pairstream.common.arrays import Bytes, Longs, Words, inline, lean_kernel, run_starts, signed
 from pairstream.common.baskets import Baskets
 from pairstream.common.hashing import scramble
 from pairstream.formats.messages.outcomes import NO_TIME
@@ -86,12 +87,12 @@ class Sessions(NamedTuple):
     def with_lines(self, lines: Lines) -> "Sessions":
         """A line joins each group of its key that lies within a gap of it, and so may merge them."""
         sessions = self
-        done = 0
+        done = spare_items = 0
         while done < lines.names.size:
-            # Enough for any one merge.
-            spare_items = int(self.totals[OPEN_ITEMS])
             sessions = sessions._with_room(lines.names.take(slice(done, None)), spare_items)
             done = _add_lines(sessions, lines, done, spare_items)
+            # Most batches merge nothing. If this one stopped at a merge, that is enough for any.
+            spare_items = int(self.totals[OPEN_ITEMS])
         return sessions
 
     def touched_before(self, time: float) -> Longs:
@@ -201,7 +202,7 @@ def _key_print(sessions: Sessions, names: Baskets, basket: int) -> tuple[int, in
     return fingerprint(names.text, names.item_start[key], names.item_stop[key], sessions.seeds)
 
 
-@part
+@inline
 def _around(sessions: Sessions, names: Baskets, basket: int, time: int) -> tuple[int, int, int]:
     """The slot of the basket's key, its last group that starts by this time, and the group after that."""
     rows = sessions.groups.rows
@@ -228,7 +229,7 @@ def _link(rows: Longs, earlier: int, later: int) -> None:
         rows[later, _EARLIER] = earlier
 
 
-@part
+@inline
 def _open(sessions: Sessions, names: Baskets, basket: int, earlier: int, later: int) -> int:
     rows = sessions.groups.rows
     high, low = _key_print(sessions, names, basket)
@@ -243,7 +244,7 @@ def _open(sessions: Sessions, names: Baskets, basket: int, earlier: int, later: 
     return group
 
 
-@part
+@inline
 def _close(sessions: Sessions, group: int) -> None:
     rows = sessions.groups.rows
     earlier = rows[group, _EARLIER]
@@ -259,7 +260,7 @@ def _close(sessions: Sessions, group: int) -> None:
     sessions.totals[OPEN_TEXT] -= rows[group, TEXT_BYTES]
 
 
-@part
+@inline
 def _merge_into_earlier(sessions: Sessions, later: int) -> int:
     rows = sessions.groups.rows
     items = sessions.items.rows
@@ -279,7 +280,7 @@ def _merge_into_earlier(sessions: Sessions, later: int) -> int:
     return group
 
 
-@part
+@inline
 def _fill(sessions: Sessions, group: int, names: Baskets, basket: int) -> None:
     items = sessions.items.rows
     for name in range(names.basket_start[basket] + 1, names.basket_stop[basket]):
@@ -288,7 +289,7 @@ def _fill(sessions: Sessions, group: int, names: Baskets, basket: int) -> None:
             items[item, _START], items[item, _STOP] = _keep_text(sessions, names, name)
 
 
-@part
+@inline
 def _new_item(sessions: Sessions, group: int, text: Bytes, start: int, stop: int) -> int:
     """Return a row that awaits its span, or NONE if the group has this name already or is full."""
     rows = sessions.groups.rows
