@@ -1,6 +1,7 @@
 """Two quicker ways to answer a GET than FastAPI's own: from memory, or by calling its function directly."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
@@ -17,14 +18,39 @@ from pairstream.api.repeats import RecentBodies
 
 _Handler: TypeAlias = Callable[[Request], Coroutine[Any, Any, Response]]
 _MOST_KEYS = 8
-# Enough that a few slow queries hold up no others. A thread is started only when all are busy.
-_THREADS = 8
+# More would only contend for the interpreter's lock, and each needs scratch space for every item.
+_THREADS = 2
+_STUCK_AFTER_SECONDS = 0.05
+
+
+class _Threads:
+    """Only the event loop calls it, so it needs no lock."""
+
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(_THREADS, "query")
+        self._unfinished = 0
+        self._moved_at = 0.0
+
+    @property
+    def are_stuck(self) -> bool:
+        """Whether slow queries occupy them all. FastAPI's many threads then take the others."""
+        return self._unfinished >= _THREADS and time.monotonic() - self._moved_at > _STUCK_AFTER_SECONDS
+
+    async def run(self, query: Callable[[], Response]) -> Response:
+        if self._unfinished < _THREADS:
+            self._moved_at = time.monotonic()
+        self._unfinished += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._pool, query)
+        finally:
+            self._unfinished -= 1
+            self._moved_at = time.monotonic()
 
 
 def quick_route(feed: Feed) -> type[APIRoute]:
     """For routes that return a Response, which for a GET depends only on its URL and on the feed."""
     bodies = RecentBodies()
-    threads = ThreadPoolExecutor(_THREADS, "query")
+    threads = _Threads()
     # Only FastAPI checks the API key, so the quicker ways are for the very headers that it has let pass.
     passed_keys: deque[object] = deque(maxlen=_MOST_KEYS)
 
@@ -44,10 +70,9 @@ def quick_route(feed: Feed) -> type[APIRoute]:
                 is_allowed = keys in passed_keys
                 if is_allowed and (body := bodies.get(version, asked)) is not None:
                     return Response(body, media_type="application/json")
-                response: Response
-                if is_allowed and (given := arguments.read(request.query_params)) is not None:
-                    call = partial(self.endpoint, **given)
-                    response = await asyncio.get_running_loop().run_in_executor(threads, call)
+                given = arguments.read(request.query_params) if is_allowed and not threads.are_stuck else None
+                if given is not None:
+                    response = await threads.run(partial(self.endpoint, **given))
                 else:
                     response = await through_fastapi(request)
                 if response.status_code == 200:

@@ -1,0 +1,31 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+from pairstream.api import quick_route
+from pairstream.mining.queries.answering import Answering
+from tests.api.serving import live_sidecar
+from tests.support.waiting import wait_until
+
+
+def test_slow_queries_hold_up_no_others(tmp_path, monkeypatch):
+    released = threading.Event()
+    threads = []
+    rules = Answering.rules
+
+    def slow_rules(*given):
+        threads.append(threading.current_thread().name)
+        released.wait(60)
+        return rules(*given)
+
+    monkeypatch.setattr(Answering, "rules", slow_rules)
+    monkeypatch.setattr(quick_route, "_STUCK_AFTER_SECONDS", 0)
+    with live_sidecar(tmp_path) as api, ThreadPoolExecutor() as clients:
+        api.get("/pairs")
+        slow = [clients.submit(api.get, "/rules", k=k) for k in (1, 2)]
+        try:
+            wait_until(lambda: len(threads) == 2, "both queries to start")
+            assert api.get("/recommend", item="item 0")["items"]
+            assert not any(one.done() for one in slow)
+        finally:
+            released.set()
+        assert [len(one.result()["rules"]) for one in slow] == [1, 2]
