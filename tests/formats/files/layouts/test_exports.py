@@ -145,7 +145,9 @@ EXPORTS = {
         "(170 rows)\n",
     ),
     "GROUP_CONCAT": per_basket("order_id,GROUP_CONCAT(sku)", lambda order, basket: [order, ",".join(basket)]),
-    "JSON Lines": lambda baskets: "\n".join(json.dumps({"id": 1, "items": basket}) for basket in baskets),
+    "JSON Lines": lambda baskets: "\n".join(
+        json.dumps({"id": at, "items": basket}) for at, basket in enumerate(baskets)
+    ),
     "a JSON array": lambda baskets: json.dumps(baskets, indent=2),
     "JSON, columns": lambda baskets: json.dumps(
         {
