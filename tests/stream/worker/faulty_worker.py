@@ -56,15 +56,22 @@ def process_and_strike(process):
     return striking
 
 
+def poll_unless_blind(poll):
+    """While the file holds `blind`, news of the topics is late."""
+    return lambda poller: None if ORDERS.exists() and ORDERS.read_text() == "blind" else poll(poller)
+
+
 if __name__ == "__main__":
     confluent_kafka.Producer = FaultyProducer
     from pairstream.cli.main import main
     from pairstream.stream.counting import MessageCounter
+    from pairstream.stream.kafka.topic_metadata import SubscriptionPoller
     from pairstream.stream.worker import summary_producer
 
     # Less patience with a broker that is gone.
     summary_producer._STEP_SECONDS = 4
     summary_producer._ABORT_SECONDS = 1
     MessageCounter.process = process_and_strike(MessageCounter.process)
+    SubscriptionPoller.poll = poll_unless_blind(SubscriptionPoller.poll)
     del sys.argv[:2]
     main()

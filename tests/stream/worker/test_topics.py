@@ -41,6 +41,25 @@ def test_a_worker_waits_for_the_summaries_topic_and_fits_its_limit(kafka, servic
     team.assert_published_once()
 
 
+def test_a_worker_does_not_count_a_new_topic_from_the_old_ones_offsets(kafka, service):
+    team = Team(kafka, service, partitions=1)
+    team.send(20)
+    worker = team.work_with_faults(X={"session.timeout.ms": 45_000})
+    team.assert_published_once()
+    worker.orders.write_text("blind")
+    worker.freeze()
+    kafka.delete_topic(team.topic)
+    kafka.create_topic(1, name=team.topic)
+    team.send(50)
+    worker.thaw()
+    wait_until(
+        lambda: "was re-created" in worker.log or metric(worker, "worker_summaries_total") > 1,
+        "the worker to meet the new topic",
+    )
+    worker.orders.write_text("")
+    team.assert_published_once()
+
+
 def test_only_messages_that_retention_took_unread_are_a_loss_and_it_reaches_the_merger(kafka, service):
     team, stream = Team(kafka, service, partitions=1), baskets(0, 30)
     worker = team.work()

@@ -159,8 +159,12 @@ class Worker:
         if not self._dead_letters_have_room():
             self._stop.wait(_WAIT_SECONDS)
             return batch
+        batch = batch or membership.read()
+        if not membership.may_count(batch):
+            self._stop.wait(_WAIT_SECONDS)
+            return batch
         try:
-            if batch := batch or membership.read():
+            if batch:
                 self._counter.process(batch)
         except RegistryUnavailableError as error:
             self._problems.report("registry", str(error))

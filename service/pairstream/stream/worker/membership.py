@@ -96,6 +96,10 @@ class Membership:
             messages, self._with_epochs(ends) if revocations == self._revocations else {}
         )
 
+    def may_count(self, messages: list[Message]) -> bool:
+        """False if they must wait. Raises if a topic was re-created, since they would count again."""
+        return self._starts.confirm_topics(messages)
+
     def should_rejoin(self, metadata: Metadata) -> bool:
         """Whether there are topics or partitions to take up. Raises if a topic was re-created."""
         self._starts.check_topic_ids(metadata)

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
 from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller
@@ -59,10 +59,23 @@ class StartFinder:
         return metadata
 
     def check_topic_ids(self, metadata: Metadata) -> None:
-        # The client would read on in the new topic, from the old one's offsets.
         for name, topic in metadata.topics.items():
-            if topic.topic_id != self.committed.topic_ids.get(name, topic.topic_id):
-                raise AssignmentLostError(f"the topic {name} was re-created")
+            self._check_topic_id(name, topic.topic_id)
+
+    def confirm_topics(self, messages: list[Message]) -> bool:
+        """Ask whether these came from the topics that we joined. False if the brokers can't say yet."""
+        topics = set(map(Message.topic, messages))
+        with_ids = [name for name, known in self.committed.topic_ids.items() if known and name in topics]
+        for name, asked in self._poller.ask_ids(with_ids).items():
+            if asked.exception():
+                return False
+            self._check_topic_id(name, asked.result())
+        return True
+
+    def _check_topic_id(self, name: str, topic_id: str | None) -> None:
+        # The client would read on in the new topic, from the old one's offsets.
+        if topic_id != self.committed.topic_ids.get(name, topic_id):
+            raise AssignmentLostError(f"the topic {name} was re-created")
 
     def _fetch_committed(self, consumer: Consumer, partitions: list[TopicPartition]) -> list[TopicPartition]:
         deadline = time.monotonic() + _OFFSETS_SECONDS
