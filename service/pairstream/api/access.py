@@ -25,9 +25,9 @@ def key_check(key: str) -> Callable[..., Awaitable[None]]:
     return check
 
 
-def offered_keys(request: Request) -> tuple[str | None, str | None]:
-    """All that the check looks at."""
-    return request.headers.get("Authorization"), request.headers.get(_KEY_HEADER)
+def offered_keys(request: Request) -> bytes:
+    """All that the check looks at, as a digest, so that the time to compare two gives no key away."""
+    return _digest(repr((request.headers.get("Authorization"), request.headers.get(_KEY_HEADER))))
 
 
 def _digest(key: str) -> bytes:

@@ -52,7 +52,7 @@ def quick_route(feed: Feed) -> type[APIRoute]:
     bodies = RecentBodies()
     threads = _Threads()
     # Only FastAPI checks the API key, so the quicker ways are for the very headers that it has let pass.
-    passed_keys: deque[object] = deque(maxlen=_MOST_KEYS)
+    passed_keys: deque[bytes] = deque(maxlen=_MOST_KEYS)
 
     class QuickRoute(APIRoute):
         def get_route_handler(self) -> _Handler:
