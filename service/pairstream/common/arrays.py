@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from pairstream.common.kernel_cache import key_by_sources
+from pairstream.common.kernel_cache import key_by_sources, load_without_compiler
 
 Bytes: TypeAlias = NDArray[np.uint8]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -76,4 +76,5 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     except RuntimeError:
         return cast(_Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
     key_by_sources(cached)
+    load_without_compiler(cached)
     return cast(_Function, cached)

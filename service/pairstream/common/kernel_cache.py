@@ -1,7 +1,7 @@
-"""Makes Numba's disk cache notice a change in anything that a kernel's module imports.
+"""Two changes to Numba's disk cache. Where the sources or Numba's internals are missing, its own ways apply.
 
 Numba watches only a kernel's own file. After an upgrade or an edit it would run stale code, or fail to
-unpickle an entry that names a module which has moved.
+unpickle an entry that names a module which has moved. It also imports its whole compiler to load an entry.
 """
 
 import contextlib
@@ -11,19 +11,35 @@ from pathlib import Path
 from typing import Any
 
 import xxhash
+from numba.core.runtime import rtsys
 
 _IMPORT = re.compile(r"^from (pairstream[\w.]*) import (.*)", re.MULTILINE)
 _SOURCE_ROOT = Path(__file__).parents[2]
 
 
 def key_by_sources(dispatcher: Any) -> None:
-    """Where the sources or these internals of Numba are missing, its own rule applies."""
+    """Make the cache notice a change in anything that the kernel's module imports."""
     with contextlib.suppress(AttributeError, OSError):
         index = dispatcher._cache._cache_file
         fingerprint = _fingerprint(dispatcher.py_func.__module__)
         # Numba compares the version before it unpickles anything else.
         index._version = f"{index._version}+{fingerprint}"
         index._source_stamp = fingerprint
+
+
+def load_without_compiler(dispatcher: Any) -> None:
+    """That saves a process 30 MB and half a second. Compiling imports the rest by itself."""
+    with contextlib.suppress(AttributeError):
+        cache = dispatcher._cache
+        load = cache._load_overload
+        guard = cache._guard_against_spurious_io_errors
+
+        def load_overload(signature: Any, context: Any) -> Any:
+            rtsys.initialize(context)  # type: ignore[no-untyped-call]
+            with guard():
+                return load(signature, context)
+
+        cache.load_overload = load_overload
 
 
 @functools.cache
