@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from numba.extending import register_jitable
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from pairstream.common.kernel_cache import key_by_sources, load_without_compiler
 
@@ -23,6 +23,7 @@ Tree: TypeAlias = dict[str, Any]
 # For kernels: makes an unsigned id or a literal a plain integer, so that what it is passed to compiles once.
 signed = cast(Callable[[Any], int], np.int64)
 
+_CACHE_LINE = 64
 _PART_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
@@ -34,6 +35,12 @@ def run_starts(sizes: Longs | Ids) -> Longs:
     bounds = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=bounds[1:])
     return bounds
+
+
+def aligned_zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """The allocator's own alignment would leave many a short record across two cache lines."""
+    memory = np.zeros(size * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(size, dtype, memory, -memory.ctypes.data % _CACHE_LINE)
 
 
 def saved_array(value: Any, dtype: type[_Scalar]) -> NDArray[_Scalar]:

@@ -3,11 +3,23 @@
 Folds and queries both walk it.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Ids, Longs, Words, inline, lean_kernel, part, run_starts, signed
+from pairstream.common.arrays import (
+    Flags,
+    Floats,
+    Ids,
+    Longs,
+    Words,
+    inline,
+    lean_kernel,
+    part,
+    run_starts,
+    signed,
+)
 from pairstream.common.hashing import random_state
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining import recency
@@ -88,17 +100,31 @@ def combine(
     summary: Summary, batch: Batch, weights: Floats, settings: MiningSettings, totals: Totals
 ) -> Combined:
     """Index a batch on top of a summary that has room for its items. `totals` guide any sampling."""
+    counted, combined = _without_postings(summary, batch, weights, settings, totals)
+    return combined._replace(postings=Postings.of(batch, counted, weights, summary.items))
+
+
+def combine_in_pieces(
+    summary: Summary, batch: Batch, weights: Floats, settings: MiningSettings, totals: Totals
+) -> tuple[Combined, Iterator[Postings]]:
+    """The same in less memory. A row can be read once the piece that covers it is put in as `postings`."""
+    counted, combined = _without_postings(summary, batch, weights, settings, totals)
+    return combined, Postings.in_pieces(batch, counted, weights, summary.items)
+
+
+def _without_postings(
+    summary: Summary, batch: Batch, weights: Floats, settings: MiningSettings, totals: Totals
+) -> tuple[Flags, Combined]:
     is_short = batch.sizes <= settings.long_transaction_size
     removed = batch.removed_flags()
     counted = is_short & ~removed
-    postings = Postings.of(batch, counted, weights, summary.items)
     removals = Postings.empty()
     if removed.any():
         removals = Postings.of(batch, is_short & removed, weights, summary.items)
     long = _index_long(batch, batch.signed_weights(weights), totals, settings)
     sizes = batch.sizes[counted]
     most_pairs = summary.pairs + int(sizes @ (sizes - 1)) // 2 + len(long.nominees)
-    return Combined(summary, postings, removals, long, most_pairs)
+    return counted, Combined(summary, Postings.empty(), removals, long, most_pairs)
 
 
 def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningSettings) -> LongTransactions:
@@ -154,10 +180,12 @@ def _count_batch(combined: Combined, item: int, row: Row) -> int:
     items = postings.items
     spans = postings.first_and_stop
     weights = postings.weight
+    first = signed(postings.start[item]) - postings.skipped
+    stop = signed(postings.start[item + 1]) - postings.skipped
     found = 0
     # With many more postings than possible partners, one sweep is cheaper than noting each new partner.
-    sweep = 2 * (postings.start[item + 1] - postings.start[item]) > len(accumulator) - item
-    for posting in range(postings.start[item + 1] - 1, postings.start[item] - 1, -1):
+    sweep = 2 * (stop - first) > len(accumulator) - item
+    for posting in range(stop - 1, first - 1, -1):
         prefetch(items, spans[max(posting - AHEAD, 0), 0])
         if len(accumulator) > _CACHED_ITEMS:
             soon = max(posting - AHEAD // 4, 0)

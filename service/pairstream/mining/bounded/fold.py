@@ -1,5 +1,7 @@
 """Folds a batch into a summary, a row at a time, pruning whenever the result outgrows the budget."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pairstream.common.arrays import lean_kernel, part, signed
@@ -9,13 +11,14 @@ from pairstream.mining.bounded.combined import (
     Combined,
     Row,
     Totals,
-    combine,
+    combine_in_pieces,
     gather_counts,
     row_is_empty,
     totals_of,
 )
-from pairstream.mining.bounded.grading import BLOCK_SIZE, grade, put
+from pairstream.mining.bounded.grading import BLOCK_SIZE, fetch_ahead, grade, put
 from pairstream.mining.bounded.item_table import ItemTable, cover, dropped_bounds, item_table
+from pairstream.mining.bounded.postings import Postings
 from pairstream.mining.bounded.priorities import Rule
 from pairstream.mining.bounded.pruning import PAIRS, Cutoffs, Kept, append, prune, set_levels
 from pairstream.mining.counts.batch import Batch
@@ -50,11 +53,11 @@ def fold(
     whole = totals or own
     min_support = settings.support_needed(whole.transactions)
     rule = Rule.of(whole.support[:items], whole.transactions, min_support, budget, CODES[settings.measure])
-    combined = combine(summary, batch, weights, settings, whole)
-    kept = _kept_pairs(combined, item_table(summary, whole.support[:items], rule), rule, budget)
+    combined, pieces = combine_in_pieces(summary, batch, weights, settings, whole)
+    kept = _kept_pairs(combined, pieces, item_table(summary, whole.support[:items], rule), rule, budget)
     # Pairs in long transactions that nobody nominated went uncounted, so each item answers for its own.
     exposure = combined.long.exposure[:items]
-    del combined
+    del combined, pieces
     row_start, partner, tallies = kept.in_order()
     error_factor, error_cap = dropped_bounds(kept.table, rule)
     del kept
@@ -75,18 +78,27 @@ def fold(
     )
 
 
-def _kept_pairs(combined: Combined, table: ItemTable, rule: Rule, budget: int) -> Kept:
+def _kept_pairs(
+    combined: Combined, pieces: Iterator[Postings], table: ItemTable, rule: Rule, budget: int
+) -> Kept:
     summary = combined.summary
     enough = min(combined.most_pairs, int(budget * _HEADROOM))
     kept = Kept.empty(table, enough + summary.items + BLOCK_SIZE, rule, summary.bounding, summary.whole)
-    row = Row.for_items(summary.items)
     # As long as no pair has been dropped, all may fit again, and then none needs a grade.
     is_grading = summary.pairs >= budget
     cutoffs = _KEEP_ALL
     first_item = summary.items
+    rows = combined._replace(postings=next(pieces))
     while first_item:
-        first_item = _keep_rows(combined, first_item, enough, is_grading, cutoffs, row, kept)
-        if kept.pairs > budget:
+        if first_item == rows.postings.first_item:
+            del rows
+            rows = combined._replace(postings=next(pieces))
+        # The row's scratch space is made for each call, so that a pruning can have its memory.
+        first_item = _keep_rows(
+            rows, first_item, enough, is_grading, cutoffs, Row.for_items(summary.items), kept
+        )
+        is_between_pieces = 0 < first_item == rows.postings.first_item
+        if kept.pairs > budget and not is_between_pieces:
             if not is_grading:
                 set_levels(kept)
                 is_grading = True
@@ -100,23 +112,27 @@ def _keep_rows(
     combined: Combined, item: int, enough: int, is_grading: bool, cutoffs: Cutoffs, row: Row, kept: Kept
 ) -> int:
     """Go through the rows below the item's until more than enough pairs are kept, and return the last one."""
-    size = signed(0)
-    while item and kept.filled[PAIRS] + size <= enough:
+    size = waiting = turn = signed(0)
+    while item > combined.postings.first_item and kept.filled[PAIRS] + size + waiting <= enough:
         item -= 1
         for at in range(0 if row_is_empty(combined, item) else gather_counts(combined, item, row)):
-            put(kept.block, size, kept.table, item, row.partner[at], row.count[at], row.error[at])
+            put(kept.blocks[turn], size, item, row.partner[at], row.count[at], row.error[at])
             size += 1
             if size == BLOCK_SIZE:
-                _screen(kept, size, combined.summary.whole, is_grading, cutoffs)
+                turn = 1 - turn
+                _screen(kept, turn, waiting, combined.summary.whole, is_grading, cutoffs)
+                waiting = size
                 size = 0
-    _screen(kept, size, combined.summary.whole, is_grading, cutoffs)
+    _screen(kept, 1 - turn, waiting, combined.summary.whole, is_grading, cutoffs)
+    _screen(kept, turn, size, combined.summary.whole, is_grading, cutoffs)
     return item
 
 
 @part
-def _screen(kept: Kept, size: int, whole: bool, is_grading: bool, cutoffs: Cutoffs) -> None:
+def _screen(kept: Kept, turn: int, size: int, whole: bool, is_grading: bool, cutoffs: Cutoffs) -> None:
     """Keep those of the block's pairs that beat a cut-off, and drop the others."""
-    pairs = kept.block[0]
+    pairs = kept.blocks[turn]
+    upcoming = kept.blocks[1 - turn].partner
     table = kept.table
     for at in range(np.uint64(size)):
         error = pairs.error[at]
@@ -128,8 +144,9 @@ def _screen(kept: Kept, size: int, whole: bool, is_grading: bool, cutoffs: Cutof
             error = bound_within(kept.bounding, whole, factors, error_cap) if error_cap else 0.0
         pairs.count[at], pairs.error[at] = not_below_zero(pairs.count[at], error)
     if is_grading:
-        grade(kept.block, size, table, kept.rule, is_grading)
+        grade(pairs, size, table, kept.rule, is_grading, upcoming)
     for at in range(np.uint64(size)):
+        fetch_ahead(table, upcoming, 1, at)
         upper = pairs.count[at] + pairs.error[at]
         if upper < FADED:
             continue

@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import inline, part
+from pairstream.common.arrays import Ids, inline, part, signed
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining.bounded.item_table import ItemTable
 from pairstream.mining.bounded.priorities import Rule, handicap, raised, scores, standing, step
 
-Block: TypeAlias = NDArray[Any]
+Blocks: TypeAlias = NDArray[Any]
 BLOCK_SIZE = 128
 BUCKETS = 2**16
 # Grades stop short of the last bucket, which is for pairs that have a place in the global list.
@@ -38,25 +38,32 @@ _BLOCK = np.dtype(
 )
 
 
-def new_block() -> Block:
-    return np.zeros(1, _BLOCK)
+def new_blocks() -> Blocks:
+    """Two, so that one can be filled, and its partners' records fetched, while the other waits its turn."""
+    return np.zeros(2, _BLOCK)
 
 
 @inline
-def put(block: Block, at: int, table: ItemTable, item: int, partner: int, count: float, error: float) -> None:
-    pairs = block[0]
+def fetch_ahead(table: ItemTable, upcoming: Ids, half: int, at: int) -> None:
+    """For a loop over a block: ask for the records of one half of the next block's partners.
+
+    Processors drop requests that come faster than memory can serve them, so two loops share the work.
+    """
+    prefetch(table, upcoming[np.uint64(half * BLOCK_SIZE // 2 + (signed(at) >> 1))])
+
+
+@inline
+def put(pairs: Any, at: int, item: int, partner: int, count: float, error: float) -> None:
     place = np.uint64(at)
     pairs.item[place] = item
     pairs.partner[place] = partner
     pairs.count[place] = count
     pairs.error[place] = error
-    prefetch(table, partner)
 
 
 @part
-def grade(block: Block, size: int, table: ItemTable, rule: Rule, are_new: bool) -> None:
+def grade(pairs: Any, size: int, table: ItemTable, rule: Rule, are_new: bool, upcoming: Ids) -> None:
     """Set `score` and `priority`. New pairs also raise the levels of their lists."""
-    pairs = block[0]
     for at in range(np.uint64(size)):
         pairs.own_support[at] = table[pairs.item[at]].support
         pairs.other_support[at] = table[pairs.partner[at]].support
@@ -68,6 +75,7 @@ def grade(block: Block, size: int, table: ItemTable, rule: Rule, are_new: bool) 
     for at in range(np.uint64(size)):
         own = table[pairs.item[at]]
         other = table[pairs.partner[at]]
+        fetch_ahead(table, upcoming, 0, at)
         if are_new:
             similar = pairs.similar[at]
             # Without the test, each of a row's pairs would wait for the store of the one before.

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import Floats, inline, lean_kernel
+from pairstream.common.arrays import Floats, aligned_zeros, inline, lean_kernel
 from pairstream.mining.bounded.priorities import Rule, first_levels
 from pairstream.mining.counts.summary import Summary
 from pairstream.mining.measures import denominator
@@ -32,9 +32,7 @@ _ROUND_UP = np.float32(1 + 2.0**-21)
 
 
 def item_table(summary: Summary, support: Floats, rule: Rule) -> ItemTable:
-    # The allocator's own alignment would leave every other record across two cache lines.
-    memory = np.zeros((len(support) + 1) * _RECORD.itemsize, np.uint8)
-    table: ItemTable = np.ndarray(len(support), _RECORD, memory, -memory.ctypes.data % _RECORD.itemsize)
+    table = aligned_zeros(len(support), _RECORD)
     _fill(table, support, summary.error_factor, summary.error_cap, rule)
     return table
 

@@ -8,10 +8,19 @@ from numpy.typing import NDArray
 
 from pairstream.common.arrays import Ids, Longs, inline, lean_kernel, run_starts, signed
 from pairstream.common.intrinsics import prefetch
-from pairstream.mining.bounded.grading import BLOCK_SIZE, BUCKETS, TOP_BUCKET, Block, grade, new_block, put
+from pairstream.mining.bounded.grading import (
+    BLOCK_SIZE,
+    BUCKETS,
+    TOP_BUCKET,
+    Blocks,
+    fetch_ahead,
+    grade,
+    new_blocks,
+    put,
+)
 from pairstream.mining.bounded.item_table import ItemTable, cover
 from pairstream.mining.bounded.priorities import Rule
-from pairstream.mining.counts.tallies import Tallies, read_tally, write_tally
+from pairstream.mining.counts.tallies import Tallies, move_tally, read_tally, write_tally
 
 _Buckets: TypeAlias = NDArray[np.uint16]
 # The global list gets more of the budget when an item's places are too few to be of use, or more than ample.
@@ -38,7 +47,7 @@ class Kept(NamedTuple):
     partner: Ids
     tallies: Tallies
     filled: Longs
-    block: Block
+    blocks: Blocks
     table: ItemTable
     rule: Rule
     bounding: int
@@ -48,7 +57,7 @@ class Kept(NamedTuple):
         row_size = np.zeros(len(table), np.uint32)
         partner = np.zeros(room, np.uint32)
         tallies = Tallies.with_room(room, whole)
-        return Kept(row_size, partner, tallies, np.zeros(2, np.int64), new_block(), table, rule, bounding)
+        return Kept(row_size, partner, tallies, np.zeros(2, np.int64), new_blocks(), table, rule, bounding)
 
     @property
     def pairs(self) -> int:
@@ -96,19 +105,21 @@ def prune(kept: Kept, first_item: int, budget: int) -> Cutoffs:
 
 @lean_kernel
 def _grade_kept(kept: Kept, are_new: bool, score: _Buckets, priority: _Buckets) -> None:
-    pairs = kept.block[0]
+    pairs = kept.blocks[0]
     item = len(kept.table)
     left_in_row = 0
     for start in range(0, kept.filled[PAIRS], BLOCK_SIZE):
         size = min(BLOCK_SIZE, kept.filled[PAIRS] - start)
+        upcoming = kept.partner[start + size :]
         for at in range(size):
             while not left_in_row:
                 item -= 1
                 left_in_row = signed(kept.row_size[np.uint64(item)])
             left_in_row -= 1
+            fetch_ahead(kept.table, upcoming, 1, at)
             count, error = read_tally(kept.tallies, start + at)
-            put(kept.block, at, kept.table, item, kept.partner[np.uint64(start + at)], count, error)
-        grade(kept.block, size, kept.table, kept.rule, are_new)
+            put(pairs, at, item, kept.partner[np.uint64(start + at)], count, error)
+        grade(pairs, size, kept.table, kept.rule, are_new, upcoming)
         for at in range(0 if are_new else size):
             score[np.uint64(start + at)] = pairs.score[at]
             priority[np.uint64(start + at)] = pairs.priority[at]
@@ -143,22 +154,27 @@ def _promote(score: _Buckets, cutoff: int, ties: int, priority: _Buckets) -> Non
 def _drop_below(kept: Kept, first_item: int, priority: _Buckets, cutoff: int, ties: int) -> None:
     table = kept.table
     last = np.uint64(len(priority) - 1)
-    start = np.uint64(0)
-    kept.filled[PAIRS] = kept.filled[SPILLED] = 0
+    start = filled = np.uint64(0)
+    spilled = signed(0)
     for item in range(len(table) - 1, first_item - 1, -1):
         stop = start + kept.row_size[item]
-        kept.row_size[item] = 0
+        row_start = filled
         for at in range(start, stop):
             soon = min(at + np.uint64(_AHEAD), last)
             prefetch(table, kept.partner[soon] * (priority[soon] <= cutoff))
-            count, error = read_tally(kept.tallies, signed(at))
             is_tie = priority[at] == cutoff
             ties -= is_tie
             if (priority[at] > cutoff) | (is_tie & (ties >= 0)):
-                append(kept, item, kept.partner[at], count, error)
+                kept.partner[filled] = kept.partner[at]
+                spilled = move_tally(kept.tallies, signed(at), signed(filled), spilled)
+                filled += np.uint64(1)
             else:
+                count, error = read_tally(kept.tallies, signed(at))
                 cover(table[item], table[kept.partner[at]], count + error, kept.bounding, kept.rule)
+        kept.row_size[item] = filled - row_start
         start = stop
+    kept.filled[PAIRS] = filled
+    kept.filled[SPILLED] = spilled
 
 
 def _reverse(values: NDArray[np.generic]) -> None:

@@ -92,3 +92,13 @@ def write_tally(tallies: Tallies, pair: int, count: float, error: float, spilled
     tallies.count[np.uint64(at)] = count
     tallies.error[np.uint64(at)] = error
     return at + 1
+
+
+@inline
+def move_tally(tallies: Tallies, source: int, target: int, spilled: int) -> int:
+    """To an earlier place, when filling the same arrays anew. `spilled` is as for `write_tally`."""
+    if len(tallies.packed) and tallies.packed[np.uint64(source)] < _SPILLED:
+        tallies.packed[np.uint64(target)] = tallies.packed[np.uint64(source)]
+        return spilled
+    count, error = read_tally(tallies, source)
+    return write_tally(tallies, target, count, error, spilled)
