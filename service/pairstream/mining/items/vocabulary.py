@@ -7,18 +7,21 @@ import numpy as np
 
 from pairstream.common.arrays import Bytes, Ids, Longs, Words, inline, kernel, lean_kernel
 from pairstream.common.baskets import Baskets
-from pairstream.common.hashing import hash_text, same_text, scramble, word_at
-from pairstream.common.intrinsics import prefetch
+from pairstream.common.hashing import scramble, word_at
+from pairstream.common.intrinsics import load_eight_bytes, prefetch
 from pairstream.mining.items.names import Names
 
 _FULLEST_TABLE = 0.6
 # Past this many names the table outgrows the processor's cache, and each look-up is prepared in three steps.
 _CACHED_NAMES = 2**14
 _STEP = 8
+_HASH, _HEAD = range(2)
+_TAG = np.uint64(0xFFFFFFFF << 32)
+_NAMES_AT_ONCE = 2**16
 
 
 class _Table(NamedTuple):
-    """Open addressing. A slot is a key (a short name itself, or a long one's hash), then size << 32 | id."""
+    """Open addressing. A slot has the upper half of a name's hash, and then its id plus one."""
 
     slots: Words
     text: Bytes
@@ -31,7 +34,7 @@ class Vocabulary:
         self.size = 0
         # Ids don't depend on the seed, so a random one costs nothing and defeats crafted collisions.
         seed = np.uint64(secrets.randbits(63) | 1 << 63)
-        self._table = _Table(np.zeros((16, 2), np.uint64), np.empty(0, np.uint8), np.zeros(9, np.int64), seed)
+        self._table = _Table(np.zeros(16, np.uint64), np.empty(0, np.uint8), np.zeros(9, np.int64), seed)
         if names is not None:
             self._rebuild(names, 16)
 
@@ -74,8 +77,8 @@ class Vocabulary:
         if self.size + items >= len(self._table.bounds):
             self._rebuild(self.names, items)
         used = self._table.bounds[self.size]
-        if used + text_bytes > len(self._table.text):
-            text = np.empty(2 * (used + text_bytes), np.uint8)
+        if used + text_bytes + 8 > len(self._table.text):
+            text = np.empty(2 * (used + text_bytes + 8), np.uint8)
             text[:used] = self._table.text[:used]
             self._table = self._table._replace(text=text)
 
@@ -83,13 +86,12 @@ class Vocabulary:
         slots = 1 << int((names.size + spare + 2) / _FULLEST_TABLE).bit_length()
         bounds = np.zeros(int(slots * _FULLEST_TABLE), np.int64)
         self._table = _Table(
-            np.zeros((slots, 2), np.uint64), np.empty_like(names.text), bounds, self._table.seed
+            np.zeros(slots, np.uint64), np.empty(len(names.text) + 8, np.uint8), bounds, self._table.seed
         )
-        baskets = names.as_baskets()
-        ids = np.empty(names.size, np.uint32)
-        self.size = _intern(self._table, 0, baskets, _keys(baskets, self._table.seed), 0, ids, 0, names.size)[
-            2
-        ]
+        self.size = 0
+        for first in range(0, names.size, _NAMES_AT_ONCE):
+            some = Names(names.text, names.bounds[first : first + _NAMES_AT_ONCE + 1])
+            self.intern(some.as_baskets(), names.size)
 
 
 def first_appearances(numbers: Ids) -> tuple[Ids, Ids]:
@@ -118,35 +120,61 @@ def _first_appearances(numbers: Ids, largest: int) -> tuple[Ids, Ids]:
 
 
 def _keys(baskets: Baskets, seed: np.uint64) -> Words:
-    """The items' keys end to end, and some zeros for looking ahead."""
-    keys = np.zeros((baskets.basket_stop - baskets.basket_start).sum() + 3 * _STEP, np.uint64)
+    """For each item its hash and its first eight bytes, and then some zeros for looking ahead."""
+    keys = np.empty(((baskets.basket_stop - baskets.basket_start).sum() + 3 * _STEP, 2), np.uint64)
+    keys[-3 * _STEP :] = 0
     _fill_keys(baskets, seed, keys)
     return keys
+
+
+@inline
+def _last_word(text: Bytes, stop: int) -> np.uint64:
+    return np.uint64(load_eight_bytes(text, stop - 8))
 
 
 @lean_kernel
 def _fill_keys(baskets: Baskets, seed: np.uint64, keys: Words) -> None:
     text, item_start, item_stop, basket_start, basket_stop = baskets
-    filled = 0
+    filled = np.uint64(0)
     for basket in range(len(basket_start)):
-        for item in range(basket_start[basket], basket_stop[basket]):
+        for item in range(np.uint64(basket_start[basket]), np.uint64(basket_stop[basket])):
             start, stop = item_start[item], item_stop[item]
-            keys[filled] = (
-                word_at(text, start, stop) if stop - start <= 8 else hash_text(text, start, stop, seed)
-            )
-            filled += 1
+            head = word_at(text, start, stop)
+            hashed = scramble(head ^ seed)
+            if stop - start > 8:
+                for at in range(start + 8, stop - 8, 8):
+                    hashed = scramble(hashed ^ load_eight_bytes(text, at))
+                hashed = scramble(hashed ^ _last_word(text, stop)) + np.uint64(stop - start)
+            keys[filled, _HASH] = hashed
+            keys[filled, _HEAD] = head
+            filled += np.uint64(1)
 
 
 @inline
-def _home(table: _Table, key: np.uint64) -> np.uint64:
-    return scramble(key ^ table.seed) & np.uint64(len(table.slots) - 1)
+def _home(table: _Table, hashed: np.uint64) -> np.uint64:
+    return hashed & np.uint64(len(table.slots) - 1)
 
 
 @inline
 def _look_ahead(table: _Table, keys: Words, at: int) -> None:
-    prefetch(table.slots, 2 * _home(table, keys[at + 3 * _STEP]))
-    prefetch(table.bounds, np.uint32(table.slots[_home(table, keys[at + 2 * _STEP]), 1]))
-    prefetch(table.text, table.bounds[np.uint32(table.slots[_home(table, keys[at + _STEP]), 1])])
+    prefetch(table.slots, _home(table, keys[np.uint64(at + 3 * _STEP), _HASH]))
+    prefetch(table.bounds, np.uint32(table.slots[_home(table, keys[np.uint64(at + 2 * _STEP), _HASH])]))
+    soon = np.uint32(table.slots[_home(table, keys[np.uint64(at + _STEP), _HASH])])
+    prefetch(table.text, table.bounds[soon] - 1)
+
+
+@inline
+def _is_named(table: _Table, entry: np.uint64, head: np.uint64, text: Bytes, start: int, stop: int) -> bool:
+    known = table.bounds[np.uint32(np.uint32(entry) - 1)]
+    size = stop - start
+    difference = np.uint64((table.bounds[np.uint32(entry)] - known) ^ size)
+    difference |= (load_eight_bytes(table.text, known) ^ head) << np.uint64(64 - 8 * min(size, 8))
+    if size > 8 and not difference:
+        at = size - 8
+        while at > 0 and not difference:
+            difference = load_eight_bytes(table.text, known + at) ^ load_eight_bytes(text, start + at)
+            at -= 8
+    return bool(difference == 0)
 
 
 @lean_kernel
@@ -163,33 +191,31 @@ def _intern(
     """Return the baskets done, the ids written, the items known, and whether the table needs more room."""
     slots, known_text, bounds, _ = table
     text, item_start, item_stop, basket_start, basket_stop = baskets
-    mask = np.uint64(len(slots) - 1)
     for basket in range(first_basket, len(basket_start)):
         written_before = written
-        for item in range(basket_start[basket], basket_stop[basket]):
+        for item in range(np.uint64(basket_start[basket]), np.uint64(basket_stop[basket])):
             start, stop = item_start[item], item_stop[item]
-            size = stop - start
-            key = keys[written]
+            hashed = keys[np.uint64(written), _HASH]
+            head = keys[np.uint64(written), _HEAD]
             if known > _CACHED_NAMES:
                 _look_ahead(table, keys, written)
-            slot = _home(table, key)
-            while slots[slot, 1]:
-                matches = slots[slot, 0] == key and np.int64(slots[slot, 1] >> np.uint64(32)) == size
-                if matches and (
-                    size <= 8 or same_text(text, start, known_text, bounds[np.uint32(slots[slot, 1])], size)
+            slot = _home(table, hashed)
+            while slots[slot]:
+                if (slots[slot] ^ hashed) & _TAG == 0 and _is_named(
+                    table, slots[slot], head, text, start, stop
                 ):
                     break
-                slot = (slot + np.uint64(1)) & mask
-            if not slots[slot, 1]:
-                if known + 1 >= len(bounds) or bounds[known] + size > len(known_text):
+                slot = _home(table, slot + np.uint64(1))
+            if not slots[slot]:
+                size = stop - start
+                if known + 1 >= len(bounds) or bounds[known] + size + 8 > len(known_text):
                     return basket, written_before, known, True
                 for at in range(size):
                     known_text[bounds[known] + at] = text[start + at]
                 bounds[known + 1] = bounds[known] + size
-                slots[slot, 0] = key
-                slots[slot, 1] = size << 32 | known
                 known += 1
-            ids[written] = np.uint32(slots[slot, 1])
+                slots[slot] = hashed & _TAG | np.uint64(known)
+            ids[np.uint64(written)] = np.uint32(slots[slot]) - 1
             written += 1
         if known > max_items:
             return basket + 1, written, known, False
