@@ -1,5 +1,6 @@
 """What has arrived since a summary was made: as entries of a log, and put together again from those."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import NamedTuple
 
@@ -26,20 +27,18 @@ class Extent(NamedTuple):
         return Extent(arrivals.names.size, len(arrivals.uncounted.support_error), transactions)
 
 
-def entry_of(arrivals: Arrivals, written: Extent) -> Tree:
-    unwritten = []
-    to_skip = written.transactions
-    for batch in arrivals.batches:
-        unwritten.append(batch.since(to_skip))
-        to_skip = max(to_skip - batch.size, 0)
+def entries_of(arrivals: Arrivals, written: Extent) -> Iterator[Tree]:
+    """One for each batch, since joining them would copy both. The first has all the new names."""
     uncounted = arrivals.uncounted
-    return {
-        "names": arrivals.names.since(written.names)._asdict(),
-        "waiting": Batch.joined(unwritten)._asdict(),
-        "uncounted": uncounted._replace(support_error=uncounted.support_error[written.errors :]).state(),
-        "now": arrivals.now,
-        "sampled": arrivals.sampled and asdict(arrivals.sampled),
-    }
+    for batch in arrivals.batches:
+        yield {
+            "names": arrivals.names.since(written.names)._asdict(),
+            "waiting": batch.since(written.transactions)._asdict(),
+            "uncounted": uncounted._replace(support_error=uncounted.support_error[written.errors :]).state(),
+            "now": arrivals.now,
+            "sampled": arrivals.sampled and asdict(arrivals.sampled),
+        }
+        written = Extent.of(arrivals)._replace(transactions=max(written.transactions - batch.size, 0))
 
 
 class Assembled:
@@ -61,7 +60,7 @@ class Assembled:
         self._times = Growing(waiting.times)
         self._removed = Growing(waiting.removed)
         self._errors = Growing(Uncounted.unchecked(entry["uncounted"]).support_error)
-        self._latest = entry
+        self._note_present(entry)
 
     @property
     def names(self) -> Names:
@@ -71,15 +70,6 @@ class Assembled:
     def waiting(self) -> Batch:
         removed = self._removed.values if len(self._removed.values) else NONE_REMOVED
         return Batch(self._items.values, self._sizes.values, self._times.values, removed)
-
-    @property
-    def uncounted(self) -> Uncounted:
-        return Uncounted.unchecked(self._latest["uncounted"])._replace(support_error=self._errors.values)
-
-    @property
-    def present(self) -> tuple[int, SampledPrefix | None]:
-        sampled = self._latest["sampled"]
-        return self._latest["now"], sampled and SampledPrefix(**sampled)
 
     def add(self, entry: Tree) -> None:
         batch = Batch(**entry["waiting"])
@@ -91,7 +81,12 @@ class Assembled:
         self._times.append(batch.times)
         self._add_names(Names(**entry["names"]))
         self._errors.append(Uncounted.unchecked(entry["uncounted"]).support_error)
-        self._latest = entry
+        self._note_present(entry)
+
+    def _note_present(self, entry: Tree) -> None:
+        self.uncounted = Uncounted.unchecked(entry["uncounted"])._replace(support_error=self._errors.values)
+        self.now: int = entry["now"]
+        self.sampled = SampledPrefix(**entry["sampled"]) if entry["sampled"] else None
 
     def _add_names(self, added: Names) -> None:
         self._bounds.append(added.bounds[1:] + len(self._text.values))

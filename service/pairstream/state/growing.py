@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 class Growing:
     def __init__(self, first: NDArray[Any]) -> None:
-        """`first` is never written to, and is copied only once something is added."""
-        self.values = first
+        """It copies all that it is given, so the file that this came from can leave memory."""
+        self._buffer = np.empty(0, first.dtype)
+        self.values = self._buffer
         """Later additions leave an earlier result as it is."""
-        self._buffer = first
+        self.append(first)
 
     def append(self, added: NDArray[Any]) -> None:
         if not len(added):

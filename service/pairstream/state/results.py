@@ -16,7 +16,7 @@ from typing import NamedTuple
 from pairstream.mining.counts.snapshot import Arrivals, Counts, Snapshot
 from pairstream.mining.counts.summary import Summary
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.additions import Assembled, Extent, entry_of
+from pairstream.state.additions import Assembled, Extent, entries_of
 from pairstream.state.container import decode, encode, encoded_size
 from pairstream.state.files import live_folder, map_file, release_pages
 
@@ -79,7 +79,8 @@ class ResultsWriter:
         mark, revision, written, entries_left = self._latest
         with (self._folder / f"{mark.base}.log").open("r+b") as log:
             log.seek(mark.log_size)
-            log.writelines(encode(entry_of(arrivals, written)))
+            for entry in entries_of(arrivals, written):
+                log.writelines(encode(entry))
             mark = ResultsMark(mark.base, log.tell())
         return _Written(mark, revision, Extent.of(arrivals), entries_left - 1)
 
@@ -92,7 +93,7 @@ class ResultsWriter:
             "settings": snapshot.settings.model_dump(),
             "summary": counts.summary.state(),
             "summary_time": counts.summary_time,
-            **entry_of(snapshot.arrivals, Extent()),
+            **next(entries_of(snapshot.arrivals, Extent())),
         }
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -131,12 +132,10 @@ class ResultsReader:
         base = self._base
         if base is None or base.name != mark.base or base.log_size > mark.log_size:
             base = self._base = self._read_base(mark.base)
-        with (self._folder / f"{mark.base}.log").open("rb") as file:
-            file.seek(base.log_size)
-            log = memoryview(file.read(mark.log_size - base.log_size))
+        log = memoryview(map_file(self._folder / f"{mark.base}.log"))[base.log_size : mark.log_size]
         while base.log_size < mark.log_size:
             size = encoded_size(log)
-            entry = decode(log)
+            entry = decode(log, copy=False)
             try:
                 base.arrived.add(entry)
             except BaseException:
@@ -146,7 +145,7 @@ class ResultsReader:
             base.log_size += size
             log = log[size:]
         arrived = base.arrived
-        counts = Counts(base.summary, base.summary_time, arrived.waiting, *arrived.present)
+        counts = Counts(base.summary, base.summary_time, arrived.waiting, arrived.now, arrived.sampled)
         return Snapshot(base.revision, base.settings, arrived.names, counts, arrived.uncounted)
 
     def _read_base(self, name: str) -> _Base:
