@@ -98,7 +98,7 @@ def test_many_merges_take_fixed_memory():
         ({}, {"half_life": "7d"}, "half_life 7d, and this one unset"),
         ({"window": "1h"}, {"window": "2h"}, "window 2h, and this one 1h"),
         ({"window": "1h"}, {"window": "1h", "window_panes": 6}, "window_panes 6"),
-        ({}, {"measure": "overlap"}, "another measure, overlap, .* cosine"),
+        ({}, {"measure": "overlap"}, "another measure.* overlap, .* cosine"),
         ({}, {"engine": "samplecount"}, "samplecount"),
         ({"engine": "samplecount"}, {}, "samplecount"),
     ],
@@ -110,6 +110,15 @@ def test_miners_that_do_not_fit_are_refused(ours, theirs, message):
     with pytest.raises(SettingsError, match=message):
         miner.merge(other)
     assert miner.top_pairs().transactions == 0
+
+
+def test_counts_fit_by_the_measure_that_they_began_with():
+    miner = Miner(min_support=1)
+    miner.update([["gin", "tonic"]])
+    switched = Miner(measure="overlap")
+    switched._core.restore(miner._core.state())
+    miner.merge(switched)
+    assert [(pair.a, pair.b, pair.count) for pair in miner.top_pairs()] == [("gin", "tonic", 2)]
 
 
 def test_only_a_miner_is_merged():

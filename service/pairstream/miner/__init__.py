@@ -18,7 +18,7 @@ from pairstream.miner.keywords import naming_keywords
 from pairstream.miner.queries import Queries
 from pairstream.miner.transactions import Given
 from pairstream.mining.core import CoreMiner
-from pairstream.mining.measures import Measure, bounding_name
+from pairstream.mining.measures import Measure
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
@@ -214,11 +214,6 @@ class Miner(Queries):
                     f"the counts can't be added: the other miner has {name} {spell(name, value)}, "
                     f"and this one {spell(name, own)}"
                 )
-        if bounding_name(theirs.measure) != bounding_name(ours.measure):
-            raise SettingsError(
-                f"the counts can't be added: the other miner has another measure, {theirs.measure}, "
-                f"whose bounds don't add up with those of {ours.measure}"
-            )
         # Handing counts over folds what is waiting, which would change the other miner's later answers.
         twin = CoreMiner(theirs)
         twin.restore(other._core.state())
