@@ -30,6 +30,18 @@ def scaled(factor):
 SCRIPT = "from pairstream.outer import Factor, run; print(run(Factor(2)), sum(run.stats.cache_hits.values()))"
 
 
+def test_a_cached_kernel_loads_without_the_compiler_which_still_works_afterwards():
+    script = """
+import sys, numba, numpy as np
+from pairstream.mining.items.vocabulary import first_appearances
+print(*first_appearances(np.array([7, 3, 7], np.uint32))[1], "numba.np.linalg" in sys.modules)
+print(numba.njit(lambda size: np.arange(size).sum())(5))
+"""
+    for _ in range(2):
+        output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert output.split() == ["0", "1", "0", "False", "10"]
+
+
 def test_a_kernel_is_compiled_again_when_what_it_calls_changes_or_moves(tmp_path):
     package = tmp_path / "pairstream"
     shutil.copytree(Path(pairstream.common.__file__).parent, package / "common")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import xxhash
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 _IMPORT = re.compile(r"^from (pairstream[\w.]*) import (.*)", re.MULTILINE)
 _SOURCE_ROOT = Path(__file__).parents[2]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pairstream import Miner
-from pairstream.mining.counts.tallies import Tallies, read_tally, write_tally
+from pairstream.mining.counts.tallies import Tallies, move_tally, read_tally, write_tally
 
 AMOUNTS = [0, 1, 0.5, 1e-300, 2**15 - 1, 2**15, 2**16 - 1, 2**16, 2**24 + 1, 2**32, 2**53, 1e300]
 
@@ -22,6 +22,21 @@ def test_every_tally_comes_back_as_it_was_written(whole):
     assert [read_tally(tallies, pair) for pair in range(len(written))] == written
     backwards = tallies.reordered(np.arange(len(written))[::-1])
     assert list(zip(*backwards.unpacked(), strict=True)) == written[::-1]
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_tallies_that_move_up_stay_as_they_were(whole):
+    written = [(float(count), float(error)) for count in AMOUNTS for error in AMOUNTS]
+    tallies = Tallies.with_room(len(written), whole)
+    spilled = 0
+    for pair, (count, error) in enumerate(written):
+        spilled = write_tally(tallies, pair, count, error, spilled)
+    staying = range(1, len(written), 5)
+    spilled = 0
+    for target, source in enumerate(staying):
+        spilled = move_tally(tallies, source, target, spilled)
+    tallies.trim(len(staying), spilled)
+    assert list(zip(*tallies.unpacked(), strict=True)) == written[1::5]
 
 
 def test_a_word_that_points_past_the_spilled_tallies_is_noticed():

@@ -91,7 +91,7 @@ def _kept_pairs(
     rows = combined._replace(postings=next(pieces))
     while first_item:
         if first_item == rows.postings.first_item:
-            del rows
+            del rows  # or two pieces would be in memory at once
             rows = combined._replace(postings=next(pieces))
         # The row's scratch space is made for each call, so that a pruning can have its memory.
         first_item = _keep_rows(
@@ -111,7 +111,10 @@ def _kept_pairs(
 def _keep_rows(
     combined: Combined, item: int, enough: int, is_grading: bool, cutoffs: Cutoffs, row: Row, kept: Kept
 ) -> int:
-    """Go through the rows below the item's until more than enough pairs are kept, and return the last one."""
+    """Go through the rows below the item's until more than enough pairs are kept, and return the last one.
+
+    It also stops where the postings do. A full block waits until the next is full, while its records come.
+    """
     size = waiting = turn = signed(0)
     while item > combined.postings.first_item and kept.filled[PAIRS] + size + waiting <= enough:
         item -= 1
@@ -130,7 +133,7 @@ def _keep_rows(
 
 @part
 def _screen(kept: Kept, turn: int, size: int, whole: bool, is_grading: bool, cutoffs: Cutoffs) -> None:
-    """Keep those of the block's pairs that beat a cut-off, and drop the others."""
+    """Keep those of one block's pairs that beat a cut-off, and drop the others."""
     pairs = kept.blocks[turn]
     upcoming = kept.blocks[1 - turn].partner
     table = kept.table

@@ -63,7 +63,10 @@ def put(pairs: Any, at: int, item: int, partner: int, count: float, error: float
 
 @part
 def grade(pairs: Any, size: int, table: ItemTable, rule: Rule, are_new: bool, upcoming: Ids) -> None:
-    """Set `score` and `priority`. New pairs also raise the levels of their lists."""
+    """Set `score` and `priority`. New pairs also raise the levels of their lists.
+
+    `upcoming` has the next block's partners, and the first half of their records is fetched here.
+    """
     for at in range(np.uint64(size)):
         pairs.own_support[at] = table[pairs.item[at]].support
         pairs.other_support[at] = table[pairs.partner[at]].support

@@ -42,7 +42,7 @@ class Postings(NamedTuple):
         stops = _stops(batch, chosen, items)
         total = int(stops[-1])
         size = max(_SMALLEST_PIECE, total // _PIECES + 1)
-        firsts = np.searchsorted(stops, np.arange(size, total, size, np.uint32))
+        firsts = np.searchsorted(stops, np.arange(size, total, size, dtype=np.uint32))
         for first_item in sorted({0, *firsts.tolist()}, reverse=True):
             yield _filled(batch, chosen, weights, stops, first_item, items)
             items = first_item

@@ -21,7 +21,10 @@ _NAMES_AT_ONCE = 2**16
 
 
 class _Table(NamedTuple):
-    """Open addressing. A slot has the upper half of a name's hash, and then its id plus one."""
+    """Open addressing. A slot has the upper half of a name's hash, and then its id plus one.
+
+    `text` has eight bytes to spare, so that a whole word can be read at the start of any name.
+    """
 
     slots: Words
     text: Bytes
@@ -127,11 +130,6 @@ def _keys(baskets: Baskets, seed: np.uint64) -> Words:
     return keys
 
 
-@inline
-def _last_word(text: Bytes, stop: int) -> np.uint64:
-    return np.uint64(load_eight_bytes(text, stop - 8))
-
-
 @lean_kernel
 def _fill_keys(baskets: Baskets, seed: np.uint64, keys: Words) -> None:
     text, item_start, item_stop, basket_start, basket_stop = baskets
@@ -144,7 +142,7 @@ def _fill_keys(baskets: Baskets, seed: np.uint64, keys: Words) -> None:
             if stop - start > 8:
                 for at in range(start + 8, stop - 8, 8):
                     hashed = scramble(hashed ^ load_eight_bytes(text, at))
-                hashed = scramble(hashed ^ _last_word(text, stop)) + np.uint64(stop - start)
+                hashed = scramble(hashed ^ load_eight_bytes(text, stop - 8)) + np.uint64(stop - start)
             keys[filled, _HASH] = hashed
             keys[filled, _HEAD] = head
             filled += np.uint64(1)
@@ -165,6 +163,7 @@ def _look_ahead(table: _Table, keys: Words, at: int) -> None:
 
 @inline
 def _is_named(table: _Table, entry: np.uint64, head: np.uint64, text: Bytes, start: int, stop: int) -> bool:
+    """`head` is the first word of the name. The other words are compared from its end, and may overlap."""
     known = table.bounds[np.uint32(np.uint32(entry) - 1)]
     size = stop - start
     difference = np.uint64((table.bounds[np.uint32(entry)] - known) ^ size)
