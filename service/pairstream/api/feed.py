@@ -211,10 +211,12 @@ class Feed:
 
 def _prepared(view: View, catalogue: IndexedCatalogue | None) -> View:
     """Do the work behind the default queries before any request has to."""
-    view.prepare()
+    # First, so that the pairs are ranked with the index of all items, and need none of their own.
     if view.has_served_items:
-        Ranker(view, catalogue, for_recommending(Query())).search(RECOMMENDATION)
+        for query in (Query(), for_recommending(Query())):
+            Ranker(view, catalogue, query).search(RECOMMENDATION)
         view.name_index()
+    view.prepare()
     if catalogue is not None:
         Answering(view, datetime.now(UTC), catalogue=catalogue).top_pairs(Query())
     return view
@@ -230,5 +232,5 @@ def _why_none(status: ProcessStatus) -> str:
 
 def _pause(spent: float, new_messages: int) -> float:
     """A refresh of a large state has a high fixed cost, which a trickle of messages shouldn't pay often."""
-    wanted = min(50 * spent, 1.2) if 0 < new_messages < _TRICKLE_MESSAGES else min(spent / 2, 0.2)
+    wanted = min(50 * spent, 1.2) if 0 < new_messages < _TRICKLE_MESSAGES else 0.0
     return max(wanted, _SHORTEST_PAUSE)

@@ -10,6 +10,8 @@ from pairstream.mining.counts.summary import Summary
 from pairstream.mining.queries.waiting import AHEAD, IndexedBatch
 
 _ALL: Flags = np.empty(0, np.bool_)
+# Each takes a quarter of the time of a complete index, and next to none of its memory.
+_MOST_PARTIAL_INDEXES = 4
 
 
 class Positions(NamedTuple):
@@ -49,6 +51,7 @@ class PartnerIndex:
     def __init__(self) -> None:
         self.complete: Positions | None = None
         self._partial: tuple[Flags, Positions] | None = None
+        self._partial_indexes = 0
 
     def of_all(self, summary: Summary) -> Positions:
         if self.complete is None:
@@ -62,6 +65,9 @@ class PartnerIndex:
             return self.complete
         partial = self._partial
         if partial is None or not partial[0][needed[needed < summary.items]].all():
+            self._partial_indexes += 1
+            if self._partial_indexes > _MOST_PARTIAL_INDEXES:
+                return self.of_all(summary)
             wanted = np.zeros(summary.items, np.bool_)
             for items in (needed, likely):
                 wanted[items[items < summary.items]] = True

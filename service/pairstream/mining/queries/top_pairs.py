@@ -21,6 +21,8 @@ from pairstream.mining.recency import FADED
 
 _FIRST_ROUND_PER_ENTRY = 8
 _GROWTH = 8
+# No ceiling is brought lower than this share of the floor: that would take a look at most partners.
+_FAR_BELOW = 0.2
 
 
 def rank_pairs(
@@ -66,7 +68,8 @@ def _examine(
         support = support_of(eligibility, item)
         best = unknown_ceiling(ceilings, summary, item, support.low)
         error_cap = summary.error_cap[item] if item < len(summary.support) else 0.0
-        steepest = 1 / denominator(ceilings.measure, support.low, eligibility.min_support)
+        best = max(best, _FAR_BELOW * floor)
+        steepest = 1 / support.low
         for at in range(gather(adjacency, item, signed(0), row)[0]):
             # Looking the partner up is a cache miss, and most pairs are far off whatever its support.
             most = row.count[at] + (error_cap if row.error[at] == NOT_HELD else row.error[at])
@@ -78,7 +81,7 @@ def _examine(
             count, error = not_below_zero(
                 row.count[at], error_or_bound(summary, item, partner, row.error[at])
             )
-            divisor = denominator(ceilings.measure, support.low, other.low)
+            divisor = denominator(ceilings.measure, support.low, max(support.low, other.low))
             upper = most_together(count + error, support, other) / divisor
             best = max(best, upper)
             is_rarer = support.low < other.low or (support.low == other.low and item < partner)

@@ -173,7 +173,6 @@ class View:
         for (measure, min_support), earlier in previous._ceilings.items():
             needed = self.support_needed(min_support)
             shrunk = shrinkage(self._waiting.since(first), previous.support, fade, self.support, needed)
-            figures = (first, self.support, needed, fade, shrunk)
-            self._ceilings.get(
-                (measure, min_support), partial(earlier.carried_over, self.indexed_batch, *figures)
-            )
+            carried = earlier.carried_over(self.indexed_batch, first, self.support, needed, fade, shrunk)
+            figures = (self.summary, self.indexed_batch, self.support, self.counted)
+            self._ceilings.get((measure, min_support), partial(carried.renewed, *figures))
