@@ -27,8 +27,8 @@ _ITEMS_PER_BASKET = 4
 
 
 def _items(size: int) -> int:
-    """Each is bought twice, with other items each time."""
-    miner = CoreMiner(MiningSettings(max_items=size, max_pairs=min(size, 1_000_000)))
+    """Each is bought twice, with other items each time. The budget grows too, so there are as many folds."""
+    miner = CoreMiner(MiningSettings(max_items=size, max_pairs=size // 10))
     for seed in range(2):
         numbers = np.random.default_rng(seed).permutation(size).astype(np.uint32)
         for piece in np.array_split(numbers.reshape(-1, _ITEMS_PER_BASKET), max(size // _BATCH, 1)):
