@@ -52,9 +52,11 @@ def wait_until_served(
 
 def wait_until_saved(api: Api) -> dict[str, Any]:
     """Return the status once a checkpoint holds all that was counted."""
-    return api.wait_status(
+    api.wait_status(
         lambda status: status["last_checkpoint"] and _unsaved_seconds(api) == 0, "a checkpoint of everything"
     )
+    # The status that met the condition may be older than the metric.
+    return api.get("/status")
 
 
 def _unsaved_seconds(api: Api) -> float:

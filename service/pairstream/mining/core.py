@@ -22,7 +22,6 @@ from pairstream.mining.settings import MiningSettings
 
 # Forgetting rewrites every pair, so it makes room for many new items at once.
 _SHARE_KEPT = 0.75
-_NEARLY_FULL = 0.9
 _NO_TIMES: Longs = np.empty(0, np.int64)
 
 
@@ -61,7 +60,7 @@ class CoreMiner:
 
     @property
     def will_fold_soon(self) -> bool:
-        return self._engine.share_full > _NEARLY_FULL
+        return self._engine.will_fold_soon
 
     def add(self, baskets: Baskets, times: Longs | None = None) -> None:
         """Count transactions. With recency, each needs a timestamp in milliseconds that is not negative."""

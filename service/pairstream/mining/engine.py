@@ -24,8 +24,8 @@ class Engine(Protocol):
         """Whether `counts` would have to wait."""
 
     @property
-    def share_full(self) -> float:
-        """How near the waiting batch is to its fold, from 0 to 1."""
+    def will_fold_soon(self) -> bool:
+        """Whether the next `add` is likely to start a fold."""
 
     def add(self, batch: Batch) -> None: ...
 

@@ -16,5 +16,6 @@ def tune_runtime() -> None:
     # Left alone, glibc comes to keep freed arrays of up to 32 MB, which adds over 100 MB to the peak.
     with contextlib.suppress(AttributeError):
         set_option = ctypes.CDLL(None).mallopt
-        set_option(_M_MMAP_THRESHOLD, 2**22)
+        # Above what a batch of messages needs, and below a word for each of a million items.
+        set_option(_M_MMAP_THRESHOLD, 3 * 2**20)
         set_option(_M_TRIM_THRESHOLD, 2**24)

@@ -1,6 +1,7 @@
 """What is published while a fold runs, and after it. The clock is ours, and so is the end of each fold."""
 
 import threading
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
@@ -46,11 +47,16 @@ class Held:
 
     def add(self, steps):
         """Only a fold that starts here, and that nothing here waits for, is held."""
+        with self.letting_folds_end():
+            apply(self.miner, steps)
+        self._publishing.publisher.note_change()
+
+    @contextmanager
+    def letting_folds_end(self):
         engine = self.miner._engine
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(type(engine), "_store", property(self._store_now(type(engine)._store.fget)))
-            apply(self.miner, steps)
-        self._publishing.publisher.note_change()
+            yield
 
     def _store_now(self, store):
         def let_go(engine):
@@ -67,7 +73,8 @@ class Held:
 
     def turn(self, wait=True):
         self._clock.now += 0.3
-        self._publishing.publisher.publish_if_due(self._publishing.status, self.miner, False)
+        with self.letting_folds_end():
+            self._publishing.publisher.publish_if_due(self._publishing.status, self.miner, False)
         if wait:
             self._publishing.publisher._finish_writing()
 
@@ -121,6 +128,20 @@ def test_more_long_transactions_than_a_view_can_hold_wait_for_the_fold(tmp_path,
         consumer.end_fold()
         consumer.turn()
         assert top(consumer.published())[0].count == 70
+
+
+def test_a_fold_that_follows_another_at_once_has_its_arrivals_published(tmp_path, monkeypatch):
+    """A batch is ten of these, and the first fold ends only when something waits for it."""
+    step = ((["a", "b"], 0), False)
+    with Publishing(tmp_path) as publishing:
+        consumer = Held(publishing, tmp_path, monkeypatch, new_miner(max_pairs=10).settings)
+        for done in range(1, 24):
+            consumer.add([step])
+            consumer.turn()
+            assert top(consumer.published()).transactions == done
+        assert consumer.miner.is_folding
+        assert consumer.miner.folding[0] == 1
+        consumer.end_fold()
 
 
 def test_a_slow_disk_under_a_new_base_does_not_hold_up_reading(tmp_path, monkeypatch):

@@ -44,8 +44,8 @@ class BoundedEngine:
         return self._folding is not None and not self._folding.done()
 
     @property
-    def share_full(self) -> float:
-        return self._waiting.share_full
+    def will_fold_soon(self) -> bool:
+        return self._waiting.is_nearly_full
 
     @property
     def _store(self) -> Panes | Total:
@@ -85,10 +85,13 @@ class BoundedEngine:
 
     def check_mergeable(self, segments: list[Segment]) -> None:
         own_kind = (self._bounding, self._settings.whole_counts)
-        if any((one.summary.bounding, one.summary.whole) != own_kind for one in segments):
-            raise SettingsError(
-                "a summary was made with another --measure than the counts that it should join"
-            )
+        for summary in (segment.summary for segment in segments):
+            if (summary.bounding, summary.whole) != own_kind:
+                names = {code: name for name, code in CODES.items()}
+                raise SettingsError(
+                    "a summary was made with another --measure than the counts that it should join: "
+                    f"its bounds are for {names[summary.bounding]}, and theirs for {names[self._bounding]}"
+                )
 
     def merge(self, segments: list[Segment], now: int) -> None:
         self.now = now

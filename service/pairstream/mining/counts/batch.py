@@ -13,6 +13,7 @@ MAX_WAITING_PAIRS = 2**26
 MAX_WAITING_LONG = 64
 _PAIRS_PER_LONG_ITEM = 64
 _LONGEST_INSERTION_SORT = 512
+_LIKELY_GROWTH = 1.3
 NONE_REMOVED: Flags = np.empty(0, np.bool_)
 
 
@@ -101,6 +102,7 @@ class WaitingBatch:
         self._used = [0] * len(self._buffers)
         self._has_removals = False
         self._load = np.zeros(3, np.int64)
+        self._last_share = 0.0
 
     @property
     def batch(self) -> Batch:
@@ -109,13 +111,19 @@ class WaitingBatch:
         return batch if self._has_removals else batch._replace(removed=NONE_REMOVED)
 
     @property
-    def share_full(self) -> float:
+    def is_nearly_full(self) -> bool:
+        """Whether an addition a little larger than the last would fill it."""
+        return self._share_full() + _LIKELY_GROWTH * self._last_share > 1
+
+    def _share_full(self) -> float:
         occurrences, pairs, _ = self._load.tolist()
         return float(max(occurrences / self._limits[0], pairs / MAX_WAITING_PAIRS))
 
     def fill(self, batch: Batch) -> tuple[Batch, Batch]:
         """Take what fits, which is at least one transaction if none is waiting. Return that and the rest."""
+        share_before = self._share_full()
         taken, rest = batch.split(_count_fitting(batch.sizes, self._load, *self._limits))
+        self._last_share = self._share_full() - share_before
         additions: list[NDArray[Any]] = list(taken._replace(removed=taken.removed_flags()))
         self._has_removals |= bool(taken.removed.any())
         for index, addition in enumerate(additions):

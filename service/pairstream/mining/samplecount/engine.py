@@ -35,7 +35,7 @@ class SampleCountEngine:
     folds = 0
     fold_seconds = 0.0
     is_folding = False
-    share_full = 0.0
+    will_fold_soon = False
 
     def __init__(self, settings: MiningSettings) -> None:
         self._settings = settings

@@ -158,11 +158,14 @@ class _Consumer:
         if self._progress() != before:
             self._schedule.note_change()
             self._publisher.note_change()
+        has_backlog = has_read and self._backlog.lasts([one.lag for one in self._source.partitions()])
+        self._publisher.publish_if_due(
+            self._status, self._processor.miner, has_backlog, self._backlog.is_draining
+        )
+        # Both wait for the end of a fold. In this order, the results are written while the checkpoint is.
         if self._is_time_to_save():
             self._checkpoint(_DEAD_LETTER_SECONDS)
             self._publisher.note_status_change()
-        has_backlog = has_read and self._backlog.lasts([one.lag for one in self._source.partitions()])
-        self._publisher.publish_if_due(self._status, self._processor.miner, has_backlog)
         if not has_read:
             stop.wait(_WAIT_SECONDS)
 

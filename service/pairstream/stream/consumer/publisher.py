@@ -55,7 +55,11 @@ class Publisher:
         self._has_new_status = True
 
     def publish_if_due(
-        self, status: Callable[[], ProcessStatus], miner: CoreMiner, has_backlog: bool
+        self,
+        status: Callable[[], ProcessStatus],
+        miner: CoreMiner,
+        has_backlog: bool,
+        is_draining: bool = False,
     ) -> None:
         """For the reading loop, which it holds up neither for a new base nor, as a rule, for a fold."""
         if self._writing is not None and not self._writing.done():
@@ -65,17 +69,19 @@ class Publisher:
         is_new = self._lacks_results(is_folding) or self._has_new_status
         pause = _BACKLOG_PAUSE if has_backlog else self._pause if is_new else _HEARTBEAT_SECONDS
         overdue = time.monotonic() - self._published_at - pause
-        if overdue < (_BRIEF_FOLD if is_folding else 0):
+        if overdue < (_BRIEF_FOLD if is_folding and not self._is_provisional else 0):
             return
         self._is_unwritten |= self._results.has_lost_files()
         if not self._lacks_results(is_folding):
             self._write(self._taken(status, None), None)
             return
-        # In a backlog, the sidecar is spared holding two batches.
-        arrivals = miner.arrivals() if is_folding and not has_backlog else None
+        # Reading is about to wait for this fold anyway, and the next fold's arrivals will need its summary.
+        can_wait = miner.will_fold_soon
+        # Until a backlog is all read, the sidecar is spared holding two batches.
+        arrivals = miner.arrivals() if is_folding and not (is_draining or can_wait) else None
         if arrivals is not None and self._results.can_append(arrivals):
             self._write(self._taken(status, arrivals), arrivals)
-        elif not is_folding or overdue >= _FOLD_PATIENCE or (has_backlog and miner.will_fold_soon):
+        elif not is_folding or overdue >= _FOLD_PATIENCE or can_wait:
             snapshot = miner.snapshot()
             report = self._taken(status, snapshot)
             if self._results.can_append(snapshot.arrivals):
