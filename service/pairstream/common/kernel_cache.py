@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import xxhash
-from numba.core.runtime.nrt import rtsys
 
 _IMPORT = re.compile(r"^from (pairstream[\w.]*) import (.*)", re.MULTILINE)
 _SOURCE_ROOT = Path(__file__).parents[2]
@@ -29,15 +28,21 @@ def key_by_sources(dispatcher: Any) -> None:
 
 def load_without_compiler(dispatcher: Any) -> None:
     """That saves a process 30 MB and half a second. Compiling imports the rest by itself."""
-    with contextlib.suppress(AttributeError):
+    with contextlib.suppress(AttributeError, ImportError):
+        from numba.core.runtime.nrt import rtsys
+
         cache = dispatcher._cache
+        own_way = cache.load_overload
         load = cache._load_overload
         guard = cache._guard_against_spurious_io_errors
 
         def load_overload(signature: Any, context: Any) -> Any:
-            rtsys.initialize(context)  # type: ignore[no-untyped-call]
-            with guard():
-                return load(signature, context)
+            try:
+                rtsys.initialize(context)
+                with guard():
+                    return load(signature, context)
+            except (AttributeError, TypeError):
+                return own_way(signature, context)
 
         cache.load_overload = load_overload
 

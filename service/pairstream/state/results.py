@@ -21,8 +21,8 @@ from pairstream.state.container import decode, encode, encoded_size
 from pairstream.state.files import live_folder, map_file, release_pages
 
 # A sidecar that starts reads the whole log. But a large base is only rewritten once the log has earned it.
-_MOST_LOG_ENTRIES = 2000
-_BASE_BYTES_PER_ENTRY = 8192
+_MOST_APPENDS = 2000
+_BASE_BYTES_PER_APPEND = 8192
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class _Written(NamedTuple):
     mark: ResultsMark
     revision: int
     extent: Extent
-    entries_left: int
+    appends_left: int
 
 
 class ResultsWriter:
@@ -59,7 +59,7 @@ class ResultsWriter:
         latest = self._latest
         if latest is None or latest.revision != arrivals.revision:
             return False
-        return latest.entries_left > 0 and not self.has_lost_files()
+        return latest.appends_left > 0 and not self.has_lost_files()
 
     def remove_all_but(self, bases: set[str]) -> None:
         """Spare those that a heartbeat names. A reader that still maps an older base keeps it."""
@@ -76,13 +76,13 @@ class ResultsWriter:
     def _append(self, arrivals: Arrivals) -> _Written:
         if self._latest is None or self._latest.revision != arrivals.revision:
             raise ValueError("these transactions follow a summary that was not written")
-        mark, revision, written, entries_left = self._latest
+        mark, revision, written, appends_left = self._latest
         with (self._folder / f"{mark.base}.log").open("r+b") as log:
             log.seek(mark.log_size)
             for entry in entries_of(arrivals, written):
                 log.writelines(encode(entry))
             mark = ResultsMark(mark.base, log.tell())
-        return _Written(mark, revision, Extent.of(arrivals), entries_left - 1)
+        return _Written(mark, revision, Extent.of(arrivals), appends_left - 1)
 
     def _write_base(self, snapshot: Snapshot) -> _Written:
         name = uuid.uuid4().hex
@@ -99,13 +99,13 @@ class ResultsWriter:
             self._folder.mkdir(parents=True, exist_ok=True)
             with base.open("xb") as file:
                 file.writelines(encode(tree))
-                entries = max(file.tell() // _BASE_BYTES_PER_ENTRY, _MOST_LOG_ENTRIES)
+                appends = max(file.tell() // _BASE_BYTES_PER_APPEND, _MOST_APPENDS)
             log.touch()
         except OSError:
             with contextlib.suppress(OSError):
                 base.unlink()
             raise
-        return _Written(ResultsMark(name, 0), snapshot.revision, Extent.of(snapshot.arrivals), entries)
+        return _Written(ResultsMark(name, 0), snapshot.revision, Extent.of(snapshot.arrivals), appends)
 
 
 @dataclass

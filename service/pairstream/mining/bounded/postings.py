@@ -16,7 +16,8 @@ _PIECES = 4
 class Postings(NamedTuple):
     """For each item, its later neighbours in each short transaction: `items[first:stop]`, with a weight.
 
-    Only the items from `first_item` up are covered. Item i's postings start at `start[i] - skipped`.
+    A piece covers only the items from `first_item` to those of the piece before.
+    Item i's postings start at `start[i] - skipped`.
     """
 
     items: Ids

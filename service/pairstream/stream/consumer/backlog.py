@@ -26,5 +26,5 @@ class Backlog:
             return lasts
         if known:
             self._kept_up_at = self._clock()
-        self.is_draining &= sum(known) > _DRAINED_MESSAGES
+            self.is_draining &= sum(known) > _DRAINED_MESSAGES
         return False
