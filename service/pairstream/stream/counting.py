@@ -24,7 +24,7 @@ from pairstream.formats.messages.outcomes import NO_MESSAGE, Changes
 from pairstream.formats.messages.record_parts import with_headers
 from pairstream.formats.messages.wire_formats import with_schema_id
 from pairstream.mining.core import CoreMiner
-from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, ProcessorStatus, Totals
+from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, PartitionStatus, ProcessorStatus, Totals
 from pairstream.stream.first_offsets import FirstOffsets
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.processor import Processor
@@ -54,6 +54,8 @@ class MessageCounter(Processor):
         self._bad_start_limit = bad_start_limit
         self._dead_letters = dead_letters
         self._has_registry = settings.schema_registry_url is not None
+        self._max_ids = None if settings.id_path is None else settings.max_ids
+        self._has_warned_of_backlog = False
         self._changes: Counter[str] = Counter()
         self._next_log: dict[str, float] = {}
         self._first_offsets = FirstOffsets()
@@ -80,6 +82,21 @@ class MessageCounter(Processor):
     def poll(self, caught_up: set[int]) -> None:
         if self.reader.is_grouping:
             self._count(self.reader.close_inactive(time.monotonic_ns() // 1_000_000, caught_up), [])
+
+    def note_lags(self, partitions: list[PartitionStatus]) -> None:
+        if self._max_ids is None or self._has_warned_of_backlog:
+            return
+        lag = sum(one.lag or 0 for one in partitions)
+        if lag > self._max_ids and len({one.topic for one in partitions}) > 1:
+            self._has_warned_of_backlog = True
+            log.warning(
+                "%s messages are waiting in several topics, which are not read in step. A change from one "
+                "may be forgotten before its order comes from another, unless --max-ids is that high",
+                f"{lag:,}",
+            )
+
+    def partitions_ahead(self) -> set[int] | None:
+        return self.reader.partitions_ahead() if self.reader.is_grouping else None
 
     def status(self) -> ProcessorStatus:
         return ProcessorStatus(

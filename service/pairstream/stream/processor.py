@@ -7,7 +7,7 @@ from confluent_kafka import Message
 
 from pairstream.common.arrays import Longs, Tree
 from pairstream.mining.core import CoreMiner
-from pairstream.state.status import ProcessorStatus, Totals
+from pairstream.state.status import PartitionStatus, ProcessorStatus, Totals
 
 
 class Processor(ABC):
@@ -56,6 +56,13 @@ class Processor(ABC):
 
     def poll(self, caught_up: set[int]) -> None:  # noqa: B027
         """Do what depends on time passing. `caught_up` has the partitions known to have no lag."""
+
+    def note_lags(self, partitions: list[PartitionStatus]) -> None:  # noqa: B027
+        """Learn how much is left to read."""
+
+    def partitions_ahead(self) -> set[int] | None:
+        """Those that had better wait for the others. None if their order never matters."""
+        return None
 
     def status(self) -> ProcessorStatus:
         return ProcessorStatus()

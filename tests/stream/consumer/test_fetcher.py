@@ -34,3 +34,32 @@ def test_the_leader_epoch_is_checked_also_when_a_partition_is_taken_up_again(kaf
     foreign = first_batch(epoch=5)
     assert (foreign.messages, foreign.errors[0].error().code()) == ([], KafkaError._AUTO_OFFSET_RESET)
     fetcher.close()
+
+
+def test_a_pause_skips_nothing_that_was_fetched_and_ends_with_the_assignment(kafka):
+    topic = kafka.create_topic(1)
+    kafka.produce(topic, range(25_000))
+    partition = Partition(topic, 0)
+    counted = SourceOffsets().with_topics(TopicOffsets(topic, offsets={0: 7}))
+    no_ids = SimpleNamespace(ask_ids=lambda topics: {})
+    fetcher = Fetcher(Connection({"bootstrap.servers": kafka.address}), topic, no_ids)
+
+    def next_values():
+        batch = fetcher.peek(counted)
+        fetcher.pop()
+        return [int(message.value()) for message in batch.messages]
+
+    fetcher.assign([partition], counted)
+    wait_until(lambda: fetcher.last_end(partition) > 0, "a fetch")
+    fetcher.pause_only({partition})
+    assert next_values() == []
+    read = []
+    while len(read) < 25_000 - 7:
+        fetcher.pause_only(set())
+        read += wait_until(next_values, "a batch")
+        fetcher.pause_only({partition})
+    assert read == list(range(7, 25_000))
+    fetcher.unassign()
+    fetcher.assign([partition], counted)
+    assert wait_until(next_values, "a batch")[0] == 7
+    fetcher.close()

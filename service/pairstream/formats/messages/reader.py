@@ -20,6 +20,10 @@ from pairstream.formats.messages.parser import MessageParser
 from pairstream.formats.messages.record_parts import Record
 from pairstream.formats.messages.settings import MessageSettings
 
+# Shares of the room for open groups.
+_CROWDED = 0.5
+_CROWDED_UNTIL = 0.25
+
 
 class MessageReader:
     """Save its `state` with the offsets: it holds the open groups and the remembered ids.
@@ -38,6 +42,7 @@ class MessageReader:
         self._decoder = Decoder(self._parser)
         self._advisor = Advisor(self._parser)
         self._watermark = Watermark(settings.group_gap_ms)
+        self._is_crowded = False
         self._orders = None if settings.id_path is None else RememberedOrders(settings)
         # Remembered orders group their own lines.
         self._groups = OpenGroups(settings) if self.is_grouping and self._orders is None else None
@@ -82,6 +87,13 @@ class MessageReader:
     def watch_partitions(self, partitions: set[int]) -> None:
         """Name all of the topic's partitions, so that groups wait for those that haven't been read yet."""
         self._watermark.watch(partitions)
+
+    def partitions_ahead(self) -> set[int]:
+        """Those that had better wait, because open groups are piling up behind slower ones."""
+        by_bytes = 0.0 if self._groups is None else self._groups.share_of_bytes
+        share = max(self.open_groups / self._settings.max_open_groups, by_bytes)
+        self._is_crowded = share > (_CROWDED_UNTIL if self._is_crowded else _CROWDED)
+        return self._watermark.ahead if self._is_crowded else set()
 
     def read(
         self,

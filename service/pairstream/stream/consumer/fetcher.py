@@ -55,6 +55,7 @@ class Fetcher:
         self._poller = poller
         self._consumer = connection.client(Consumer, READING_DEFAULTS, READING_FIXED | {"group.id": group})
         self._batches: deque[Fetched] = deque()
+        self._paused: set[Partition] = set()
         self._small_batches = 0
         self._topics_met: set[str] = set()
 
@@ -75,10 +76,21 @@ class Fetcher:
 
     def unassign(self) -> None:
         """Drop all partitions, and all that has been fetched."""
+        # The client would remember a pause through the next assignment.
+        self.pause_only(set())
         self._consumer.unassign()
         self._batches.clear()
         self.assigned = {}
         self.unassigned_at = time.monotonic()
+
+    def pause_only(self, partitions: set[Partition]) -> None:
+        """The client drops what it has fetched of them, and resumes after the last that it handed over."""
+        # In this order, or the client could begin a long wait for idle partitions in between.
+        if resumed := self._paused - partitions:
+            self._consumer.resume([TopicPartition(*partition) for partition in resumed])
+        if paused := partitions - self._paused:
+            self._consumer.pause([TopicPartition(*partition) for partition in paused])
+        self._paused = partitions
 
     def peek(self, counted: SourceOffsets) -> Fetched | None:
         """The next batch, if one is ready. It comes again until `pop`."""
@@ -86,8 +98,7 @@ class Fetcher:
             self._consumer.poll(0)
             time.sleep(_PAUSE_SECONDS)
             return None
-        # In a backlog, one batch is confirmed while the one before it is counted.
-        while not self._batches or (len(self._batches) == 1 and len(self._batches[0].messages) == BATCH_SIZE):
+        while not self._batches or self._should_fetch_ahead():
             self._batches.append(self._fetch(counted))
         batch = self._batches[0]
         if wait(batch.topic_ids.values(), BATCH_SECONDS).not_done:
@@ -118,6 +129,13 @@ class Fetcher:
 
     def close(self) -> None:
         close_in_time(self._consumer.close)
+
+    def _should_fetch_ahead(self) -> bool:
+        """In a backlog, one batch is confirmed while the one before it is counted.
+
+        Not while partitions take turns, since the next batch may have to come from another.
+        """
+        return len(self._batches) == 1 and len(self._batches[0].messages) == BATCH_SIZE and not self._paused
 
     def _ask_for_leaders(self, topics: set[str]) -> None:
         """Left alone, the client asks about a new topic only at its next scan, up to a second later."""

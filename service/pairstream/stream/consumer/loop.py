@@ -158,7 +158,9 @@ class _Consumer:
         if self._progress() != before:
             self._schedule.note_change()
             self._publisher.note_change()
-        has_backlog = has_read and self._backlog.lasts([one.lag for one in self._source.partitions()])
+        partitions = self._source.partitions()
+        self._processor.note_lags(partitions)
+        has_backlog = has_read and self._backlog.lasts([one.lag for one in partitions])
         self._publisher.publish_if_due(
             self._status, self._processor.miner, has_backlog, self._backlog.is_draining
         )
@@ -190,6 +192,8 @@ class _Consumer:
             return False
         self._source.advance()
         self._processor.poll(self._source.caught_up())
+        if (ahead := self._processor.partitions_ahead()) is not None:
+            self._source.hold_back(ahead)
         self._problems.report("registry", None)
         self._problems.report("messages", self._processor.warning)
         return True

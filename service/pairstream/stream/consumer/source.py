@@ -6,11 +6,13 @@ shows that this is still there. A partition that fails, or has no leader, doesn'
 
 import logging
 import time
+from collections.abc import Collection
 
 from confluent_kafka import KafkaError, Message
 
 from pairstream.monitoring.problems import Problems
 from pairstream.state.status import PartitionStatus
+from pairstream.stream.consumer.alignment import Alignment
 from pairstream.stream.consumer.fetcher import Fetched, Fetcher
 from pairstream.stream.consumer.source_offsets import SourceOffsets
 from pairstream.stream.kafka.clients import Connection
@@ -45,7 +47,10 @@ class TopicSource:
         self._poller = SubscriptionPoller(connection, subscription)
         self._fetcher = Fetcher(connection, settings.group, self._poller)
         self._stalls = Stalls(connection, subscription, problems)
+        self._alignment = Alignment()
         self._counted = SourceOffsets()
+        self._moved: Collection[Partition] = ()
+        """By the last batch."""
         self._wanted: list[Partition] = []
         self._metadata = Metadata(0.0, {}, {})
         self._ends: dict[Partition, int] = {}
@@ -70,6 +75,7 @@ class TopicSource:
         news = self._poller.poll()
         if isinstance(news, str):
             self._problems.report("kafka", news)
+            self._alignment.restart()
             self._fetcher.unassign()
         elif news is not None and news.started > self._fetcher.unassigned_at:
             known = set(self._started())
@@ -84,7 +90,9 @@ class TopicSource:
         return self._handed_out.messages if self._handed_out else []
 
     def advance(self) -> None:
-        if (batch := self._handed_out) is None:
+        batch = self._handed_out
+        self._moved = batch.reached.keys() if batch else ()
+        if batch is None:
             return
         self._handed_out = None
         self._fetcher.pop()
@@ -96,6 +104,13 @@ class TopicSource:
             self._note_error(event)
         if batch.errors:
             self._fetcher.unassign()
+
+    def hold_back(self, numbers: set[int]) -> None:
+        """Pause these partitions, and no others, while the rest catch up. Call it after `advance`."""
+        firsts = self._counted.first_numbers
+        lags = {one: self._lag(one) or 0 for one in self._fetcher.assigned}
+        ahead = {one for one in self._wanted if firsts[one.topic] + one.number in numbers}
+        self._fetcher.pause_only(self._alignment.to_pause(ahead, self._moved, lags))
 
     def partitions(self) -> list[PartitionStatus]:
         return [

@@ -54,6 +54,11 @@ class OpenGroups:
     def open_groups(self) -> int:
         return int(self._sessions.totals[OPEN_GROUPS])
 
+    @property
+    def share_of_bytes(self) -> float:
+        """How much of the room for their items the open groups take."""
+        return self._size / self._max_size
+
     def add(self, lines: Lines) -> None:
         self._sessions = self._sessions.with_lines(lines)
 

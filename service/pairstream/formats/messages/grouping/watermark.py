@@ -15,6 +15,9 @@ IDLE_TIMEOUT_MS = 5_000
 # A partition's last record is believed when nothing has come to contradict it for this long.
 _LAST_RECORD_MS = 1_000
 
+# Partitions within this share of a gap of each other are as good as level.
+_LEVEL_SHARE = 1 / 8
+
 LATEST_SAVED_TIME = 2**62
 _Time = Annotated[int, msgspec.Meta(ge=NO_TIME, le=LATEST_SAVED_TIME)]
 
@@ -47,6 +50,12 @@ class Watermark:
     @property
     def position(self) -> int:
         return min(self.clocks.values(), default=NO_TIME)
+
+    @property
+    def ahead(self) -> set[int]:
+        """The partitions whose further records can't move the watermark yet."""
+        level = self.position + _LEVEL_SHARE * self._gap_ms
+        return {number for number, clock in self.clocks.items() if clock > level}
 
     def watch(self, numbers: set[int]) -> None:
         self._partitions = {number: self._partitions.get(number, _Partition()) for number in numbers}

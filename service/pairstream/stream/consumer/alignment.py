@@ -1,0 +1,45 @@
+"""Decides whether partitions that are ahead in event time should wait for the others.
+
+The client reads a backlog by size and not by time, and may leave a partition out for long. Groups can only
+close once the slowest partition has passed them, so they would pile up until they had to be cut short.
+"""
+
+import time
+from collections.abc import Callable, Collection, Mapping
+
+from pairstream.stream.kafka.clients import BATCH_SIZE
+from pairstream.stream.kafka.partitions import Partition
+
+# Longer than it takes for an idle partition to stop holding the watermark back.
+_PATIENCE_SECONDS = 10.0
+_LONGEST_TURN_SECONDS = 1.0
+
+
+class Alignment:
+    """Waiting pays only while slow partitions catch up. They may as well be stuck, or have wrong times."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._asked_at = clock()
+        self._waited = 0.0
+        self._ahead: set[Partition] = set()
+
+    def restart(self) -> None:
+        """After an outage, which was no partition's fault."""
+        self._waited = 0.0
+
+    def to_pause(
+        self, ahead: set[Partition], moved: Collection[Partition], lags: Mapping[Partition, int]
+    ) -> set[Partition]:
+        """Call it after each batch, with the partitions that it `moved`, and the lags of those being read."""
+        now = self._clock()
+        # A long turn was spent on something else, such as a fold.
+        self._waited += min(now - self._asked_at, _LONGEST_TURN_SECONDS)
+        self._asked_at = now
+        if any(lags.get(one, 0) >= BATCH_SIZE for one in moved if one not in self._ahead):
+            self._waited = 0.0
+        self._ahead = ahead
+        if self._waited > _PATIENCE_SECONDS:
+            return set()
+        # One that was paused without a lag could be taken for idle.
+        return {partition for partition in ahead if lags.get(partition)}
