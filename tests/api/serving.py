@@ -31,10 +31,13 @@ def sidecar(state_dir, api_key=None, catalogue=None):
 
 
 @contextmanager
-def live_sidecar(state_dir, api_key=None, catalogue=None, stream=STREAM):
+def live_sidecar(state_dir, api_key=None, catalogue=None, stream=STREAM, max_pairs=1000):
     """It serves the stream, from a consumer that goes on reporting."""
     done = threading.Event()
-    with Publishing(state_dir, max_pairs=1000) as consumer, sidecar(state_dir, api_key, catalogue) as api:
+    with (
+        Publishing(state_dir, max_pairs=max_pairs) as consumer,
+        sidecar(state_dir, api_key, catalogue) as api,
+    ):
 
         def keep_reporting():
             while not done.wait(0.5):

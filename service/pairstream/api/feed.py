@@ -118,6 +118,11 @@ class Feed:
         is_stale = bool(self._why_stale(heartbeat, view))
         return results, heartbeat.updated_at or heartbeat.written_at, is_stale, reference
 
+    def pairs_of(self, items: list[str]) -> float:
+        """About how many pairs a query about these items goes through."""
+        view = self._loaded.view
+        return 0.0 if view is None else sum(map(view.adjacency.pairs_of, view.find(items).tolist()))
+
     def _is_poll_overdue(self) -> bool:
         return time.monotonic() - self._polled_at > _LONGEST_UNPOLLED_SECONDS
 

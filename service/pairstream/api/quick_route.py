@@ -14,6 +14,7 @@ from fastapi.routing import APIRoute
 from pairstream.api.access import offered_keys
 from pairstream.api.arguments import Arguments
 from pairstream.api.feed import Feed
+from pairstream.api.light_queries import LightQueries
 from pairstream.api.repeats import RecentBodies
 
 _Handler: TypeAlias = Callable[[Request], Coroutine[Any, Any, Response]]
@@ -51,6 +52,7 @@ def quick_route(feed: Feed) -> type[APIRoute]:
     """For routes that return a Response, which for a GET depends only on its URL and on the feed."""
     bodies = RecentBodies()
     threads = _Threads()
+    light = LightQueries(feed)
     # Only FastAPI checks the API key, so the quicker ways are for the very headers that it has let pass.
     passed_keys: deque[bytes] = deque(maxlen=_MOST_KEYS)
 
@@ -70,8 +72,10 @@ def quick_route(feed: Feed) -> type[APIRoute]:
                 is_allowed = keys in passed_keys
                 if is_allowed and (body := bodies.get(version, asked)) is not None:
                     return Response(body, media_type="application/json")
-                given = arguments.read(request.query_params) if is_allowed and not threads.are_stuck else None
-                if given is not None:
+                given = arguments.read(request.query_params) if is_allowed else None
+                if given is not None and light.include(version, self.path, given):
+                    response: Response = self.endpoint(**given)
+                elif given is not None and not threads.are_stuck:
                     response = await threads.run(partial(self.endpoint, **given))
                 else:
                     response = await through_fastapi(request)
@@ -80,6 +84,8 @@ def quick_route(feed: Feed) -> type[APIRoute]:
                         passed_keys.append(keys)
                     if feed.version() == version:
                         bodies.put(version, asked, bytes(response.body))
+                        if given is not None:
+                            light.note_answered(version, self.path, given)
                 return response
 
             return handle

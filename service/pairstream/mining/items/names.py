@@ -21,7 +21,7 @@ class Names(NamedTuple):
         return len(self.bounds) - 1
 
     def name(self, item: int) -> str:
-        return self.text[self.bounds[item] : self.bounds[item + 1]].tobytes().decode()
+        return self.text[self.bounds.item(item) : self.bounds.item(item + 1)].tobytes().decode()
 
     def starts_with(self, other: "Names") -> bool:
         """Whether these are the other names, and perhaps more."""

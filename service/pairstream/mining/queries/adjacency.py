@@ -7,7 +7,7 @@ import numpy as np
 from pairstream.common.arrays import Flags, Ids, Longs, lean_kernel, signed
 from pairstream.common.intrinsics import prefetch
 from pairstream.mining.counts.summary import Summary
-from pairstream.mining.queries.waiting import AHEAD, IndexedBatch
+from pairstream.mining.queries.waiting import AHEAD, LISTED, IndexedBatch
 
 _ALL: Flags = np.empty(0, np.bool_)
 # Each takes a quarter of the time of a complete index, and next to none of its memory.
@@ -43,6 +43,17 @@ class Adjacency(NamedTuple):
     summary: Summary
     as_partner: Positions
     waiting: IndexedBatch
+
+    def pairs_of(self, item: int) -> float:
+        """Those that are held, and about as many as its waiting transactions have, repeats included."""
+        summary, as_partner, waiting = self
+        pairs = 0.0
+        if item < summary.items:
+            for starts in (summary.row_start, as_partner.start):
+                pairs += starts.item(item + 1) - starts.item(item)
+        if item < len(waiting.chains):
+            pairs += waiting.chains.item(item, LISTED) * len(waiting.items) / waiting.size
+        return pairs
 
 
 class PartnerIndex:
