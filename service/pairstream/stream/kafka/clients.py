@@ -22,10 +22,11 @@ _CLOSING_SECONDS = 3
 
 BATCH_SIZE = 10_000
 BATCH_SECONDS = 0.1
+# A low `fetch.max.bytes` would save more memory, but in a backlog the client then starves partitions.
 READING_DEFAULTS = {
     "fetch.queue.backoff.ms": 10,
     "queued.max.messages.kbytes": 16384,
-    "queued.min.messages": 40_000,
+    "queued.min.messages": 2 * BATCH_SIZE,
 }
 READING_FIXED = {
     "enable.auto.commit": False,
