@@ -32,6 +32,7 @@ _QUIET_PAUSE = 0.3
 _QUIET_AFTER_SECONDS = 10.0
 _TRICKLE_MESSAGES = 2000
 _LONGEST_UNPOLLED_SECONDS = 1.5
+_IN_DEMAND_SECONDS = 10.0
 _FIRST_LOAD_SECONDS = 60.0
 # One failure is ordinary: the consumer has just replaced the files that its heartbeat named.
 _FAILURES_BEFORE_REPORTING = 5
@@ -203,7 +204,10 @@ class Feed:
         catalogue = self._catalogue.served.catalogue
         if heartbeat.results and heartbeat.results != results:
             results = heartbeat.results
-            view = _prepared(View(self._reader.read(results), view, is_live=True), catalogue)
+            snapshot = self._reader.read(results)
+            if view is not None:
+                view.make_way_for(snapshot)
+            view = _prepared(View(snapshot, view, is_live=True), catalogue)
         elif view is not None and catalogue is not earlier_catalogue:
             # A view's cached answers would keep every earlier catalogue in memory.
             view = _prepared(View(view.snapshot, view), catalogue)
@@ -218,9 +222,11 @@ def _prepared(view: View, catalogue: IndexedCatalogue | None) -> View:
     """Do the work behind the default queries before any request has to."""
     # First, so that the pairs are ranked with the index of all items, and need none of their own.
     if view.has_served_items:
+        _ = view.adjacency, view.name_index()
+    # These go through all items, which a shop without visitors shouldn't pay for at each refresh.
+    if time.monotonic() - view.items_asked_at < _IN_DEMAND_SECONDS:
         for query in (Query(), for_recommending(Query())):
             Ranker(view, catalogue, query).search(RECOMMENDATION)
-        view.name_index()
     view.prepare()
     if catalogue is not None:
         Answering(view, datetime.now(UTC), catalogue=catalogue).top_pairs(Query())

@@ -1,6 +1,7 @@
 """A view that carries its work over from the one before, beside a fresh view and a plain count."""
 
 import random
+import weakref
 from datetime import UTC, datetime
 
 import pytest
@@ -55,6 +56,20 @@ def test_answers_do_not_depend_on_earlier_views(seed, model, measure, budget, ma
                 assert_honest_pairs(answer, exact, 3)
         if budget == 10_000 and max_items == 99 and model != "half_life":
             assert live.pairs_held == len(exact.count)
+
+
+def test_a_view_that_has_made_way_for_the_next_still_answers():
+    miner = new_miner(max_pairs=100)
+    steps = [(([f"item {n % 7}", f"item {n % 5 + 7}"], 0), False) for n in range(1000)]
+    old = View(apply(miner, steps[:60]).snapshot(), is_live=True)
+    old.prepare()
+    index = weakref.ref(old.indexed_batch.blocks)
+    old.make_way_for(apply(miner, steps[60:70]).snapshot())
+    assert index() is not None
+    old.make_way_for(apply(miner, steps[70:]).snapshot())
+    assert index() is None
+    answer = answering(old).top_pairs(Query(k=100, min_support="1"))
+    assert {(one.a, one.b): one.count for one in answer} == remaining(None, steps[:60]).count
 
 
 @pytest.mark.parametrize("measure", MEASURES)

@@ -1,5 +1,6 @@
 """Runs a query over a view, and returns its entries as item ids, with a bound on all that is left out."""
 
+import time
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ class Ranker:
         return self.view.results.get(key, lambda: self._walk_pairs(measure, length)).cut(query.k)
 
     def neighbours(self, cart: Longs, measure: int) -> Ranked:
+        self.view.items_asked_at = time.monotonic()
         ranking = Ranking.empty(self.query.k, self.query.min_similarity, self.view.names)
         space = self.view.workspaces.take(self.view.names.size)
         rank_neighbours(self.search(measure), cart, self.excluded, ranking, space)

@@ -3,6 +3,7 @@
 What only some questions need is built when the first of them comes, and handed on to the next view.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 
@@ -51,6 +52,8 @@ class View:
         self.workspaces: Workspaces = previous.workspaces if previous else Workspaces()
         self.has_served_items: bool = bool(previous and previous.has_served_items)
         """Whether this view or an earlier one has been asked what goes with an item."""
+        self.items_asked_at: float = previous.items_asked_at if previous else -math.inf
+        """When that last was, on the monotonic clock."""
         if previous is not None and not self._continues(previous):
             previous = None
         earlier = previous._supports if previous else Supports.of_summary(self.summary)
@@ -129,6 +132,12 @@ class View:
     def prepare(self) -> None:
         """Do the work behind the default query now."""
         Ranker(self, None, Query()).pairs(CODES[self.settings.measure])
+
+    def make_way_for(self, snapshot: Snapshot) -> None:
+        """Free the batch's index if the next view can't build on it. A query that needs it rebuilds it."""
+        if snapshot.revision != self.snapshot.revision and not self.has_served_items:
+            self._indexed = IndexedBatch.empty()
+            vars(self).pop("indexed_batch", None)
 
     def amount(self, value: float) -> float:
         """A count as answers give it."""
