@@ -243,5 +243,5 @@ def _why_none(status: ProcessStatus) -> str:
 
 def _pause(spent: float, new_messages: int) -> float:
     """A refresh of a large state has a high fixed cost, which a trickle of messages shouldn't pay often."""
-    wanted = min(50 * spent, 1.2) if 0 < new_messages < _TRICKLE_MESSAGES else 0.0
+    wanted = min(80 * spent, 2.0) if 0 < new_messages < _TRICKLE_MESSAGES else 0.0
     return max(wanted, _SHORTEST_PAUSE)

@@ -5,6 +5,8 @@ from typing import Any
 
 from pairstream.api.feed import Feed
 
+# Each makes one ranking, however long its cart.
+_PATHS = ("/similar", "/recommend")
 _MOST_NAMES = 50
 # About half a millisecond's work.
 _MOST_PAIRS = 20_000
@@ -25,19 +27,18 @@ class LightQueries:
         self._forms: deque[object] = deque(maxlen=_MOST_FORMS)
 
     def include(self, version: object, path: str, arguments: dict[str, Any]) -> bool:
-        cart = arguments.get("item")
-        if not cart or max(len(cart), len(arguments["exclude"]), arguments["k"]) > _MOST_NAMES:
+        if path not in _PATHS or version != self._version or _form(path, arguments) not in self._forms:
             return False
-        if version != self._version or _form(path, arguments) not in self._forms:
-            return False
-        return self._feed.pairs_of(cart) <= _MOST_PAIRS
+        cart = arguments["item"]
+        is_short = max(len(cart), len(arguments["exclude"]), arguments["k"]) <= _MOST_NAMES
+        return is_short and self._feed.pairs_of(cart) <= _MOST_PAIRS
 
     def note_answered(self, version: object, path: str, arguments: dict[str, Any]) -> None:
         """`version` must be the newest."""
         if version != self._version:
             self._version = version
             self._forms.clear()
-        if arguments.get("item") and (form := _form(path, arguments)) not in self._forms:
+        if path in _PATHS and (form := _form(path, arguments)) not in self._forms:
             self._forms.append(form)
 
 
