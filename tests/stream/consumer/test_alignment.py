@@ -34,8 +34,9 @@ def assert_no_order_is_cut(pipeline):
 
 def test_partitions_that_drift_apart_cut_no_order(pipeline):
     send_orders(pipeline, [0, 1, 3])
-    pipeline.consume(**GROUPING, checkpoint_interval="1m")
+    consumer = pipeline.consume(**GROUPING, checkpoint_interval="1m")
     assert_no_order_is_cut(pipeline)
+    assert "ahead in time wait for partition" in consumer.log
 
 
 def test_pauses_lose_and_repeat_nothing_around_crashes_and_aborted_lines(forking_service, kafka):
@@ -85,8 +86,18 @@ def test_a_partition_waits_for_as_long_as_a_slower_one_is_catching_up():
 
 @pytest.mark.parametrize("turn", [([], 50_000), (["slow"], 3)], ids=["stuck", "live, with old times"])
 def test_it_gives_up_on_one_that_is_not_until_that_changes(turn):
-    found = pauses(*[turn] * 11, (["fast"], 50_000), (["slow"], 50_000))
-    assert found == [{"fast"}] * 10 + [set(), set(), {"fast"}]
+    catching_up = (["slow"], 50_000)
+    found = pauses(catching_up, *[turn] * 11, (["fast"], 50_000), catching_up)
+    assert found == [{"fast"}] * 11 + [set(), set(), {"fast"}]
+
+
+def test_a_burst_over_many_partitions_is_aligned_however_long_the_topic_was_quiet():
+    alignment = Alignment(count().__next__)
+    for _ in range(60):
+        alignment.to_pause(set(), [], dict.fromkeys(range(100), 0))
+    lags = dict.fromkeys(range(100), 9000)
+    assert alignment.to_pause(set(), [0], lags) == set()
+    assert alignment.to_pause({0, 1}, [1], lags) == {0, 1}
 
 
 def test_time_that_the_consumer_spent_elsewhere_is_not_held_against_a_partition():

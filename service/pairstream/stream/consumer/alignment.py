@@ -4,12 +4,16 @@ The client reads a backlog by size and not by time, and may leave a partition ou
 close once the slowest partition has passed them, so they would pile up until they had to be cut short.
 """
 
+import logging
 import time
 from collections.abc import Callable, Collection, Mapping
 
 from pairstream.stream.kafka.clients import BATCH_SIZE
 from pairstream.stream.kafka.partitions import Partition
 
+log = logging.getLogger(__name__)
+
+_LOG_EVERY_SECONDS = 60.0
 # Longer than it takes for an idle partition to stop holding the watermark back.
 _PATIENCE_SECONDS = 10.0
 _LONGEST_TURN_SECONDS = 1.0
@@ -20,7 +24,7 @@ class Alignment:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
-        self._asked_at = clock()
+        self._asked_at = self._next_log = clock()
         self._waited = 0.0
         self._ahead: set[Partition] = set()
 
@@ -36,10 +40,16 @@ class Alignment:
         # A long turn was spent on something else, such as a fold.
         self._waited += min(now - self._asked_at, _LONGEST_TURN_SECONDS)
         self._asked_at = now
-        if any(lags.get(one, 0) >= BATCH_SIZE for one in moved if one not in self._ahead):
+        behind = lags.keys() - self._ahead
+        if not behind.isdisjoint(moved) and sum(lags[one] for one in behind) >= BATCH_SIZE:
             self._waited = 0.0
         self._ahead = ahead
         if self._waited > _PATIENCE_SECONDS:
             return set()
         # One that was paused without a lag could be taken for idle.
-        return {partition for partition in ahead if lags.get(partition)}
+        paused = {partition for partition in ahead if lags.get(partition)}
+        if paused and now >= self._next_log:
+            self._next_log = now + _LOG_EVERY_SECONDS
+            slowest = min(lags.keys() - ahead, default="a partition that can't be read")
+            log.info("Open groups are piling up, so partitions that are ahead in time wait for %s", slowest)
+        return paused

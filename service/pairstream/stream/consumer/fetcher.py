@@ -32,6 +32,10 @@ log = logging.getLogger(__name__)
 _PAUSE_SECONDS = 0.02
 # The client uses the reply even if it comes later than this.
 _ASKING_SECONDS = 0.005
+# Longer than a fetch waits, since a request that times out behind one would cost the connection.
+_WAKING_SECONDS = 1.0
+# When more resume at once, there is plenty to read meanwhile.
+_MOST_WOKEN = 3
 # Each batch has a fixed cost, so a topic that has been quiet for some seconds gets fewer of them.
 _SMALL_BATCH = 50
 _QUIET_AFTER_BATCHES = 50
@@ -56,6 +60,7 @@ class Fetcher:
         self._consumer = connection.client(Consumer, READING_DEFAULTS, READING_FIXED | {"group.id": group})
         self._batches: deque[Fetched] = deque()
         self._paused: set[Partition] = set()
+        self._just_resumed: set[Partition] = set()
         self._small_batches = 0
         self._topics_met: set[str] = set()
 
@@ -78,6 +83,7 @@ class Fetcher:
         """Drop all partitions, and all that has been fetched."""
         # The client would remember a pause through the next assignment.
         self.pause_only(set())
+        self._just_resumed = set()
         self._consumer.unassign()
         self._batches.clear()
         self.assigned = {}
@@ -91,6 +97,7 @@ class Fetcher:
         if paused := partitions - self._paused:
             self._consumer.pause([TopicPartition(*partition) for partition in paused])
         self._paused = partitions
+        self._just_resumed = resumed
 
     def peek(self, counted: SourceOffsets) -> Fetched | None:
         """The next batch, if one is ready. It comes again until `pop`."""
@@ -144,7 +151,15 @@ class Fetcher:
                 self._consumer.list_topics(topic, timeout=_ASKING_SECONDS)
         self._topics_met |= topics
 
+    def _wake_leaders(self) -> None:
+        """The client's thread for a broker with nothing to fetch sleeps for up to a second, unless asked."""
+        resumed, self._just_resumed = self._just_resumed, set()
+        with suppress(KafkaException):
+            for partition in sorted(resumed)[:_MOST_WOKEN]:
+                self._consumer.get_watermark_offsets(TopicPartition(*partition), timeout=_WAKING_SECONDS)
+
     def _fetch(self, counted: SourceOffsets) -> Fetched:
+        self._wake_leaders()
         seconds = _QUIET_BATCH_SECONDS if self._small_batches > _QUIET_AFTER_BATCHES else BATCH_SECONDS
         messages = self._consumer.consume(BATCH_SIZE, seconds)
         self._small_batches = self._small_batches + 1 if len(messages) < _SMALL_BATCH else 0
