@@ -11,6 +11,7 @@ import subprocess
 from pathlib import Path
 
 from tests.support import unavailable
+from tests.support.waiting import freeze
 
 OPS_KAFKA = Path(__file__).parents[2] / "ops" / "kafka"
 IMAGE = "apache/kafka:4.4.0"
@@ -66,7 +67,7 @@ class ProcessNode:
             self._process.wait(60)
 
     def freeze(self):
-        self._process.send_signal(signal.SIGSTOP)
+        freeze(self._process)
 
     def thaw(self):
         self._process.send_signal(signal.SIGCONT)

@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 
 from tests.support.exact import Exact
-from tests.support.waiting import free_port, wait_until
+from tests.support.waiting import free_port, freeze, wait_until
 
 COMMAND = str(Path(sys.executable).with_name("pairstream"))
 # A first start compiles the kernels.
@@ -66,7 +66,7 @@ class Process:
         self.stop(signal.SIGKILL)
 
     def freeze(self):
-        self.popen.send_signal(signal.SIGSTOP)
+        freeze(self.popen)
 
     def thaw(self):
         self.popen.send_signal(signal.SIGCONT)

@@ -1,8 +1,11 @@
 """Waiting for other processes, and ports to give them."""
 
 import random
+import signal
 import socket
 import time
+
+import psutil
 
 # Below those that the system hands out, so that none is taken while its server restarts.
 _PORTS = range(12_000, 32_000)
@@ -17,6 +20,12 @@ def wait_until(condition, what, timeout=60):
             raise AssertionError(f"waited {timeout} s for {what}; the last answer was {result!r}")
         time.sleep(0.05)
     return result
+
+
+def freeze(popen):
+    """Return once it has stopped. On a busy machine, its threads can run on well after the signal."""
+    popen.send_signal(signal.SIGSTOP)
+    wait_until(lambda: psutil.Process(popen.pid).status() == psutil.STATUS_STOPPED, "a freeze")
 
 
 def free_port():

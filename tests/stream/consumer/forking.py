@@ -33,6 +33,7 @@ class _Child:
     def __init__(self, words, *more):
         self.args, self._process = words, _CONTEXT.Process(target=_run_main, args=(words, *more))
         self._process.start()
+        self.pid = self._process.pid
 
     def poll(self):
         return self._process.exitcode
@@ -44,7 +45,7 @@ class _Child:
 
     def send_signal(self, number):
         if self.poll() is None:
-            os.kill(self._process.pid, number)
+            os.kill(self.pid, number)
 
 
 def _run_main(words, log_path, env, sabotage):
