@@ -24,7 +24,7 @@ from pairstream.formats.messages.outcomes import NO_MESSAGE, Changes
 from pairstream.formats.messages.record_parts import with_headers
 from pairstream.formats.messages.wire_formats import with_schema_id
 from pairstream.mining.core import CoreMiner
-from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, PartitionStatus, ProcessorStatus, Totals
+from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, ProcessorStatus, Totals
 from pairstream.stream.first_offsets import FirstOffsets
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.processor import Processor
@@ -54,8 +54,8 @@ class MessageCounter(Processor):
         self._bad_start_limit = bad_start_limit
         self._dead_letters = dead_letters
         self._has_registry = settings.schema_registry_url is not None
-        self._max_ids = None if settings.id_path is None else settings.max_ids
-        self._has_warned_of_backlog = False
+        self._has_ids = settings.id_path is not None
+        self._has_warned_of_lateness = False
         self._changes: Counter[str] = Counter()
         self._next_log: dict[str, float] = {}
         self._first_offsets = FirstOffsets()
@@ -79,24 +79,15 @@ class MessageCounter(Processor):
         if self.reader.is_grouping:
             self.reader.watch_partitions(partitions)
 
+    def note_unread(self, partitions: set[int]) -> None:
+        self.reader.note_unread(partitions)
+
     def poll(self, caught_up: set[int]) -> None:
         if self.reader.is_grouping:
             self._count(self.reader.close_inactive(time.monotonic_ns() // 1_000_000, caught_up), [])
 
-    def note_lags(self, partitions: list[PartitionStatus]) -> None:
-        if self._max_ids is None or self._has_warned_of_backlog:
-            return
-        lag = sum(one.lag or 0 for one in partitions)
-        if lag > self._max_ids and len({one.topic for one in partitions}) > 1:
-            self._has_warned_of_backlog = True
-            log.warning(
-                "%s messages are waiting in several topics, which are not read in step. A change from one "
-                "may be forgotten before its order comes from another, unless --max-ids is that high",
-                f"{lag:,}",
-            )
-
     def partitions_ahead(self) -> set[int] | None:
-        return self.reader.partitions_ahead() if self.reader.is_grouping else None
+        return self.reader.partitions_ahead() if self.reader.is_grouping or self._has_ids else None
 
     def status(self) -> ProcessorStatus:
         return ProcessorStatus(
@@ -196,6 +187,12 @@ class MessageCounter(Processor):
                 "%d updates or cancellations so far were for ids that may have been forgotten, "
                 "or be in the --history, and took nothing back. A higher --max-ids remembers more",
                 self._changes["forgotten_id_changes"],
+            )
+        if changes.too_late and not self._has_warned_of_lateness:
+            self._has_warned_of_lateness = True
+            log.warning(
+                "Messages are coming that are older than ids already forgotten. One whose edit or "
+                "cancellation came first, and was forgotten, counts anyway. A higher --max-ids remembers more"
             )
 
     def _may_log(self, kind: str) -> bool:

@@ -7,11 +7,11 @@ from confluent_kafka import Message
 
 from pairstream.common.arrays import Longs, Tree
 from pairstream.mining.core import CoreMiner
-from pairstream.state.status import PartitionStatus, ProcessorStatus, Totals
+from pairstream.state.status import ProcessorStatus, Totals
 
 
 class Processor(ABC):
-    """Each turn of the loop calls `assign`, then `process` if messages have come, and then `poll`."""
+    """Each turn of the loop calls `assign` and `note_unread`, `process` if messages have come, and `poll`."""
 
     def __init__(self, miner: CoreMiner) -> None:
         self.miner = miner
@@ -54,11 +54,11 @@ class Processor(ABC):
     def assign(self, partitions: set[int]) -> None:  # noqa: B027
         """Learn the numbers of all the partitions that are read, also those that have sent nothing yet."""
 
+    def note_unread(self, partitions: set[int]) -> None:  # noqa: B027
+        """Learn which partitions may be behind the others."""
+
     def poll(self, caught_up: set[int]) -> None:  # noqa: B027
         """Do what depends on time passing. `caught_up` has the partitions known to have no lag."""
-
-    def note_lags(self, partitions: list[PartitionStatus]) -> None:  # noqa: B027
-        """Learn how much is left to read."""
 
     def partitions_ahead(self) -> set[int] | None:
         """Those that had better wait for the others. None if their order never matters."""

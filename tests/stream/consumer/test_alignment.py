@@ -1,6 +1,5 @@
-"""Backlogs of order lines whose partitions the client would read far out of step."""
+"""Backlogs whose partitions the client would read far out of step."""
 
-import time
 from itertools import count
 
 import pytest
@@ -104,18 +103,26 @@ def test_time_that_the_consumer_spent_elsewhere_is_not_held_against_a_partition(
     assert pauses(([], 50_000), ([], 50_000), seconds_each=60) == [{"fast"}] * 2
 
 
-@pytest.mark.parametrize(("max_ids", "is_enough"), [(20_000, False), (202_000, True)])
-def test_a_backlog_of_cancellations_in_their_own_topic_needs_room_or_is_warned_of(
-    pipeline, max_ids, is_enough
-):
-    cancellations = pipeline.kafka.create_topic(1)
-    cancelled = [{"id": number, "status": "void"} for number in range(0, 200_000, 100)]
-    pipeline.send_raw([{"id": number, "items": ["a", "b"]} for number in range(200_000)])
-    pipeline.send_raw(cancelled, topic=cancellations, timestamps=[time.time() * 1000 + 1] * len(cancelled))
+def test_cancellations_in_their_own_topic_outlast_a_backlog_longer_than_max_ids(forking_service, kafka):
+    pipeline = Pipeline(forking_service, kafka, kafka.create_topic(2))
+    cancellations = kafka.create_topic(1)
+    times = range(START_MS, START_MS + ORDERS)
+    pipeline.send_raw([{"id": number, "items": ["a", "b"]} for number in range(ORDERS)], timestamps=times)
+    cancelled = [{"id": number, "status": "void"} for number in range(0, ORDERS, 100)]
+    pipeline.send_raw(cancelled, topic=cancellations, timestamps=[time + 1 for time in times[::100]])
     consumer = pipeline.consume(
-        topic=[pipeline.topic, cancellations], id_path="id", cancel_where="status=void", max_ids=max_ids
+        topic=[pipeline.topic, cancellations], id_path="id", cancel_where="status=void", max_ids=80_000
     )
-    pipeline.api.wait_read(pipeline.messages)
-    assert consumer.log.count("not read in step") == (0 if is_enough else 1)
-    if is_enough:
-        pipeline.api.assert_exact([["a", "b"]] * 198_000)
+    pipeline.expected += [["a", "b"]] * (ORDERS - len(cancelled))
+    pipeline.assert_exact()
+    assert "already forgotten" not in consumer.log
+
+
+def test_the_log_says_once_that_orders_are_older_than_forgotten_ids(pipeline):
+    consumer = pipeline.consume(id_path="id", max_ids=2)
+    for first in (0, 10):
+        orders = [{"id": first + number, "items": ["a", "b"]} for number in range(5)]
+        times = range(START_MS - first, START_MS - first - 5, -1)
+        pipeline.send_raw(orders, [["a", "b"]] * 5, partition=0, timestamps=times)
+        pipeline.assert_exact()
+    assert consumer.log.count("already forgotten") == 1

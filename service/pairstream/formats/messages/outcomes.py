@@ -95,6 +95,8 @@ class Changes(NamedTuple):
     unmatched: int
     # Those of the replaced lines that went to another order.
     moved: int = 0
+    # New ids that are older than a forgotten one, which may have been their own later version.
+    too_late: int = 0
 
 
 class Decoded(NamedTuple):

@@ -88,12 +88,20 @@ class MessageReader:
         """Name all of the topic's partitions, so that groups wait for those that haven't been read yet."""
         self._watermark.watch(partitions)
 
+    def note_unread(self, partitions: set[int]) -> None:
+        """Name the partitions that may still hold earlier messages for the ids that have come from others."""
+        if self._orders is not None:
+            self._orders.drift.note_unread(partitions)
+
     def partitions_ahead(self) -> set[int]:
-        """Those that had better wait, because open groups are piling up behind slower ones."""
+        """Those that had better wait, because open groups or ids are piling up behind slower ones."""
         by_bytes = 0.0 if self._groups is None else self._groups.share_of_bytes
         share = max(self.open_groups / self._settings.max_open_groups, by_bytes)
         self._is_crowded = share > (_CROWDED_UNTIL if self._is_crowded else _CROWDED)
-        return self._watermark.ahead if self._is_crowded else set()
+        # Never both: they could differ on the slowest partition, and leave none to read.
+        if self._is_crowded:
+            return self._watermark.ahead
+        return set() if self._orders is None else self._orders.partitions_ahead()
 
     def read(
         self,
@@ -114,7 +122,10 @@ class MessageReader:
             )
             skips += refused
             self._advisor.note_times(events.times)
-            decoded = self._collect(events, origins.partitions[events.positions], moves_clock)
+            partitions = origins.partitions[events.positions]
+            decoded = self._collect(events, partitions, moves_clock)
+            if self._orders is not None:
+                self._orders.drift.advance(partitions, events.times)
         if self.is_grouping and decoded.changes is not None:
             self._advisor.note_lines(int(events.is_taken.sum()), decoded.changes.moved)
         self._advisor.note_transactions(decoded.added)

@@ -1,7 +1,7 @@
 """Decides whether partitions that are ahead in event time should wait for the others.
 
 The client reads a backlog by size and not by time, and may leave a partition out for long. Groups can only
-close once the slowest partition has passed them, so they would pile up until they had to be cut short.
+close, and ids be forgotten, once the slowest partition has passed them. So they would outgrow their room.
 """
 
 import logging
@@ -51,5 +51,5 @@ class Alignment:
         if paused and now >= self._next_log:
             self._next_log = now + _LOG_EVERY_SECONDS
             slowest = min(lags.keys() - ahead, default="a partition that can't be read")
-            log.info("Open groups are piling up, so partitions that are ahead in time wait for %s", slowest)
+            log.info("To keep a backlog in step, partitions that are ahead in time wait for %s", slowest)
         return paused

@@ -158,9 +158,7 @@ class _Consumer:
         if self._progress() != before:
             self._schedule.note_change()
             self._publisher.note_change()
-        partitions = self._source.partitions()
-        self._processor.note_lags(partitions)
-        has_backlog = has_read and self._backlog.lasts([one.lag for one in partitions])
+        has_backlog = has_read and self._backlog.lasts([one.lag for one in self._source.partitions()])
         self._publisher.publish_if_due(
             self._status, self._processor.miner, has_backlog, self._backlog.is_draining
         )
@@ -184,6 +182,7 @@ class _Consumer:
         batch = self._source.read()
         self._processor.first_numbers = self._source.offsets.first_numbers
         self._processor.assign(self._source.numbers())
+        self._processor.note_unread(self._source.unread())
         try:
             if batch:
                 self._processor.process(batch)

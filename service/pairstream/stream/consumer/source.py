@@ -123,6 +123,14 @@ class TopicSource:
         firsts = self._counted.first_numbers
         return {firsts[topic] + number for topic, number in self._wanted}
 
+    def unread(self) -> set[int]:
+        """Numbers of those that may have more to read. One that has all the messages is behind no other."""
+        in_use = [one for one in self._wanted if self._ends.get(one) != 0]
+        if len(in_use) < 2:
+            return set()
+        firsts = self._counted.first_numbers
+        return {firsts[one.topic] + one.number for one in in_use if self._lag(one) != 0}
+
     def caught_up(self) -> set[int]:
         """Numbers of those whose leaders have just said that there is no more. An outage is not idleness."""
         if time.monotonic() - self._metadata.started > _METADATA_GOOD_FOR_SECONDS:

@@ -77,7 +77,7 @@ class Shop:
             self.counted[transaction] += -1 if is_removed else 1
         self.totals.update(skip.reason for skip in decoded.skips)
         self.totals.update(
-            replaced=changes.replaced, cancelled=changes.cancelled, unmatched=changes.unmatched
+            {name: getattr(changes, name) for name in ("replaced", "cancelled", "unmatched", "too_late")}
         )
         self.counted = +self.counted
         self.totals = +self.totals

@@ -13,7 +13,6 @@ from pairstream.common.arrays import Longs, Tree, lean_kernel, part
 from pairstream.formats.messages.orders.item_numbers import STAMP, new_stamp
 from pairstream.formats.messages.orders.log import (
     COUNTED_AT,
-    FORGOTTEN,
     GONE,
     GROUP,
     LAST_TIME,
@@ -24,8 +23,8 @@ from pairstream.formats.messages.orders.log import (
     TOO_LARGE,
     Log,
     Output,
-    drop_row,
     end_transaction,
+    forget_row,
     item_span,
     put_row,
 )
@@ -200,8 +199,7 @@ def forget_group(groups: LineGroups, log: Log, output: Output, group: int) -> No
     line = rows[group, FIRST_LINE]
     while line != NONE:
         if log.ids.rows[line, LATEST] != GONE:
-            drop_row(log, line)
-            log.counts[FORGOTTEN] += 1
+            forget_row(log, line)
         line = log.ids.rows[line, NEXT_LINE]
 
 

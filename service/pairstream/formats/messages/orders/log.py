@@ -21,11 +21,11 @@ GROUP, NEXT_LINE = 5, 6
 GONE = -2
 LAST_TIME = 2**48
 
-# The places in `counts`. No row before OLDEST is live.
-LIVE_ROWS, LIVE_ITEMS, OLDEST, FORGOTTEN = range(4)
+# The places in `counts`. No row before OLDEST is live. The last is the newest time of a forgotten id.
+LIVE_ROWS, LIVE_ITEMS, OLDEST, FORGOTTEN, FORGOTTEN_UNTIL = range(5)
 # The columns of `Output.transactions`, and the places in its `counts`.
 ROWS_STOP, TIME, IS_REMOVED = range(3)
-TRANSACTIONS, ROWS, NEW, UNMATCHED, TOO_LARGE = range(5)
+TRANSACTIONS, ROWS, NEW, UNMATCHED, TOO_LARGE, TOO_LATE = range(6)
 
 _MOST_WASTE = 1.25
 _SPARE = 4096
@@ -41,7 +41,7 @@ class Log(NamedTuple):
     @staticmethod
     def empty(is_grouping: bool, seeds: Words) -> "Log":
         items = ItemNumbers.of(np.empty(0, np.uint8), np.zeros(1, np.int64), seeds)
-        return Log(Table.empty(_columns(is_grouping)), np.empty(0, np.uint32), items, np.array([0, 0, 1, 0]))
+        return Log(Table.empty(_columns(is_grouping)), np.empty(0, np.uint32), items, _counts(0, NO_TIME))
 
     @staticmethod
     def restored(state: Tree, is_grouping: bool, seeds: Words) -> "Log":
@@ -53,7 +53,8 @@ class Log(NamedTuple):
             raise ValueError("remembered orders overlap")
         if contents.min(initial=1) == NONE or contents.max(initial=0) >= len(items.stops):
             raise ValueError("a remembered order has an unknown item")
-        log = Log(ids, contents, items, np.array([0, 0, 1, int(state["forgotten"])]))
+        counts = _counts(int(state["forgotten"]), int(state.get("forgotten_until", NO_TIME)))
+        log = Log(ids, contents, items, counts)
         if GONE in ids.rows[:, LATEST]:
             log.compact()
         times = ids.filled[:, LATEST : COUNTED_AT + 1]
@@ -66,6 +67,11 @@ class Log(NamedTuple):
     @property
     def filled_contents(self) -> Ids:
         return self.contents[: self.ids.filled[-1, ITEMS_STOP]]
+
+    @property
+    def latest_times(self) -> Longs:
+        """Of the rows from OLDEST on."""
+        return self.ids.filled[self.counts[OLDEST] :, LATEST]
 
     @property
     def is_compact(self) -> bool:
@@ -84,11 +90,17 @@ class Log(NamedTuple):
             "contents": self.filled_contents,
             "items": self.items.state(),
             "forgotten": int(self.counts[FORGOTTEN]),
+            "forgotten_until": int(self.counts[FORGOTTEN_UNTIL]),
         }
 
     def with_room(self, names: Baskets) -> "Log":
         contents = with_room(self.contents, len(self.filled_contents), len(names.item_start))
         return Log(self.ids.with_room(names.size), contents, self.items.with_room(names), self.counts)
+
+    def with_room_to_renew(self, rows: Longs) -> "Log":
+        stops = self.ids.rows[:, ITEMS_STOP]
+        contents = with_room(self.contents, len(self.filled_contents), (stops[rows] - stops[rows - 1]).sum())
+        return self._replace(ids=self.ids.with_room(len(rows)), contents=contents)
 
     def compact(self) -> None:
         _move_contents(self.ids.filled, self.contents)
@@ -106,7 +118,7 @@ class Output(NamedTuple):
 
     @staticmethod
     def with_room(transactions: int, rows: int) -> "Output":
-        return Output(np.empty((transactions, 3), np.int64), np.empty(rows, np.int64), np.zeros(5, np.int64))
+        return Output(np.empty((transactions, 3), np.int64), np.empty(rows, np.int64), np.zeros(6, np.int64))
 
     @property
     def filled(self) -> Longs:
@@ -128,6 +140,10 @@ def _columns(is_grouping: bool) -> int:
     return (NEXT_LINE if is_grouping else ITEMS_STOP) + 1
 
 
+def _counts(forgotten: int, forgotten_until: int) -> Longs:
+    return np.array([0, 0, 1, forgotten, forgotten_until], np.int64)
+
+
 @inline
 def item_span(log: Log, row: int) -> tuple[int, int]:
     return log.ids.rows[row - 1, ITEMS_STOP], log.ids.rows[row, ITEMS_STOP]
@@ -138,6 +154,13 @@ def drop_row(log: Log, row: int) -> None:
     log.ids.rows[row, LATEST] = GONE
     log.counts[LIVE_ROWS] -= 1
     log.counts[LIVE_ITEMS] -= log.ids.rows[row, ITEMS_STOP] - log.ids.rows[row - 1, ITEMS_STOP]
+
+
+@inline
+def forget_row(log: Log, row: int) -> None:
+    log.counts[FORGOTTEN] += 1
+    log.counts[FORGOTTEN_UNTIL] = max(log.counts[FORGOTTEN_UNTIL], log.ids.rows[row, LATEST])
+    drop_row(log, row)
 
 
 @inline

@@ -20,6 +20,7 @@ from pairstream.formats.messages.orders.line_groups import (
 from pairstream.formats.messages.orders.log import (
     COUNTED_AT,
     FORGOTTEN,
+    FORGOTTEN_UNTIL,
     GONE,
     GROUP,
     ITEMS_STOP,
@@ -29,11 +30,13 @@ from pairstream.formats.messages.orders.log import (
     LIVE_ROWS,
     NEW,
     OLDEST,
+    TOO_LATE,
     UNMATCHED,
     Log,
     Output,
     drop_row,
     end_transaction,
+    forget_row,
     item_span,
     put_row,
 )
@@ -110,6 +113,8 @@ def match(log: Log, groups: LineGroups | None, incoming: Incoming, output: Outpu
             incoming.outcomes[event] = MOVED
         if old == NONE and log.counts[FORGOTTEN] and kind & (CANCELS | IS_UPDATE):
             output.counts[UNMATCHED] += 1
+        if old == NONE and size and NO_TIME < time < log.counts[FORGOTTEN_UNTIL]:
+            output.counts[TOO_LATE] += 1
 
         new = append_row(table, ids[event, HIGH], ids[event, LOW])
         point_at(table, slot, new)
@@ -132,6 +137,29 @@ def match(log: Log, groups: LineGroups | None, incoming: Incoming, output: Outpu
                 _forget(log, groups, output, oldest)
             if log.counts[OLDEST] == table.used[0]:
                 break
+
+
+@lean_kernel
+def renew(log: Log, groups: LineGroups | None, chosen: Longs) -> None:
+    """Move these rows to the end of the log, as if their messages had just come again."""
+    table = log.ids
+    rows = table.rows
+    for old in chosen:
+        slot = find_slot(table, rows[old, HIGH], rows[old, LOW])
+        new = append_row(table, rows[old, HIGH], rows[old, LOW])
+        point_at(table, slot, new)
+        rows[new, LATEST] = rows[old, LATEST]
+        rows[new, COUNTED_AT] = rows[old, COUNTED_AT]
+        rows[old, LATEST] = GONE
+        start, stop = item_span(log, old)
+        first = rows[new - 1, ITEMS_STOP]
+        rows[new, ITEMS_STOP] = first + stop - start
+        for at in range(stop - start):
+            log.contents[first + at] = log.contents[start + at]
+        if groups is not None:
+            add_line(groups, log, rows[old, GROUP], new)
+            if rows[old, GROUP] != NONE:
+                remove_line(groups, rows[old, GROUP])
 
 
 @part
@@ -216,5 +244,4 @@ def _forget(log: Log, groups: LineGroups | None, output: Output, row: int) -> No
     if groups is not None and log.ids.rows[row, GROUP] != NONE:
         forget_group(groups, log, output, log.ids.rows[row, GROUP])
     else:
-        drop_row(log, row)
-        log.counts[FORGOTTEN] += 1
+        forget_row(log, row)

@@ -9,9 +9,10 @@ from pairstream.common.arrays import Longs, Tree, saved_array
 from pairstream.common.baskets import Baskets
 from pairstream.formats.messages.events import Events
 from pairstream.formats.messages.orders import log, matching
+from pairstream.formats.messages.orders.drift import Drift
 from pairstream.formats.messages.orders.line_groups import CLOSED_EARLY, WAITING, LineGroups
 from pairstream.formats.messages.orders.log import Log, Output
-from pairstream.formats.messages.orders.matching import Incoming, fingerprints, match
+from pairstream.formats.messages.orders.matching import Incoming, fingerprints, match, renew
 from pairstream.formats.messages.outcomes import NO_ITEMS, NO_MESSAGE, NO_TIME, Changes, Decoded, Skip
 from pairstream.formats.messages.settings import MessageSettings
 from pairstream.formats.messages.table import random_seeds
@@ -29,9 +30,13 @@ _OUTCOMES = matching.NOTHING + 1
 
 
 class RememberedOrders:
-    """Holds at most --max-ids ids. What it decides depends on the order of the events, not on the batches."""
+    """Holds at most --max-ids ids. What it decides depends on the order of the events, not on the batches.
+
+    Only `drift` departs from that, once it is told of unread partitions.
+    """
 
     def __init__(self, settings: MessageSettings) -> None:
+        self.drift = Drift(settings.max_ids)
         self._settings = settings
         self._is_grouping = settings.group_by is not None
         self._log = Log.empty(self._is_grouping, random_seeds())
@@ -47,6 +52,7 @@ class RememberedOrders:
         orders.apply(
             Events(times, names, np.zeros(1, np.uint8), times, np.ones(1, np.bool_)), times, math.inf
         )
+        orders._renew(np.ones(1, np.int64))
         orders._compact()
         orders._drop_unused_names()
 
@@ -56,7 +62,7 @@ class RememberedOrders:
 
     @property
     def ids_since(self) -> datetime | None:
-        times = self._log.ids.filled[self._log.counts[log.OLDEST] :, log.LATEST][:_SEARCH_ROWS]
+        times = self._log.latest_times[:_SEARCH_ROWS]
         known = times[times > NO_TIME]
         return datetime.fromtimestamp(known[0] / 1000, UTC) if len(known) else None
 
@@ -68,14 +74,20 @@ class RememberedOrders:
     def groups_closed_early(self) -> int:
         return 0 if self._groups is None else int(self._groups.counts[CLOSED_EARLY])
 
+    def partitions_ahead(self) -> set[int]:
+        return self.drift.partitions_ahead(self._log.latest_times)
+
     def note_history(self) -> None:
         """Orders were counted whose ids are not known, just as if they had been forgotten."""
         self._log.counts[log.FORGOTTEN] += 1
 
     def apply(self, events: Events, arrivals: Longs, watermark: float) -> Decoded:
         """With --group-by, `arrivals` and `watermark` say which groups are to close."""
-        self._make_room(events.names)
         names = events.names
+        excess = self.ids_held + names.size - self._settings.max_ids
+        if len(spared := self.drift.rows_to_spare(self._log.latest_times, excess)):
+            self._renew(self._log.counts[log.OLDEST] + spared)
+        self._make_room(names)
         seeds = self._log.items.seeds
         labels = 1 + self._is_grouping
         ids = fingerprints(names, labels - 1, seeds)
@@ -115,6 +127,10 @@ class RememberedOrders:
         if self._groups is not None:
             self._groups = self._groups.restored(state["groups"], self._log)
         self._name_bytes_kept = 0
+
+    def _renew(self, rows: Longs) -> None:
+        self._log = self._log.with_room_to_renew(rows)
+        renew(self._log, self._groups, rows)
 
     def _make_room(self, names: Baskets) -> None:
         has_many_names = self._log.items.size_in_bytes > 1.5 * self._name_bytes_kept + _SPARE_NAME_BYTES
@@ -159,5 +175,6 @@ class RememberedOrders:
             cancelled=totals[matching.CANCELLED],
             unmatched=counts[log.UNMATCHED],
             moved=totals[matching.MOVED],
+            too_late=counts[log.TOO_LATE],
         )
         return Decoded(output.baskets(self._log), output.filled[:, log.TIME].copy(), skips, changes)
