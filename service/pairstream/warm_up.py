@@ -64,6 +64,11 @@ def warm_up_queries() -> None:
     _ = later.pairs_held
 
 
+def warm_up_top_pairs(settings: MiningSettings) -> None:
+    """For a command that asks once, and so needs few of a sidecar's kernels."""
+    View(_small_miner(settings).snapshot()).prepare()
+
+
 def _small_miner(settings: MiningSettings, baskets: list[list[str]] = _BASKETS) -> CoreMiner:
     miner = CoreMiner(settings)
     miner.add(Baskets.from_lists(baskets), np.zeros(len(baskets), np.int64))

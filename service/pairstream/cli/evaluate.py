@@ -29,7 +29,7 @@ from pairstream.formats.messages import MessageSettings
 from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.query import ListSize
 from pairstream.mining.settings import MiningSettings
-from pairstream.warm_up import compile_notice, warm_up_queries
+from pairstream.warm_up import compile_notice, warm_up_top_pairs
 
 _NEEDS_EXTRA = f"the plot needs matplotlib: {how_to_install('plot')}"
 
@@ -91,7 +91,7 @@ def evaluate(
         raise SettingsError("--plot: --recommend draws no plot")
     with open_file(file, reading, items) as transactions:
         with compile_notice():
-            warm_up_queries()
+            warm_up_top_pairs(mining)
         corpus = Corpus.of(with_progress(transactions, "Reading"))
     if evaluation.recommend:
         report_hit_rates(corpus, mining, list(evaluation.budget), evaluation.k or 10)

@@ -26,7 +26,7 @@ from pairstream.mining.queries.query import ListSize, Query, Threshold
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.state.saved_miner import SavedMiner, check_can_save
-from pairstream.warm_up import compile_notice, warm_up_queries
+from pairstream.warm_up import compile_notice, warm_up_top_pairs
 
 
 class ListSettings(Settings):
@@ -82,7 +82,7 @@ def mine(
         with open_file(file, reading, items, dates, mining.max_clock_skew) as transactions:
             if number == 0:
                 with compile_notice():
-                    warm_up_queries()
+                    warm_up_top_pairs(mining)
                     known_items = load_catalogue(catalogue)
             if len(files) > 1:
                 click.echo(printable(f"File: {file}"), err=True)
