@@ -50,10 +50,8 @@ class View:
         self._is_live = is_live or previous is not None
         self._name_index: NameIndex | None = previous._name_index if previous else None
         self.workspaces: Workspaces = previous.workspaces if previous else Workspaces()
-        self.has_served_items: bool = bool(previous and previous.has_served_items)
-        """Whether this view or an earlier one has been asked what goes with an item."""
         self.items_asked_at: float = previous.items_asked_at if previous else -math.inf
-        """When that last was, on the monotonic clock."""
+        """When this view or an earlier one was last asked what goes with an item, on the monotonic clock."""
         if previous is not None and not self._continues(previous):
             previous = None
         earlier = previous._supports if previous else Supports.of_summary(self.summary)
@@ -84,6 +82,10 @@ class View:
     @property
     def transactions(self) -> float:
         return float(self.sampled.transactions) if self.sampled else self.counted
+
+    @property
+    def has_served_items(self) -> bool:
+        return self.items_asked_at > -math.inf
 
     @cached_property
     def known(self) -> Flags:
@@ -120,7 +122,6 @@ class View:
 
     @cached_property
     def adjacency(self) -> Adjacency:
-        self.has_served_items = True
         return Adjacency(self.summary, self._partners.of_all(self.summary), self.indexed_batch)
 
     def adjacency_for(self, needed: Longs, likely: Longs) -> Adjacency:
