@@ -6,6 +6,7 @@ query. Small folds would drop pairs before they had a chance, and would make ans
 
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import get_args
 
 from pairstream.common.arrays import Floats, Longs, Tree
 from pairstream.errors import SettingsError
@@ -17,7 +18,7 @@ from pairstream.mining.counts.portable import Segment
 from pairstream.mining.counts.saved import saved_batch
 from pairstream.mining.counts.snapshot import Counts
 from pairstream.mining.counts.summary import Summary
-from pairstream.mining.measures import BOUNDING_CODES, CODES, bounding_name
+from pairstream.mining.measures import BOUNDING_CODES, CODES, Measure, bounding_name
 from pairstream.mining.settings import MiningSettings
 
 # Merged summaries gather beyond the budget before they are pruned, as transactions do before a fold.
@@ -87,10 +88,10 @@ class BoundedEngine:
         own_kind = (self._bounding, self._settings.whole_counts)
         for summary in (segment.summary for segment in segments):
             if (summary.bounding, summary.whole) != own_kind:
-                names = {code: name for name, code in CODES.items()}
+                found, wanted = map(_measures_bounded_by, (summary.bounding, self._bounding))
                 raise SettingsError(
                     "a summary was made with another --measure than the counts that it should join: "
-                    f"its bounds are for {names[summary.bounding]}, and theirs for {names[self._bounding]}"
+                    f"its bounds are for {found}, and theirs for {wanted}"
                 )
 
     def merge(self, segments: list[Segment], now: int) -> None:
@@ -166,3 +167,7 @@ class BoundedEngine:
             self._being_folded = []
         self.folds += 1
         self.fold_seconds += time.perf_counter() - started
+
+
+def _measures_bounded_by(bounding: int) -> str:
+    return " or ".join(name for name in get_args(Measure) if CODES[bounding_name(name)] == bounding)
