@@ -127,18 +127,18 @@ def _grade_kept(kept: Kept, are_new: bool, score: _Buckets, priority: _Buckets) 
 
 def _cutoff(buckets: _Buckets, wanted: int) -> tuple[int, int]:
     """The lowest bucket among that many of the highest, and how many of them are in it."""
-    histogram = np.zeros(BUCKETS, np.int64)
-    _count_buckets(buckets, histogram)
-    at_or_above = np.cumsum(histogram[::-1])
-    steps_down = int(np.searchsorted(at_or_above, wanted))
-    cutoff = TOP_BUCKET - steps_down
-    return cutoff, wanted - int(at_or_above[steps_down] - histogram[cutoff])
+    return _find_cutoff(buckets, wanted, np.zeros(BUCKETS, np.int64))
 
 
 @lean_kernel
-def _count_buckets(buckets: _Buckets, histogram: Longs) -> None:
+def _find_cutoff(buckets: _Buckets, wanted: int, histogram: Longs) -> tuple[int, int]:
     for at in range(len(buckets)):
         histogram[buckets[at]] += 1
+    cutoff = TOP_BUCKET
+    while cutoff and histogram[cutoff] < wanted:
+        wanted -= histogram[cutoff]
+        cutoff -= 1
+    return cutoff, wanted
 
 
 @lean_kernel
