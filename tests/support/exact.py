@@ -51,25 +51,31 @@ class Exact:
 
     def neighbours(self, cart, measure="cosine", min_support=1):
         best = {}
-        for pair, score in self.scores(measure, min_support).items():
-            for given, other in (pair, pair[::-1]):
-                if given in cart and other not in cart:
-                    best[other] = max(best.get(other, 0), score)
+        for given, other, count in self._leaving(cart, min_support):
+            score = MEASURES[measure](count, self.support[given], self.support[other])
+            best[other] = max(best.get(other, 0), score)
         return best
 
     def recommendations(self, cart, min_support=1, min_lift=0):
         """By the manual's formula."""
         scores = {}
-        for pair in self.scores(min_support=min_support):
-            for given, other in (pair, pair[::-1]):
-                if given in cart and other not in cart and self.lift(*pair) >= min_lift:
-                    c, a, b = self.count[pair], self.support[given], self.support[other]
-                    evidence = max(c - 1, 0) + min(c, 1) * b / self.transactions
-                    scores.setdefault(other, []).append(evidence / (a**0.85 * b**0.15))
+        for given, other, c in self._leaving(cart, min_support):
+            if self.lift(given, other) >= min_lift:
+                a, b = self.support[given], self.support[other]
+                evidence = max(c - 1, 0) + min(c, 1) * b / self.transactions
+                scores.setdefault(other, []).append(evidence / (a**0.85 * b**0.15))
         return {
             item: 1 - math.prod(1 - one / 2**rank for rank, one in enumerate(sorted(each, reverse=True)[:3]))
             for item, each in scores.items()
         }
+
+    def _leaving(self, cart, min_support):
+        """Each eligible pair of an item in the cart with one outside it, and its count."""
+        eligible = [item for item, support in self.support.items() if support >= min_support]
+        for given in (item for item in eligible if item in cart):
+            for other in eligible:
+                if other not in cart and (count := self.together(given, other)):
+                    yield given, other, count
 
 
 def assert_honest(answer, listed, truth, k):
