@@ -90,6 +90,13 @@ def test_it_gives_up_on_one_that_is_not_until_that_changes(turn):
     assert found == [{"fast"}] * 11 + [set(), set(), {"fast"}]
 
 
+def test_a_trickle_elsewhere_does_not_keep_a_partition_waiting_for_a_stuck_one():
+    alignment = Alignment(count().__next__)
+    lags = {"fast": 10**6, "stuck": 50_000, "live": 0}
+    found = [alignment.to_pause({"fast"}, ["live"], lags) for _ in range(13)]
+    assert found == [{"fast"}] * 11 + [set()] * 2
+
+
 def test_a_burst_over_many_partitions_is_aligned_however_long_the_topic_was_quiet():
     alignment = Alignment(count().__next__)
     for _ in range(60):

@@ -17,6 +17,8 @@ _LOG_EVERY_SECONDS = 60.0
 # Longer than it takes for an idle partition to stop holding the watermark back.
 _PATIENCE_SECONDS = 10.0
 _LONGEST_TURN_SECONDS = 1.0
+# A partition that moves with less lag is only keeping up, while another may be the one that is stuck.
+_LEAST_BACKLOG = 1000
 
 
 class Alignment:
@@ -27,6 +29,7 @@ class Alignment:
         self._asked_at = self._next_log = clock()
         self._waited = 0.0
         self._ahead: set[Partition] = set()
+        self._lags: Mapping[Partition, int] = {}
 
     def restart(self) -> None:
         """After an outage, which was no partition's fault."""
@@ -41,9 +44,12 @@ class Alignment:
         self._waited += min(now - self._asked_at, _LONGEST_TURN_SECONDS)
         self._asked_at = now
         behind = lags.keys() - self._ahead
-        if not behind.isdisjoint(moved) and sum(lags[one] for one in behind) >= BATCH_SIZE:
+        least = _LEAST_BACKLOG if self._ahead else 0
+        is_catching_up = any(self._lags.get(one, 0) >= least for one in behind.intersection(moved))
+        if is_catching_up and sum(lags[one] for one in behind) >= BATCH_SIZE:
             self._waited = 0.0
         self._ahead = ahead
+        self._lags = lags
         if self._waited > _PATIENCE_SECONDS:
             return set()
         # One that was paused without a lag could be taken for idle.
