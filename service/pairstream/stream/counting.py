@@ -79,7 +79,7 @@ class MessageCounter(Processor):
         if self.reader.is_grouping:
             self.reader.watch_partitions(partitions)
 
-    def note_unread(self, partitions: set[int]) -> None:
+    def note_unread(self, partitions: set[int] | None) -> None:
         self.reader.note_unread(partitions)
 
     def poll(self, caught_up: set[int]) -> None:

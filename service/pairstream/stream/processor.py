@@ -54,8 +54,8 @@ class Processor(ABC):
     def assign(self, partitions: set[int]) -> None:  # noqa: B027
         """Learn the numbers of all the partitions that are read, also those that have sent nothing yet."""
 
-    def note_unread(self, partitions: set[int]) -> None:  # noqa: B027
-        """Learn which partitions may be behind the others."""
+    def note_unread(self, partitions: set[int] | None) -> None:  # noqa: B027
+        """Learn which partitions may have more to read. It is None if one has all the messages."""
 
     def poll(self, caught_up: set[int]) -> None:  # noqa: B027
         """Do what depends on time passing. `caught_up` has the partitions known to have no lag."""

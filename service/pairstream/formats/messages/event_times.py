@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Flags, Longs
-from pairstream.formats.messages.events import CANCELS, IS_CHANGE, Events
+from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UNDATED, Events
 from pairstream.formats.messages.outcomes import BELIEVABLE_LEAD_MS, NO_TIME, Skip
 
 
@@ -47,4 +47,5 @@ def date_events(events: Events, record_times: Longs, time_path: str | None, max_
     # A cancellation without a time of its own must still outlast a late retry of its order.
     by_record = is_undated & (events.kinds & IS_CHANGE == 0) & (record_times <= now + BELIEVABLE_LEAD_MS)
     usable_times[by_record] = record_times[by_record].clip(min=NO_TIME)
+    events.kinds[by_record] |= IS_UNDATED
     return Dated(events._replace(times=usable_times), is_usable, skips)

@@ -11,6 +11,8 @@ CANCELS = 1
 IS_UPDATE = 2
 # It comes from a database's log, which is in order, and whose rows belong to their orders for good.
 IS_CHANGE = 4
+# It has no time of its own, and was given its record's, which in a backfill is far ahead of the others.
+IS_UNDATED = 8
 
 
 class Event(NamedTuple):

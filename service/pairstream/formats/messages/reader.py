@@ -64,7 +64,7 @@ class MessageReader:
 
     @property
     def ids_since(self) -> datetime | None:
-        """The time of the id that will be forgotten next."""
+        """The earliest time among the ids that will be forgotten next."""
         return None if self._orders is None else self._orders.ids_since
 
     @property
@@ -88,8 +88,8 @@ class MessageReader:
         """Name all of the topic's partitions, so that groups wait for those that haven't been read yet."""
         self._watermark.watch(partitions)
 
-    def note_unread(self, partitions: set[int]) -> None:
-        """Name the partitions that may still hold earlier messages for the ids that have come from others."""
+    def note_unread(self, partitions: set[int] | None) -> None:
+        """Name the partitions that may have more to read, or give None if one has all the messages."""
         if self._orders is not None:
             self._orders.drift.note_unread(partitions)
 
@@ -125,7 +125,7 @@ class MessageReader:
             partitions = origins.partitions[events.positions]
             decoded = self._collect(events, partitions, moves_clock)
             if self._orders is not None:
-                self._orders.drift.advance(partitions, events.times)
+                self._orders.drift.advance(partitions[moves_clock], events.times[moves_clock])
         if self.is_grouping and decoded.changes is not None:
             self._advisor.note_lines(int(events.is_taken.sum()), decoded.changes.moved)
         self._advisor.note_transactions(decoded.added)

@@ -123,11 +123,11 @@ class TopicSource:
         firsts = self._counted.first_numbers
         return {firsts[topic] + number for topic, number in self._wanted}
 
-    def unread(self) -> set[int]:
-        """Numbers of those that may have more to read. One that has all the messages is behind no other."""
+    def unread(self) -> set[int] | None:
+        """Numbers of those that may have more to read. None if one has all the messages."""
         in_use = [one for one in self._wanted if self._ends.get(one) != 0]
         if len(in_use) < 2:
-            return set()
+            return None
         firsts = self._counted.first_numbers
         return {firsts[one.topic] + one.number for one in in_use if self._lag(one) != 0}
 

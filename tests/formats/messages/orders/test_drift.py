@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter, deque
+from itertools import count
 
 import pytest
 
@@ -54,6 +55,42 @@ def test_the_counts_are_exact_whenever_the_client_would_read_the_changes(choose,
     assert "too_late" not in shop.totals
 
 
+@pytest.mark.parametrize("later", [MAX_IDS // 20, MAX_IDS // 3])
+def test_an_order_that_was_read_early_can_still_be_cancelled_some_time_after_its_own(later):
+    sent = []
+    for number in range(8000):
+        is_early = number % 50 == 0
+        order = {"id": number, "at": START + number, "items": ["a"]}
+        sent.append(Sent(order, partition=2 if is_early else number % 2))
+        if is_early:
+            sent.append(Sent({"id": number, "at": START + number + later, "status": "cancelled"}))
+    sent.sort(key=lambda one: one.value["at"])
+    assert drain(Shop(3, **SETTINGS), sent, max).counted == final_orders([one.value for one in sent])
+
+
+@pytest.mark.parametrize("partition", [None, CHANGES], ids=["beside their orders", "apart"])
+def test_a_backfill_of_cancellations_with_no_time_of_their_own(partition):
+    later = 2 * MAX_IDS // 3
+    today = START + 10**10
+    sent = []
+    for number in range(8000):
+        sent.append(Sent({"id": number, "at": START + number, "items": ["a"]}, today, partition=number % 2))
+        if number >= later and number % 11 == 0:
+            cancellation = {"id": number - later, "status": "cancelled"}
+            sent.append(Sent(cancellation, today, partition=partition or number % 2))
+    turns = count()
+    shop = drain(Shop(3, **SETTINGS), sent, lambda ready: ready[next(turns) % len(ready)])
+    assert shop.counted == final_orders([{"at": today} | one.value for one in sent])
+    assert "too_late" not in shop.totals
+
+
+def test_a_few_wild_times_do_not_make_a_partition_wait_for_good():
+    sent = history(random.Random(5), 0.1)
+    for one in [one for one in sent if one.partition == CHANGES][3 * TURN - 10 : 3 * TURN]:
+        one.value["at"] += 10**9
+    assert drain(Shop(3, **SETTINGS), sent, min).counted == final_orders([one.value for one in sent])
+
+
 def test_a_restart_loses_no_change_that_is_waiting_for_its_order():
     sent = history(random.Random(3), 0.03)
     shop = drain(Shop(3, **SETTINGS), sent, max, restart_every=7)
@@ -76,6 +113,18 @@ def test_a_partition_that_is_never_read_costs_none_of_the_most_recent_ids():
         shop.read(*orders[first : first + TURN])
     shop.read(*({"id": one["id"], "at": START + 10**6, "status": "cancelled"} for one in orders[-MAX_IDS:]))
     assert shop.counted == Counter((("a",), one["at"]) for one in orders[:-MAX_IDS])
+
+
+def test_an_old_order_that_is_sent_again_is_as_recent_as_its_new_time():
+    shop = Shop(2, **SETTINGS)
+    shop.reader.note_unread(set())
+    kept = range(MAX_IDS // 2)
+    ids = [*kept, *range(MAX_IDS, 3 * MAX_IDS // 2), *kept, *range(2 * MAX_IDS, 5 * MAX_IDS // 2)]
+    orders = [{"id": number, "at": START + at, "items": ["a"]} for at, number in enumerate(ids)]
+    for first in range(0, len(orders), TURN):
+        shop.read(*orders[first : first + TURN])
+    shop.read(*({"id": number, "at": START + 10**6, "status": "cancelled"} for number in kept))
+    assert shop.totals["cancelled"] == len(kept)
 
 
 def test_no_partition_waits_while_all_are_in_step():

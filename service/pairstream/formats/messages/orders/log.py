@@ -15,6 +15,7 @@ from pairstream.formats.messages.outcomes import NO_TIME
 from pairstream.formats.messages.table import NONE, Table, with_room
 
 # Columns: the time of the id's latest message, the time at which its items count, and where they stop.
+# A cancellation has no items, so its COUNTED_AT only says where in the stream's time it belongs.
 LATEST, COUNTED_AT, ITEMS_STOP = 2, 3, 4
 # With --group-by a row is an order line, and has two more.
 GROUP, NEXT_LINE = 5, 6
@@ -69,11 +70,6 @@ class Log(NamedTuple):
         return self.contents[: self.ids.filled[-1, ITEMS_STOP]]
 
     @property
-    def latest_times(self) -> Longs:
-        """Of the rows from OLDEST on."""
-        return self.ids.filled[self.counts[OLDEST] :, LATEST]
-
-    @property
     def is_compact(self) -> bool:
         return bool(self.ids.used[0] - 1 == self.counts[LIVE_ROWS])
 
@@ -83,6 +79,13 @@ class Log(NamedTuple):
             self.ids.used[0] > _MOST_WASTE * self.counts[LIVE_ROWS] + _SPARE
             or len(self.filled_contents) > _MOST_WASTE * self.counts[LIVE_ITEMS] + 16 * _SPARE
         )
+
+    def stream_times(self, most: int | None = None, step: int = 1) -> Longs:
+        """Where the rows from OLDEST on belong in event time, or GONE."""
+        rows = self.ids.filled[self.counts[OLDEST] :: step][:most]
+        before = self.ids.filled[self.counts[OLDEST] - 1 :: step][: len(rows)]
+        is_cancelled = (rows[:, ITEMS_STOP] == before[:, ITEMS_STOP]) & (rows[:, LATEST] != GONE)
+        return np.where(is_cancelled, rows[:, COUNTED_AT], rows[:, LATEST])
 
     def state(self) -> Tree:
         return {
@@ -159,7 +162,7 @@ def drop_row(log: Log, row: int) -> None:
 @inline
 def forget_row(log: Log, row: int) -> None:
     log.counts[FORGOTTEN] += 1
-    log.counts[FORGOTTEN_UNTIL] = max(log.counts[FORGOTTEN_UNTIL], log.ids.rows[row, LATEST])
+    log.counts[FORGOTTEN_UNTIL] = max(log.counts[FORGOTTEN_UNTIL], log.ids.rows[row, COUNTED_AT])
     drop_row(log, row)
 
 

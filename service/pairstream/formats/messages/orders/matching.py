@@ -7,7 +7,7 @@ import numpy as np
 from pairstream.common.arrays import Bytes, Longs, Words, lean_kernel, part
 from pairstream.common.baskets import Baskets
 from pairstream.common.intrinsics import prefetch
-from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UPDATE
+from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UNDATED, IS_UPDATE
 from pairstream.formats.messages.orders.item_numbers import STAMP, new_stamp, number_of
 from pairstream.formats.messages.orders.line_groups import (
     LineGroups,
@@ -119,7 +119,8 @@ def match(log: Log, groups: LineGroups | None, incoming: Incoming, output: Outpu
         new = append_row(table, ids[event, HIGH], ids[event, LOW])
         point_at(table, slot, new)
         rows[new, LATEST] = max(time, latest)
-        rows[new, COUNTED_AT] = rows[old, COUNTED_AT] if is_same else time
+        keeps_time = is_same if size else old != NONE and kind & IS_UNDATED != 0
+        rows[new, COUNTED_AT] = rows[old, COUNTED_AT] if keeps_time else time
         rows[new, ITEMS_STOP] = rows[new - 1, ITEMS_STOP] + size
         log.counts[LIVE_ROWS] += 1
         log.counts[LIVE_ITEMS] += size

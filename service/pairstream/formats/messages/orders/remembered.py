@@ -32,7 +32,7 @@ _OUTCOMES = matching.NOTHING + 1
 class RememberedOrders:
     """Holds at most --max-ids ids. What it decides depends on the order of the events, not on the batches.
 
-    Only `drift` departs from that, once it is told of unread partitions.
+    Only `drift` departs from that, once it is told of several partitions.
     """
 
     def __init__(self, settings: MessageSettings) -> None:
@@ -62,9 +62,9 @@ class RememberedOrders:
 
     @property
     def ids_since(self) -> datetime | None:
-        times = self._log.latest_times[:_SEARCH_ROWS]
+        times = self._log.stream_times(_SEARCH_ROWS)
         known = times[times > NO_TIME]
-        return datetime.fromtimestamp(known[0] / 1000, UTC) if len(known) else None
+        return datetime.fromtimestamp(known.min() / 1000, UTC) if len(known) else None
 
     @property
     def open_groups(self) -> int:
@@ -75,7 +75,7 @@ class RememberedOrders:
         return 0 if self._groups is None else int(self._groups.counts[CLOSED_EARLY])
 
     def partitions_ahead(self) -> set[int]:
-        return self.drift.partitions_ahead(self._log.latest_times)
+        return self.drift.partitions_ahead(self._log)
 
     def note_history(self) -> None:
         """Orders were counted whose ids are not known, just as if they had been forgotten."""
@@ -85,8 +85,8 @@ class RememberedOrders:
         """With --group-by, `arrivals` and `watermark` say which groups are to close."""
         names = events.names
         excess = self.ids_held + names.size - self._settings.max_ids
-        if len(spared := self.drift.rows_to_spare(self._log.latest_times, excess)):
-            self._renew(self._log.counts[log.OLDEST] + spared)
+        if len(spared := self.drift.rows_to_spare(self._log, excess)):
+            self._renew(spared)
         self._make_room(names)
         seeds = self._log.items.seeds
         labels = 1 + self._is_grouping
