@@ -1,19 +1,23 @@
 """How long an export takes, and what the output topic's comparisons cost at a million items."""
 
+import multiprocessing
 import statistics
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from ops.bench.lab import Lab, report
+from ops.bench.memory import peak_bytes
 from ops.bench.streams import generated_chunks
 from pairstream import Miner
 from pairstream.mining.queries.view import View
+from pairstream.process.runtime import tune_runtime
 from pairstream.state.read_only import open_results
 from pairstream.stream.output.answers import Answers
 from pairstream.stream.output.sent import SentKeys
@@ -36,7 +40,8 @@ def measure(lab: Lab) -> None:
             figure = f"{median:.1f} s for {runs[0][1]} rows"
             report(f"export to {ending}, start to end", figure)
         _save_miner(saved, lab.scaled(_FOLLOWED_ITEMS), lab.scaled(300_000))
-        _follow(saved)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            fresh.submit(_follow, saved).result()
 
 
 def _save_miner(path: Path, items: int, transactions: int) -> None:
@@ -59,6 +64,7 @@ def _export(saved: Path, ending: str) -> tuple[float, str]:
 
 def _follow(saved: Path) -> None:
     """With no Kafka. The first round is not timed, and makes no values."""
+    tune_runtime()
     snapshot = open_results(saved).snapshot
 
     def deliver_nothing(_updates: Iterable[Update]) -> set[bytes]:
@@ -72,18 +78,17 @@ def _follow(saved: Path) -> None:
         return answers
 
     Updater(SentKeys(), deliver_nothing, 300).sweep_on(Answers(View(snapshot), None, datetime.now(UTC), 10))
-    tracemalloc.start()
+    before = psutil.Process().memory_info().rss
     updater = Updater(SentKeys(), deliver_nothing, 300)
     one_round(updater)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_bytes() - before
     started = time.thread_time()
     answers = one_round(updater)
     items = f"{snapshot.names.size:,} items"
     report(
         f"output topic, one round through {items}", f"{time.thread_time() - started:.1f} s of processor time"
     )
-    report(f"output topic, memory for {items}", f"{peak / 2**20:,.0f} MB at the peak")
+    report(f"output topic, memory for {items}", f"{peak / 1e6:,.0f} MB more at the peak, resident")
     lists = answers.lists(np.flatnonzero(answers.view.known)[:5000])
     started = time.thread_time()
     made = sum(1 for _ in answers.values(lists, np.ones(len(lists.items), np.bool_)))
