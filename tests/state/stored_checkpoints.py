@@ -50,12 +50,12 @@ def stored_versions():
     return [version for version in range(1, FORMAT_VERSION + 1) if stored_path("plain", version).exists()]
 
 
-def new_checkpointer(folder, kind):
+def new_checkpointer(folder, kind, kinds=KINDS):
     def own(model):
-        return model(**{name: value for name, value in KINDS[kind].items() if name in model.model_fields})
+        return model(**{name: value for name, value in kinds[kind].items() if name in model.model_fields})
 
     settings = map(own, (ConsumerSettings, MessageSettings, MiningSettings))
-    topics = Subscription([KINDS[kind].get("summaries_topic", TOPIC)])
+    topics = Subscription([kinds[kind].get("summaries_topic", TOPIC)])
     return Checkpointer(folder, topics, "earliest", *settings, None, Problems())
 
 
@@ -71,11 +71,11 @@ def messages_of(kind, start, stop):
     for number in range(start, stop):
         basket = TRANSACTIONS[number]
         values = [{"order": number, "sku": item} for item in basket] if kind == "groups" else [basket]
-        found += [_message(number, json.dumps(value).encode()) for value in values]
+        found += [message_at(number, json.dumps(value).encode()) for value in values]
     return found
 
 
-def _message(number, value):
+def message_at(number, value):
     stamp = (TIMESTAMP_CREATE_TIME, START_MS + number * MINUTE_MS)
     return Message(partition=0, offset=number, value=value, timestamp=stamp)
 
@@ -85,7 +85,7 @@ def _write(kind, folder):
     processor = checkpointer.new_processor()
     processor.process(messages_of(kind, 0, SAVED))
     if kind != "merger":
-        processor.process([_message(SAVED - 1, b'["cut')])
+        processor.process([message_at(SAVED - 1, b'["cut')])
     topic = KINDS[kind].get("summaries_topic", TOPIC)
     offsets = TopicOffsets(topic, TOPIC_ID, {0: 61, 1: 2**40}, 1, 30, leader_epochs={0: 3})
     assert checkpointer.save(processor, SourceOffsets({topic: offsets}, [topic]))
