@@ -10,6 +10,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from pairstream.common.kernel_cache import key_by_sources, load_without_compiler
 
+COMPILES_QUICKLY = numba.__version__.startswith("0.68.")
+"""Any other version compiles the same kernels in its own way, which takes half as long again."""
+if COMPILES_QUICKLY:
+    from pairstream.common import quick_compiler
+
 Bytes: TypeAlias = NDArray[np.uint8]
 Flags: TypeAlias = NDArray[np.bool_]
 Ids: TypeAlias = NDArray[np.uint32]
@@ -68,16 +73,26 @@ def part(function: _Function) -> _Function:
 
     It is quick to compile, because it needs no code to unpack arguments from Python.
     """
-    return register_jitable(**_PART_OPTIONS)(function)
+    return _registered(function, **_PART_OPTIONS)
 
 
 def inline(function: _Function) -> _Function:
     """A part that LLVM must copy into its callers. Numba's own inlining takes twice as long to compile."""
-    return register_jitable(forceinline=True, **_PART_OPTIONS)(function)
+    return _registered(function, forceinline=True, **_PART_OPTIONS)
+
+
+def _registered(function: _Function, **options: Any) -> _Function:
+    if COMPILES_QUICKLY:
+        quick_compiler.register_part(function, **options)
+    else:
+        register_jitable(**options)(function)
+    return function
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     options |= {"no_cfunc_wrapper": True}
+    if COMPILES_QUICKLY:
+        options["pipeline_class"] = quick_compiler.KernelCompiler
     try:
         cached = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:
