@@ -123,6 +123,7 @@ def test_a_pair_that_one_side_dropped_takes_that_side_s_bound_as_error():
 
 def test_summaries_whose_bounds_cannot_be_added_are_refused():
     records, merger = dated(0, shuffled=False), new_miner(measure="cosine")
-    with pytest.raises(SettingsError, match="for jaccard or dice or all_confidence, and theirs for cosine"):
+    reason = "are for jaccard or dice or all_confidence, and theirs for cosine"
+    with pytest.raises(SettingsError, match=reason):
         merger.merge([feed(new_miner(measure="jaccard"), records).portable_counts()])
     assert merger.items_held == 0
