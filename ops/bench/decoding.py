@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from pairstream.formats.messages import MessageReader, MessageSettings, Origins
+from pairstream.orders.reader import MessageReader
+from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.outcomes import Origins
 
 BATCH = 10_000
 ITEMS_PER_ORDER = 10

@@ -15,11 +15,13 @@ from ops.bench.memory import peak_bytes
 from ops.bench.streams import generated_chunks
 from pairstream.catalogue.files.reading import read_file
 from pairstream.catalogue.indexed import IndexedCatalogue
-from pairstream.formats.messages import MessageReader, MessageSettings, Origins
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
+from pairstream.orders.reader import MessageReader
 from pairstream.process.runtime import tune_runtime
+from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.outcomes import Origins
 
 _BATCH = 10_000
 _WARM_UP_SIZE = 20_000

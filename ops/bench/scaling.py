@@ -29,13 +29,13 @@ from scipy import sparse
 
 from ops.bench.lab import Lab
 from pairstream.common.arrays import Longs
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.runtime import tune_runtime
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.results import ResultsWriter
 from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.clients import BATCH_SIZE

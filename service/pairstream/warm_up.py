@@ -14,7 +14,6 @@ import numpy as np
 from pairstream.catalogue.distinct import first_occurrences
 from pairstream.catalogue.table import packed
 from pairstream.common.baskets import Baskets
-from pairstream.formats.messages import MessageReader, MessageSettings
 from pairstream.formats.messages.scanner.transcoding import rewriting
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.batch import Batch
@@ -25,6 +24,8 @@ from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
+from pairstream.orders.reader import MessageReader
+from pairstream.reading.messages.settings import MessageSettings
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ import pytest
 
 from pairstream.cli.inspect import print_inspection
 from pairstream.errors import PairstreamError
-from pairstream.formats.messages import MessageSettings
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.stream.settings import SourceSettings
-from tests.inspection import shapes
-from tests.inspection.history import Message, history, sku, standing
+from tests.guessing import shapes
+from tests.guessing.history import Message, history, sku, standing
 from tests.support.registry import framed
 from tests.support.service import run
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.container import FORMAT_VERSION
 from pairstream.state.status import Totals
 from pairstream.stream.consumer.checkpointer import Checkpointer

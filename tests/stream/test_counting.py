@@ -8,15 +8,15 @@ import pytest
 from confluent_kafka import Message
 
 from pairstream.errors import PairstreamError
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state import container
 from pairstream.stream.counting import MessageCounter
-from tests.formats.messages.orders.histories import START, exact_count, final_orders, random_orders
+from tests.orders.histories import START, exact_count, final_orders, random_orders
 
 CHANGING = MessageSettings.parse(id_path="id", cancel_where=["status=cancelled"], time_path="at")
 MODELS = [{}, {"half_life": "100s"}, {"window": "120s", "window_panes": 6}]

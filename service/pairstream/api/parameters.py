@@ -11,7 +11,7 @@ from fastapi import Query as Parameter
 from pydantic import AfterValidator
 
 from pairstream.common.items import item_name, item_names
-from pairstream.formats.documents.json_values import quoted
+from pairstream.common.text import quoted
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.query import MAX_K
 from pairstream.mining.settings import MIN_SUPPORT_PATTERN, MinSupport

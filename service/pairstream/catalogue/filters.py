@@ -10,13 +10,14 @@ import numpy as np
 
 from pairstream.catalogue.table import Column, unpacked
 from pairstream.common.arrays import Flags
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.formats.documents.conditions import Condition, parse_conditions
-from pairstream.formats.documents.json_values import parse_json, quoted
-from pairstream.formats.documents.path_syntax import Steps
 from pairstream.formats.documents.paths import value_at
 from pairstream.formats.files.cells.column_names import plain
 from pairstream.formats.files.report import listed_texts
+from pairstream.reading.conditions import Condition, parse_conditions
+from pairstream.reading.json_values import parse_json
+from pairstream.reading.paths import Steps
 
 _AMOUNT = re.compile(r"(?:[$€£¥₹]\s?)?(-?[0-9][-+0-9.,'’\seE]{0,40}?)\s?(?:[$€£¥₹]|[A-Z]{3})?")
 _PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,3})?")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pairstream.catalogue.filters import Filter, parse_filters
 from pairstream.catalogue.table import HIDDEN, NAME, Table, packed, unpacked
 from pairstream.common.arrays import Flags
-from pairstream.formats.documents.json_values import quoted
+from pairstream.common.text import quoted
 from pairstream.mining.items.index import NameIndex
 from pairstream.mining.items.names import Names
 from pairstream.mining.queries.cache import RecentResults

@@ -17,9 +17,10 @@ from pairstream.catalogue.rows import (
     table_of,
 )
 from pairstream.catalogue.table import ITEM, Table
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.envelopes import is_schema_wrapper
-from pairstream.formats.documents.json_values import parse_json, quoted, utf8_text
+from pairstream.reading.json_values import parse_json, utf8_text
 
 _BAD_KEYS_KEPT = 1000
 _REPORTED_SECONDS = 3600

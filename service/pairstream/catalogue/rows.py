@@ -12,9 +12,10 @@ import numpy as np
 
 from pairstream.catalogue.table import HIDDEN, ITEM, NAME, Column, Table, packed
 from pairstream.common.items import MAX_ITEM_BYTES, item_name
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import kind_of, quoted
 from pairstream.formats.files.cells.values import MISSING, cell_text, unguarded
+from pairstream.reading.json_values import kind_of
 
 MAX_ATTRIBUTES = 500
 

@@ -11,8 +11,8 @@ from pairstream.common.arrays import Longs
 from pairstream.common.baskets import Baskets
 from pairstream.common.text import printable
 from pairstream.formats.files import FileSettings, TimeSettings, TransactionFile, open_transactions
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
+from pairstream.reading.messages.settings import MessageSettings
 
 FILE = Section("Reading the file", FileSettings)
 ITEMS = Section(

@@ -9,12 +9,12 @@ from pairstream.cli.options import Section, command
 from pairstream.common.settings import Duration, Settings
 from pairstream.common.text import printable
 from pairstream.errors import PairstreamError
-from pairstream.formats.messages import MessageSettings
-from pairstream.inspection import report
-from pairstream.inspection.choices import counted
-from pairstream.inspection.proposal import Proposal, propose
-from pairstream.inspection.sample import Sampled, try_settings
-from pairstream.inspection.shell import consume_command
+from pairstream.guessing import report
+from pairstream.guessing.choices import counted
+from pairstream.guessing.proposal import Proposal, propose
+from pairstream.guessing.sample import Sampled, try_settings
+from pairstream.guessing.shell import consume_command
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.sampling import Sample, read_sample

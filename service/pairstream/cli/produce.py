@@ -11,11 +11,10 @@ from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
 from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.documents.path_syntax import Steps, parse_path
-from pairstream.formats.documents.wrapping import wrapped
 from pairstream.formats.files import FileSettings, TimeSettings, TransactionFile
-from pairstream.formats.messages import MessageSettings
 from pairstream.process.signals import stop_on_signal
+from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.paths import Steps, parse_path, wrapped
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.producer import TransactionProducer, as_messages
 from pairstream.stream.settings import KafkaSettings

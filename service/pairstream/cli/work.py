@@ -6,10 +6,10 @@ from pydantic import Field
 
 from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.listening import listen, url_of
 from pairstream.process.signals import stop_on_signal
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.stream.settings import SourceSettings, WorkerSettings
 from pairstream.stream.worker.loop import Worker
 from pairstream.stream.worker.probes import serve_probes

@@ -18,6 +18,11 @@ def printable(text: str) -> str:
     return "".join(one.encode("unicode_escape").decode() if _is_active(one) else one for one in text)
 
 
+def quoted(text: str, limit: int = 40) -> str:
+    """Make a user's text short, and safe for a log or a terminal."""
+    return repr(text[:limit]) + ("..." if len(text) > limit else "")
+
+
 def spreadsheet_text(text: str) -> str:
     """Put an apostrophe before what a spreadsheet would take for a formula."""
     return "'" + text if text.startswith(_FORMULA_STARTS) else text

@@ -13,8 +13,8 @@ from prometheus_client import CollectorRegistry, Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 
 from pairstream.common.text import printable
-from pairstream.formats.messages.outcomes import REASONS, Skip
 from pairstream.mining.queries.answers import TopPairs
+from pairstream.reading.outcomes import REASONS, Skip
 from pairstream.state.status import ProblemKind, ProcessStatus
 
 TOP_PAIRS = 20

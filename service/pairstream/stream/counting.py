@@ -12,18 +12,12 @@ from confluent_kafka import Message
 
 from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
-from pairstream.formats.messages import (
-    Decoded,
-    MessageReader,
-    MessageSettings,
-    Origins,
-    RegistryUnavailableError,
-    Skip,
-)
-from pairstream.formats.messages.outcomes import NO_MESSAGE, Changes
-from pairstream.formats.messages.record_parts import with_headers
-from pairstream.formats.messages.wire_formats import with_schema_id
 from pairstream.mining.core import CoreMiner
+from pairstream.orders.reader import MessageReader
+from pairstream.reading.messages.formats import with_schema_id
+from pairstream.reading.messages.records import with_headers
+from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.outcomes import NO_MESSAGE, Changes, Decoded, Origins, RegistryUnavailableError, Skip
 from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, ProcessorStatus, Totals
 from pairstream.stream.first_offsets import FirstOffsets
 from pairstream.stream.kafka.dead_letters import DeadLetters

@@ -2,8 +2,9 @@
 
 import pairstream.cli.consume
 import pairstream.cli.serve  # noqa: F401
-from pairstream.formats.messages import MessageReader, MessageSettings
 from pairstream.mining.settings import MiningSettings
+from pairstream.orders.reader import MessageReader
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.warm_up import warm_up_mining, warm_up_queries
 
 warm_up_mining(MiningSettings())

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.formats.messages.orders.histories import exact_count, final_orders, random_orders, table_history
+from tests.orders.histories import exact_count, final_orders, random_orders, table_history
 from tests.support.exact import Exact
 from tests.support.service import run
 

@@ -7,9 +7,9 @@ import pytest
 from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
 from pairstream import PairstreamError, SettingsError
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.stream.consumer.checkpointer import Checkpointer
 from pairstream.stream.consumer.source_offsets import SourceOffsets
 from pairstream.stream.kafka.offsets import TopicOffsets

@@ -11,7 +11,7 @@ import httpx
 from confluent_kafka import Consumer, Message, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from pairstream.formats.messages import MessageSettings
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.status import Totals
 from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.merging import SummaryMerger

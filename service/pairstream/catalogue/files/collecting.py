@@ -19,8 +19,8 @@ from pairstream.catalogue.rows import (
 )
 from pairstream.catalogue.table import Table
 from pairstream.common.arrays import Flags, Longs
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
-from pairstream.formats.documents.json_values import quoted
 
 # Small enough that requests are not kept waiting for the interpreter while a file is read.
 _BATCH_ROWS = 8192

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from pairstream.catalogue.rows import BadRowError, attribute_name, check_attributes
 from pairstream.catalogue.table import HIDDEN, ITEM, NAME
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.values import Row, is_summary, unguarded
 from pairstream.formats.files.containers.delimited import detect_delimiter
 

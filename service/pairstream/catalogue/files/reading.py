@@ -16,8 +16,8 @@ from pairstream.catalogue.files.lines import NO_HASH
 from pairstream.catalogue.files.text import Text
 from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.rows import BadRowError, texts_of
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.containers.decoding import decode
 from pairstream.formats.files.containers.parquet import Parquet
 from pairstream.formats.files.containers.source import Source

@@ -12,8 +12,8 @@ from pairstream.catalogue.files.collecting import CatalogueFile
 from pairstream.catalogue.files.reading import describe, read_file
 from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.rows import attribute_name
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.mining.items.index import NameIndex
 
 log = logging.getLogger(__name__)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeGuard
 
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import opened
-from pairstream.formats.documents.path_syntax import Steps, is_in_record
 from pairstream.formats.documents.paths import value_at
+from pairstream.reading.json_values import opened
+from pairstream.reading.paths import Steps, is_in_record
 
 # Every envelope has one of these keys at its top level.
 ENVELOPE_KEYS = ("op", "schema")

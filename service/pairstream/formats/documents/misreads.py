@@ -4,13 +4,13 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.conditions import NULL, STAR, Condition, as_number, as_text
 from pairstream.formats.documents.envelopes import Unwrapped
-from pairstream.formats.documents.json_values import quoted
-from pairstream.formats.documents.path_syntax import Wildcard, format_path
 from pairstream.formats.documents.paths import ItemsPath, dead_end, value_at
 from pairstream.formats.documents.selection import Selection
+from pairstream.reading.conditions import NULL, STAR, Condition, as_number, as_text
+from pairstream.reading.paths import Wildcard, format_path
 
 ORDER_ID = re.compile(r"(?:order|transaction|receipt|invoice|purchase|basket)[_-]?(?:id|no|number)", re.I)
 _BATCH_NAME = re.compile(r"records|orders|events|transactions|messages|batch|baskets|purchases", re.I)

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 from itertools import islice
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import kind_of, opened, quoted
-from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, Steps, format_path, parse_path
+from pairstream.reading.json_values import kind_of, opened
+from pairstream.reading.paths import EACH, VALUES, RecordPart, Steps, format_path, parse_path
 
 DEFAULT_KEY = "items"
 

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from pairstream.formats.documents.conditions import as_text
 from pairstream.formats.documents.misreads import ORDER_ID
-from pairstream.formats.documents.path_syntax import Steps, format_path
+from pairstream.reading.conditions import as_text
+from pairstream.reading.paths import Steps, format_path
 
 _OWN_ID = re.compile(r"_?id|uuid|(?:event|message|line|line_?item|order_?line|order_?item)[_-]?id", re.I)
 # Other objects, such as a customer or a shop, have ids that are meant to repeat.

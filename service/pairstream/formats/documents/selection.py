@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from functools import partial
 
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.conditions import parse_conditions, refuse_ambiguous
 from pairstream.formats.documents.envelopes import Unwrapped, unwrap
-from pairstream.formats.documents.json_values import opened
-from pairstream.formats.documents.path_syntax import Steps, is_in_record
 from pairstream.formats.documents.paths import ItemsPath, dead_end, value_at
+from pairstream.reading.conditions import parse_conditions, refuse_ambiguous
+from pairstream.reading.json_values import opened
+from pairstream.reading.paths import Steps, is_in_record
 
 FILTERED = ("filtered", "--where leaves it out")
 

@@ -10,7 +10,6 @@ from pairstream.common.baskets import Baskets
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.common.settings import flag
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.documents.path_syntax import format_path, is_in_record
 from pairstream.formats.documents.selection import Selection
 from pairstream.formats.files.cells.times import RowTimes
 from pairstream.formats.files.containers.decoding import decode
@@ -25,7 +24,8 @@ from pairstream.formats.files.readers.table import Table, nothing_found
 from pairstream.formats.files.readers.text_file import read_text
 from pairstream.formats.files.report import Report
 from pairstream.formats.files.settings import FileSettings, TimeSettings, spelled_out
-from pairstream.formats.single_items import SingleItems
+from pairstream.reading.paths import format_path, is_in_record
+from pairstream.reading.single_items import SingleItems
 
 _FLAGS_OUT_OF_PLACE = {
     "text": ("sheet",),

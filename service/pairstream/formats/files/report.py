@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import quoted
 
 _NAMES_SHOWN = 12
 _TOPICS = ("Container", "Compression", "Encoding", "Delimiter", "Title", "Header", "Layout", "Columns")

@@ -9,17 +9,18 @@ import numpy as np
 from pairstream.common.arrays import Longs
 from pairstream.common.baskets import Baskets
 from pairstream.common.settings import format_duration
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.envelopes import INSERT
-from pairstream.formats.documents.json_values import opened, quoted
 from pairstream.formats.documents.misreads import Misreads
 from pairstream.formats.documents.repeated_ids import RepeatedIds
-from pairstream.formats.messages.outcomes import RegistryUnavailableError, Skip
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.record_parts import Record
 from pairstream.formats.messages.shared_ids import SharedIds
-from pairstream.formats.messages.wire_formats import is_plain_line
-from pairstream.formats.single_items import SingleItems
+from pairstream.reading.json_values import opened
+from pairstream.reading.messages.formats import is_plain_line
+from pairstream.reading.messages.records import Record
+from pairstream.reading.outcomes import RegistryUnavailableError, Skip
+from pairstream.reading.single_items import SingleItems
 
 ENOUGH = 20
 # A run of messages is looked at closely at the start, and again after each period.

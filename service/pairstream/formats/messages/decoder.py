@@ -8,12 +8,12 @@ from pairstream.common.baskets import Baskets
 from pairstream.formats.documents.envelopes import UPDATE_LEFT_OUT
 from pairstream.formats.documents.selection import FILTERED
 from pairstream.formats.messages.events import IS_CHANGE, Event, Events
-from pairstream.formats.messages.outcomes import RegistryUnavailableError, Skip
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.record_parts import Record, key_changes
 from pairstream.formats.messages.scanner.batch import Scanned
 from pairstream.formats.messages.scanner.passes import Scanner
 from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, TAKEN, UNWANTED_UPDATE
+from pairstream.reading.messages.records import Record, key_changes
+from pairstream.reading.outcomes import RegistryUnavailableError, Skip
 
 
 class Decoder:

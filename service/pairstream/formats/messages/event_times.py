@@ -1,13 +1,12 @@
 """Which time each event has, and which times are refused."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from pairstream.common.arrays import Flags, Longs
 from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UNDATED, Events
-from pairstream.formats.messages.outcomes import BELIEVABLE_LEAD_MS, NO_TIME, Skip
+from pairstream.reading.outcomes import BELIEVABLE_LEAD_MS, NO_TIME, Skip
 
 
 class Dated(NamedTuple):
@@ -17,12 +16,14 @@ class Dated(NamedTuple):
     skips: list[Skip]
 
 
-def date_events(events: Events, record_times: Longs, time_path: str | None, max_skew: float | None) -> Dated:
+def date_events(
+    events: Events, record_times: Longs, time_path: str | None, max_skew: float | None, clock: float
+) -> Dated:
     """Give each event its own time with a `time_path`, or else its record's.
 
     `max_skew` is set where time weighs on the counts. Otherwise an absurd record time is only ignored.
     """
-    now = time.time_ns() // 1_000_000
+    now = int(clock * 1000)
     record_times = record_times[events.positions]
     times = record_times if time_path is None else events.times
     is_ahead = times > now + (BELIEVABLE_LEAD_MS if max_skew is None else round(max_skew * 1000))

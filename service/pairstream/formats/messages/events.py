@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pairstream.common.arrays import Bytes, Flags, Longs
 from pairstream.common.baskets import Baskets
-from pairstream.formats.messages.outcomes import NO_TIME, Skip
+from pairstream.reading.outcomes import NO_TIME, Skip
 
 # The bits of an event's kind.
 CANCELS = 1

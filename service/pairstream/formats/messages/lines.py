@@ -3,8 +3,8 @@
 import csv
 import re
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import quoted
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 

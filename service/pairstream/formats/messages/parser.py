@@ -3,26 +3,27 @@
 from functools import partial
 
 from pairstream.common.items import item_name, item_names
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.conditions import as_text, parse_condition
 from pairstream.formats.documents.envelopes import DELETE, UPDATE, ChangeEvents, Unwrapped, unwrap
-from pairstream.formats.documents.json_values import kind_of, quoted, utf8_text
-from pairstream.formats.documents.path_syntax import (
+from pairstream.formats.documents.paths import dead_end, describe
+from pairstream.formats.documents.selection import FILTERED
+from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UPDATE, Event
+from pairstream.formats.messages.lines import split_line
+from pairstream.reading.conditions import as_text, parse_condition
+from pairstream.reading.json_values import kind_of, utf8_text
+from pairstream.reading.messages.formats import WireFormats, content, is_document
+from pairstream.reading.messages.records import Record, record_layer
+from pairstream.reading.messages.settings import DEFAULT_SEPARATOR, MessageSettings
+from pairstream.reading.outcomes import NO_ITEMS, NO_TIME
+from pairstream.reading.paths import (
     RecordPart,
     Steps,
     format_path,
     is_in_record,
     parse_single_path,
 )
-from pairstream.formats.documents.paths import dead_end, describe
-from pairstream.formats.documents.selection import FILTERED
-from pairstream.formats.documents.times import parse_time
-from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UPDATE, Event
-from pairstream.formats.messages.lines import split_line
-from pairstream.formats.messages.outcomes import NO_ITEMS, NO_TIME
-from pairstream.formats.messages.record_parts import Record, record_layer
-from pairstream.formats.messages.settings import DEFAULT_SEPARATOR, MessageSettings
-from pairstream.formats.messages.wire_formats import WireFormats, content, is_document
+from pairstream.reading.times import parse_time
 
 # What Debezium writes for a large PostgreSQL column that an update has left as it was.
 UNCHANGED_COLUMN = "__debezium_unavailable_value"

@@ -1,8 +1,8 @@
 """Signs that --id-path leads to a value that different orders or lines share, so each replaces another."""
 
-from pairstream.formats.documents.conditions import as_text
 from pairstream.formats.documents.envelopes import Unwrapped
-from pairstream.formats.documents.path_syntax import Steps, format_path
+from pairstream.reading.conditions import as_text
+from pairstream.reading.paths import Steps, format_path
 
 _MANY_MOVES = 0.1
 _RECENT_LINES = 100_000

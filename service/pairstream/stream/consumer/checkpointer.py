@@ -12,10 +12,10 @@ from pydantic import SecretStr
 
 from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.checkpoints import Checkpoints
 from pairstream.state.status import CheckpointStatus, Totals
 from pairstream.stream.consumer.history import begin_with_history, check_overlap, check_resumed_history

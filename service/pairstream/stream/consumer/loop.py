@@ -11,11 +11,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.messages import MessageSettings, RegistryUnavailableError
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
 from pairstream.monitoring.usage import usage
 from pairstream.process.runtime import tune_runtime
+from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.outcomes import RegistryUnavailableError
 from pairstream.state.files import sole_writer
 from pairstream.state.status import Phase, ProcessStatus, Totals
 from pairstream.stream.consumer.backlog import Backlog

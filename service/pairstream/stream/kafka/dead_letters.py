@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from pairstream.formats.messages import Skip
 from pairstream.monitoring.problems import Problems
+from pairstream.reading.outcomes import Skip
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.partitions import Partition
 

@@ -6,7 +6,7 @@ from itertools import islice
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, murmur2
 
-from pairstream.formats.documents.json_values import quoted
+from pairstream.common.text import quoted
 from pairstream.stream.output.digests import HEADER
 from pairstream.stream.output.pace import Pace
 from pairstream.stream.output.topic import Topic

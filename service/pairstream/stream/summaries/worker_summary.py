@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import msgspec
 
 from pairstream.common.settings import flag, spell
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.counts.portable import PortableCounts
 from pairstream.mining.measures import bounding_name
 from pairstream.mining.settings import MiningSettings
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.container import MALFORMED, DamagedError, decode, encode
 from pairstream.state.status import Totals
 from pairstream.stream.summaries.coverage import OffsetRanges

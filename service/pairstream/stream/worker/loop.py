@@ -10,11 +10,12 @@ from functools import partial
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from pairstream.formats.messages import MessageSettings, RegistryUnavailableError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MAX_ITEMS, MiningSettings
 from pairstream.monitoring.problems import Problems
 from pairstream.process.runtime import tune_runtime
+from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.outcomes import RegistryUnavailableError
 from pairstream.state.status import BadMessage, Totals
 from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.clients import Connection

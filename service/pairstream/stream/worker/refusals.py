@@ -1,8 +1,8 @@
 """The settings that workers can't honour, because they keep no state."""
 
 from pairstream.errors import SettingsError
-from pairstream.formats.messages import MessageSettings
 from pairstream.mining.settings import MiningSettings
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.stream.settings import SourceSettings
 
 

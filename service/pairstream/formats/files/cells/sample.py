@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import zip_longest
 
+from pairstream.common.text import quoted
 from pairstream.errors import SettingsError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import Role, plain, roles_of
 from pairstream.formats.files.cells.values import proportion
 from pairstream.formats.files.report import listed

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from pairstream.common.arrays import Longs
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import quoted
-from pairstream.formats.documents.times import parse_time
 from pairstream.formats.files.cells.values import MAYBE_MISSING, MISSING, cell_text, unguarded
 from pairstream.formats.files.report import Report
+from pairstream.reading.times import parse_time
 
 UNDATED = -1
 _BLANK = (MISSING | MAYBE_MISSING | {"", "NaT"}) - {"0", "0.0"}

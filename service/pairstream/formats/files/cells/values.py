@@ -9,8 +9,8 @@ from itertools import pairwise
 from typing import TypeAlias, TypeVar
 
 from pairstream.common.items import item_name
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import quoted
 
 # No item may hold a lone surrogate, so bytes that aren't text cost only the rows whose items they touch.
 NOT_TEXT = "\udcff"

@@ -6,8 +6,8 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import is_known_header
 from pairstream.formats.files.cells.values import Row
 from pairstream.formats.files.containers.decoding import MAX_RECORD_CHARACTERS

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 from pairstream.errors import BadTransactionError, PairstreamError
-from pairstream.formats.documents.json_values import parse_json
 from pairstream.formats.files.containers.decoding import MAX_RECORD_CHARACTERS, numbered_lines
 from pairstream.formats.files.report import Report
+from pairstream.reading.json_values import parse_json
 
 # Each with the line on which it starts.
 Documents: TypeAlias = Iterator[tuple[int, object]]

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from pairstream.common.extras import how_to_install
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.values import Row, cell_text
 from pairstream.formats.files.containers.json_documents import Documents
 from pairstream.formats.files.report import Report

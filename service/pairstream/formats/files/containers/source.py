@@ -17,8 +17,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal, cast
 
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.report import listed_texts
 
 BLOCK_BYTES = 1 << 18

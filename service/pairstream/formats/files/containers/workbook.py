@@ -7,8 +7,8 @@ from typing import IO
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import is_known_header
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, matching_columns
 from pairstream.formats.files.cells.values import Row, cell_text

@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.documents.paths import ItemsPath
 from pairstream.formats.files.cells.values import has_digit, is_fraction, proportion
 from pairstream.formats.files.containers.json_documents import parse_text, split_texts

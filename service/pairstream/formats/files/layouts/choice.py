@@ -1,7 +1,7 @@
 """Which layout a table has, from the flags, its header and its first rows."""
 
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import ITEM_ROLES, Role, numbered_items
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
 from pairstream.formats.files.cells.values import is_number, proportion, whole_numbers

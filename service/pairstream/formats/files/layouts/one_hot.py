@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import ID_ROLES, numbered_items, plain
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
 from pairstream.formats.files.cells.values import MISSING, is_number, is_positive, proportion

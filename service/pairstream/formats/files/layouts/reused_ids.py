@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import lru_cache
 
-from pairstream.formats.documents.json_values import quoted
+from pairstream.common.text import quoted
 from pairstream.formats.files.cells.column_names import Role, names_a_place
 from pairstream.formats.files.cells.sample import Sample
 from pairstream.formats.files.cells.values import is_moment, proportion

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Protocol
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import ITEM_ROLES
 from pairstream.formats.files.cells.sample import Sample
 from pairstream.formats.files.cells.values import MISSING

@@ -3,8 +3,8 @@
 import re
 from collections import defaultdict
 
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.column_names import ID_ROLES
 from pairstream.formats.files.cells.sample import ENOUGH_ROWS, Sample
 from pairstream.formats.files.cells.values import (

@@ -7,7 +7,7 @@ import numpy as np
 
 from pairstream.common.baskets import Baskets
 from pairstream.common.items import MAX_ITEM_BYTES
-from pairstream.formats.documents.json_values import quoted
+from pairstream.common.text import quoted
 from pairstream.formats.files.cells.values import has_digit
 from pairstream.formats.files.containers.decoding import whole_lines
 from pairstream.formats.files.readers.packing import CHUNK_TRANSACTIONS, Packer

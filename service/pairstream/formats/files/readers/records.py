@@ -5,10 +5,9 @@ from itertools import chain, islice
 from typing import Any, TypeAlias
 
 from pairstream.common.baskets import Baskets
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.formats.documents.envelopes import Unwrapped, unwrap
-from pairstream.formats.documents.json_values import kind_of, quoted
-from pairstream.formats.documents.path_syntax import parse_path
 from pairstream.formats.documents.paths import DEFAULT_KEY, ItemsPath
 from pairstream.formats.documents.repeated_ids import RepeatedIds
 from pairstream.formats.documents.selection import Selection
@@ -23,6 +22,8 @@ from pairstream.formats.files.readers.packing import Packer
 from pairstream.formats.files.readers.selected import selected
 from pairstream.formats.files.readers.table import Table
 from pairstream.formats.files.report import Report
+from pairstream.reading.json_values import kind_of
+from pairstream.reading.paths import parse_path
 
 _SAMPLE_DOCUMENTS = 1000
 _MAX_DEPTH = 5

@@ -4,8 +4,8 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.files.cells.sample import Sample
 from pairstream.formats.files.cells.values import (
     MAYBE_MISSING,

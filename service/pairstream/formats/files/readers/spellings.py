@@ -2,7 +2,7 @@
 
 import re
 
-from pairstream.formats.documents.json_values import quoted
+from pairstream.common.text import quoted
 from pairstream.formats.files.report import Report
 
 _WHOLE_NUMBER = re.compile(r"(-?\d{1,30})(?:\.0{1,20})?").fullmatch

@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from pairstream.common.baskets import Baskets
+from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.documents.json_values import quoted
 from pairstream.formats.documents.selection import Selection
 from pairstream.formats.files.cells.column_names import is_known_header
 from pairstream.formats.files.cells.values import proportion

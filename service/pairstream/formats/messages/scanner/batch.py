@@ -13,8 +13,6 @@ from pairstream.common.arrays import Bytes, Longs, lean_kernel, part, signed
 from pairstream.common.baskets import Baskets
 from pairstream.common.items import MAX_ITEM_BYTES
 from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UPDATE
-from pairstream.formats.messages.outcomes import NO_TIME
-from pairstream.formats.messages.record_parts import Record, raw_parts
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, has_bytes, is_normal, trimmed
 from pairstream.formats.messages.scanner.json_tokens import QUOTE, is_space, skip_space, skip_word
 from pairstream.formats.messages.scanner.packing import packed
@@ -30,6 +28,8 @@ from pairstream.formats.messages.scanner.scan_fields import (
 )
 from pairstream.formats.messages.scanner.scan_json import Findings, opens, scan_json
 from pairstream.formats.messages.scanner.scan_plan import IGNORED, ROOT, FieldPlan, Scanning, ScanPlan
+from pairstream.reading.messages.records import Record, raw_parts
+from pairstream.reading.outcomes import NO_TIME
 
 _TAB = 0x09
 _BYTE_ORDER_MARK_LEAD = 0xEF

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pairstream.formats.documents.path_syntax import VALUES
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.record_parts import Record
 from pairstream.formats.messages.scanner.batch import Scanned, scan
 from pairstream.formats.messages.scanner.packing import packed
 from pairstream.formats.messages.scanner.planning import plan_cut, plan_scan, planned_keys
 from pairstream.formats.messages.scanner.scan_fields import FOR_PARSER, TAKEN
 from pairstream.formats.messages.scanner.translation import Translator
+from pairstream.reading.messages.records import Record
+from pairstream.reading.paths import VALUES
 
 # Fewer messages are left to the parser, so that a slow topic never waits for a kernel to compile.
 _WORTH_A_PASS = 100

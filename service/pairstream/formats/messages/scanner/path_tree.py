@@ -3,7 +3,6 @@
 import numpy as np
 
 from pairstream.formats.documents.envelopes import ENVELOPE_KEYS
-from pairstream.formats.documents.path_syntax import EACH, RecordPart, Step, Steps, is_in_record
 from pairstream.formats.messages.scanner.characters import code_point_table
 from pairstream.formats.messages.scanner.scan_plan import (
     ANY_KEY,
@@ -21,6 +20,7 @@ from pairstream.formats.messages.scanner.scan_plan import (
     Scanning,
     ScanPlan,
 )
+from pairstream.reading.paths import EACH, RecordPart, Step, Steps, is_in_record
 
 ROW_KEY = "after"
 UNLIMITED = int(np.iinfo(np.int64).max)

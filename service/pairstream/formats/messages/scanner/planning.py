@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from pairstream.formats.documents.conditions import COMPARISONS, NULL, Condition
 from pairstream.formats.documents.envelopes import DELETED_KEY
-from pairstream.formats.documents.path_syntax import EACH, VALUES, RecordPart, Steps, is_in_record
 from pairstream.formats.documents.paths import DEFAULT_KEY
 from pairstream.formats.documents.selection import Selection
 from pairstream.formats.messages.parser import MessageParser
@@ -30,6 +28,8 @@ from pairstream.formats.messages.scanner.scan_plan import (
     FieldPlan,
     Scanning,
 )
+from pairstream.reading.conditions import COMPARISONS, NULL, Condition
+from pairstream.reading.paths import EACH, VALUES, RecordPart, Steps, is_in_record
 
 # Unlike IGNORED, it equals the node of no value.
 _NO_NODE = -1

@@ -5,15 +5,15 @@ import numpy as np
 from pairstream.common.arrays import Bytes, Longs, part, signed
 from pairstream.common.items import MAX_ITEM_BYTES
 from pairstream.formats.messages.events import IS_CHANGE, IS_UPDATE
-from pairstream.formats.messages.outcomes import NO_TIME
 from pairstream.formats.messages.parser import UNCHANGED_COLUMN
-from pairstream.formats.messages.record_parts import WRAPPED_START
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at, has_bytes, is_normal, trimmed
 from pairstream.formats.messages.scanner.json_tokens import QUOTE
 from pairstream.formats.messages.scanner.scan_conditions import IS_TEXT, START, STOP, holding
 from pairstream.formats.messages.scanner.scan_json import OPEN_OBJECT, Findings, scan_json
 from pairstream.formats.messages.scanner.scan_plan import IGNORED, ROLE, FieldPlan, ScanPlan
 from pairstream.formats.messages.scanner.scan_time import scan_time
+from pairstream.reading.messages.records import WRAPPED_START
+from pairstream.reading.outcomes import NO_TIME
 
 TAKEN, FILTERED_OUT, FOR_PARSER, CANCELLING, UNWANTED_UPDATE = range(5)
 

@@ -8,7 +8,7 @@ group's key, the id or the time. Each part of the record that a path names is a 
 from typing import NamedTuple
 
 from pairstream.common.arrays import Bytes, Floats, Longs
-from pairstream.formats.documents.path_syntax import Steps
+from pairstream.reading.paths import Steps
 
 IGNORED, ROOT = 0, 1
 # The nodes met in one object are bits of one word, and so are the conditions.

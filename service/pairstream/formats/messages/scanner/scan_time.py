@@ -3,9 +3,9 @@
 import numpy as np
 
 from pairstream.common.arrays import Bytes, part
-from pairstream.formats.documents.times import MOST_DIGITS, SECONDS_DIGITS
 from pairstream.formats.messages.scanner.characters import UNSURE, byte_at
 from pairstream.formats.messages.scanner.json_tokens import MINUS, PLUS, POINT, ZERO, is_digit
+from pairstream.reading.times import MOST_DIGITS, SECONDS_DIGITS
 
 _COLON, _SPACE, _LETTER_T, _LETTER_Z = b": TZ"
 _ISO_FORM = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)

@@ -11,13 +11,13 @@ from typing import Any, TypeAlias, cast
 
 from pairstream.errors import BadTransactionError
 from pairstream.formats.documents.envelopes import is_schema_wrapper
-from pairstream.formats.documents.json_values import parse_json
 from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.record_parts import Record
 from pairstream.formats.messages.scanner.transcoding.rewriting import rewritten
-from pairstream.formats.messages.schemas.framing import frame_prefix, is_framed
-from pairstream.formats.messages.schemas.registry import PayloadDecoder
-from pairstream.formats.messages.wire_formats import GZIP_START, content
+from pairstream.reading.json_values import parse_json
+from pairstream.reading.messages.formats import GZIP_START, content
+from pairstream.reading.messages.records import Record
+from pairstream.reading.messages.schemas.framing import frame_prefix, is_framed
+from pairstream.reading.messages.schemas.registry import PayloadDecoder
 
 # From framed values, and the size of their prefix, to JSON. It is empty for those that it gives up on.
 _Translation: TypeAlias = Callable[[list[bytes], int], list[bytes]]

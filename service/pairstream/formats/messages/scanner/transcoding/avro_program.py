@@ -8,7 +8,7 @@ import numpy as np
 
 from pairstream.formats.messages.scanner.transcoding import program
 from pairstream.formats.messages.scanner.transcoding.program import ARGUMENT, JUMP, MOST_SCALE, Program
-from pairstream.formats.messages.schemas.avro import DECIMAL_TYPE, TYPE_KEY, UUID_TYPE, AvroDecoder
+from pairstream.reading.messages.schemas.avro import DECIMAL_TYPE, TYPE_KEY, UUID_TYPE, AvroDecoder
 
 # A named type is written out wherever it is used. These limits also stop one that is recursive.
 _MOST_STEPS = 50_000

@@ -1,1 +1,0 @@
-"""`--group-by`: messages that share a key, gathered into transactions."""

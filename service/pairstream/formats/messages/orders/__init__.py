@@ -1,1 +1,0 @@
-"""`--id-path`: what was counted for each recent id, so that a later message can replace or cancel it."""

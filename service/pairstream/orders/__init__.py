@@ -1,0 +1,1 @@
+"""Events to the transactions that count: latest versions, order lines and visits."""

@@ -1,0 +1,1 @@
+"""Messages, files and frames, to batches of events with named columns."""

@@ -1,0 +1,178 @@
+"""Conditions on a document, as `--where` takes them: `status=paid`, `total>=10`, `agent!~*Bot*`."""
+
+import json
+import operator
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+from decimal import Decimal
+from typing import NamedTuple
+
+from pairstream.common.items import item_name
+from pairstream.common.text import quoted
+from pairstream.errors import BadTransactionError, SettingsError
+from pairstream.formats.documents.paths import value_at
+from pairstream.reading.paths import Steps, format_path, parse_single_path
+
+# How a condition spells a value that is null or missing.
+NULL = "null"
+STAR = "*"
+COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+_CONDITION = re.compile(r'((?:[^"=<>~]|"(?:[^"\\]|\\.)*")+?)(!=|!~|>=|<=|[=~<>])(?!=)(.*)', re.DOTALL)
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,4})?", re.ASCII)
+
+
+class Condition(NamedTuple):
+    """The value at `steps` is one of `names` or fits one of `patterns`; if `negated`, it does neither.
+
+    With a `comparison`, it is instead a number that compares so with `bound`.
+    """
+
+    steps: Steps
+    negated: bool = False
+    names: frozenset[str] = frozenset()
+    patterns: frozenset[str] = frozenset()
+    comparison: str | None = None
+    bound: Decimal = Decimal(0)
+
+    def allows(self, value: object) -> bool:
+        """Test the value that the path leads to: None if it is missing."""
+        if self.comparison is not None:
+            number = as_number(value)
+            return number is not None and bool(COMPARISONS[self.comparison](number, self.bound))
+        text = as_text(value)
+        if text in self.names:
+            return not self.negated
+        has_text = value is not None and text is not None
+        return (has_text and any(_fits(text or "", pattern) for pattern in self.patterns)) != self.negated
+
+    def spelled(self) -> list[str]:
+        path = format_path(self.steps)
+        if self.comparison is not None:
+            return [f"{path}{self.comparison}{item_name(self.bound)}"]
+        sign = "!" if self.negated else ""
+        equal = [f"{path}{sign}={name}" for name in sorted(self.names)]
+        return equal + [f"{path}{sign}~{_format_pattern(pattern)}" for pattern in sorted(self.patterns)]
+
+
+class Filter:
+    """Conditions that must hold together. Raises SettingsError for a text that is not one.
+
+    >>> Filter(["category=drinks", "price<10"]).passes({"category": "drinks", "price": "7.50"})
+    True
+    """
+
+    def __init__(self, texts: Iterable[str]) -> None:
+        self.conditions = parse_conditions(texts)
+
+    def passes(self, document: object) -> bool:
+        return all(condition.allows(value_at(document, condition.steps)) for condition in self.conditions)
+
+
+def parse_conditions(texts: Iterable[str]) -> list[Condition]:
+    """Read conditions that must all hold. Several `=` or `~` on one path become one, as alternatives."""
+    comparisons = set()
+    choices: dict[tuple[Steps, bool], Condition] = {}
+    for one in map(parse_condition, texts):
+        if one.comparison is not None:
+            comparisons.add(one)
+            continue
+        earlier = choices.get((one.steps, one.negated), one)
+        choices[one.steps, one.negated] = one._replace(
+            names=one.names | earlier.names, patterns=one.patterns | earlier.patterns
+        )
+    return sorted([*choices.values(), *comparisons], key=Condition.spelled)
+
+
+def parse_condition(text: str) -> Condition:
+    steps, sign, value = _split(text)
+    if sign in COMPARISONS:
+        bound = as_number(value)
+        if bound is None or abs(bound.adjusted()) > 1000:
+            raise SettingsError(f"{quoted(text)} compares numbers, and {quoted(value.strip())} is not one")
+        return Condition(steps, comparison=sign, bound=bound)
+    negated = sign.startswith("!")
+    if sign.endswith("~"):
+        return Condition(steps, negated, patterns=frozenset([_parse_pattern(value)]))
+    return Condition(steps, negated, names=frozenset([item_name(value) or ""]))
+
+
+def refuse_ambiguous(texts: Iterable[str]) -> None:
+    """Raise SettingsError for the likes of `note~*a=b*`, which would be read as an equality on `note~*a`."""
+    for text in texts:
+        found = _CONDITION.fullmatch(text)
+        if found is not None and found[2] != _split(text)[1]:
+            raise SettingsError(
+                f"{quoted(text)} can be read in two ways. Put a pattern that holds = in double quotes, as in "
+                'note~"*a=b*", and likewise a key that holds ~, < or >'
+            )
+
+
+def as_text(value: object) -> str | None:
+    """Spell a value as it would be typed in a condition; None for those that equal nothing."""
+    if value is None:
+        return NULL
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    try:
+        return item_name(value) or ""
+    except BadTransactionError:
+        # Text that is too long for an item can still fit a pattern.
+        return value.strip() if isinstance(value, str) else None
+
+
+def as_number(value: object) -> Decimal | None:
+    """Shops often send numbers as text, such as `"19.90"`."""
+    if isinstance(value, str):
+        return Decimal(value.strip()) if _NUMBER.fullmatch(value.strip()) else None
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
+        return None
+    number = Decimal(str(value) if isinstance(value, float) else value)
+    return None if number.is_nan() else number
+
+
+def _split(text: str) -> tuple[Steps, str, str]:
+    # Whatever reads as PATH=VALUE is that, so a key may hold <, > or ~, and a value anything.
+    path, equals, value = text.partition("=")
+    if equals and not value.startswith("=") and not path.endswith(("<", ">", "~")):
+        with suppress(SettingsError):
+            steps = parse_single_path(path.removesuffix("!").rstrip())
+            return steps, "!=" if path.endswith("!") else "=", value
+    found = _CONDITION.fullmatch(text)
+    if found is None:
+        raise SettingsError(
+            f"write {quoted(text)} as PATH=VALUE, such as status=paid, or with one of != > >= < <= ~ !~"
+        )
+    return parse_single_path(found[1]), found[2], found[3]
+
+
+def _parse_pattern(text: str) -> str:
+    """A pattern that holds `=` goes in double quotes."""
+    pattern = text.strip()
+    if pattern.startswith('"') and pattern.endswith('"'):
+        with suppress(ValueError):
+            pattern = json.loads(pattern)
+    item_name(pattern)  # Refuses what is too long, or is not Unicode.
+    return unicodedata.normalize("NFC", pattern)
+
+
+def _format_pattern(pattern: str) -> str:
+    return json.dumps(pattern) if re.search(r'[="]|^\s|\s$', pattern) else pattern
+
+
+def _fits(text: str, pattern: str) -> bool:
+    """Each piece between stars is searched for once. A regular expression could backtrack for hours."""
+    if STAR not in pattern:
+        return text == pattern
+    first, *middle, last = pattern.split(STAR)
+    if not text.startswith(first):
+        return False
+    at = len(first)
+    for piece in middle:
+        at = text.find(piece, at)
+        if at < 0:
+            return False
+        at += len(piece)
+    return text.endswith(last, at)

@@ -1,0 +1,1 @@
+"""Kafka messages to events. A new format starts in `formats.py`."""

@@ -1,0 +1,105 @@
+"""What a path finds in a Kafka record outside its value: the key, the topic and the headers."""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from operator import methodcaller
+from typing import Any, Protocol
+
+from pairstream.errors import BadTransactionError
+from pairstream.formats.documents.envelopes import unwrap
+from pairstream.reading.json_values import parse_json
+from pairstream.reading.messages.formats import WireFormats
+from pairstream.reading.paths import RecordPart, Steps
+
+# How a key starts when Kafka Connect has wrapped it in its schema.
+WRAPPED_START = b'{"schema"'
+
+_CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+# Debezium reports a change of primary key as a delete, and then an insert with this header.
+_OLD_KEY_HEADER = "__debezium.oldkey"
+
+
+class Record(Protocol):
+    """A message as the Kafka client gives it. Each part is fetched only if it is wanted."""
+
+    def key(self) -> bytes | None: ...
+
+    def topic(self) -> str | None: ...
+
+    def headers(self) -> Any: ...
+
+
+def raw_parts(records: Sequence[Record], steps: Steps) -> list[bytes | None]:
+    """Return each record's key, topic or named header."""
+    if steps[0] is RecordPart.KEY:
+        return [record.key() for record in records]
+    if steps[0] is RecordPart.TOPIC:
+        return [(record.topic() or "").encode() for record in records]
+    return [_headers(record).get(steps[1]) for record in records]
+
+
+def with_headers(records: Sequence[Record]) -> list[tuple[int, dict[Any, bytes | None]]]:
+    """Return the positions of the records that have any, with their headers. On most topics none has."""
+    with suppress(UnicodeDecodeError, SystemError):
+        if not any(map(methodcaller("headers"), records)):
+            return []
+    return [(position, headers) for position, headers in enumerate(map(_headers, records)) if headers]
+
+
+def key_changes(records: Sequence[Record]) -> list[int]:
+    """Return the positions of the inserts that only stand for a change of primary key."""
+    return [position for position, headers in with_headers(records) if _OLD_KEY_HEADER in headers]
+
+
+def record_layer(formats: WireFormats, record: Record, steps: Steps) -> object:
+    """Build the object in which a path such as `kafka:key.id` finds its value."""
+    if steps[0] is RecordPart.HEADER:
+        return {steps[0]: _header_layer(formats, _headers(record), steps[1:])}
+    (data,) = raw_parts([record], steps)
+    return {} if data is None else {steps[0]: _decoded(formats, data, len(steps) > 1, record.topic())}
+
+
+def _headers(record: Record) -> dict[Any, bytes | None]:
+    """Of headers with one name the last counts, as in Kafka's own client."""
+    try:
+        return dict(record.headers() or ())
+    except (UnicodeDecodeError, SystemError):  # The client can't give any header if one's name isn't UTF-8.
+        return {}
+
+
+def _header_layer(formats: WireFormats, headers: dict[Any, bytes | None], steps: Steps) -> object:
+    """A header's name may hold dots, so the longest name that is there wins."""
+    for size in range(len(steps), 0, -1):
+        data = headers.get(".".join(map(str, steps[:size])))
+        if data is not None:
+            layer = _decoded(formats, data, is_entered=size < len(steps))
+            for step in reversed(steps[:size]):
+                layer = {step: layer}
+            return layer
+    return dict.fromkeys(headers)
+
+
+def _decoded(formats: WireFormats, data: bytes, is_entered: bool, topic: str | None = None) -> object:
+    """Give a whole part as text, so that a key of several columns can be an id."""
+    try:
+        if formats.can_unframe(data):
+            value = unwrap(formats.document(data, topic, is_key=True)).row
+        elif is_entered or data.startswith((b'"', WRAPPED_START)):
+            value = unwrap(parse_json(data)).row
+        else:
+            return _text(data)
+    except BadTransactionError:
+        return _text(data)
+    if is_entered or not isinstance(value, dict | list | bytes):
+        return value
+    return json.dumps(value, separators=(",", ":"), default=str)
+
+
+def _text(data: bytes) -> str:
+    """Binary data, such as a number from Java's LongSerializer, is spelt in hexadecimal."""
+    try:
+        return f"0x{data.hex()}" if _CONTROL.search(data) else data.decode()
+    except UnicodeDecodeError:
+        return f"0x{data.hex()}"

@@ -1,0 +1,113 @@
+"""Decodes each framed message with the schema that it was written with, and remembers the schemas."""
+
+import time
+from collections.abc import Callable, Collection
+from typing import NamedTuple, TypeAlias
+
+from pairstream.common.extras import how_to_install
+from pairstream.common.text import quoted
+from pairstream.errors import BadTransactionError
+from pairstream.reading.json_values import parse_json
+from pairstream.reading.messages.schemas.backoff import Backoff
+from pairstream.reading.messages.schemas.connection import RegistryConnection, RequestError
+from pairstream.reading.messages.schemas.framing import SchemaId, split_frame
+from pairstream.reading.messages.schemas.lookup import Schema, SchemaLookup
+from pairstream.reading.outcomes import RegistryUnavailableError
+
+# Short, because a registry's replica may learn of a schema a moment after its first message.
+REFUSAL_SECONDS = 1.0
+
+_MAX_CACHED = 1000
+
+PayloadDecoder: TypeAlias = Callable[[bytes], object]
+# One id can stand for two schemas, under subjects in two contexts.
+_CacheKey: TypeAlias = tuple[SchemaId, str | None]
+
+
+class _CachedError(NamedTuple):
+    until: float
+    reason: str
+    detail: str
+
+
+class FramedMessages:
+    def __init__(self, connection: RegistryConnection | None, skipped_ids: Collection[SchemaId]) -> None:
+        self._lookup = None if connection is None else SchemaLookup(connection)
+        self._skipped_ids = skipped_ids
+        self._decoders: dict[_CacheKey, PayloadDecoder] = {}
+        self._errors: dict[_CacheKey, _CachedError] = {}
+        self._backoff = Backoff()
+        self._problem = ""
+
+    def decode(self, value: bytes, subject: str | None) -> object:
+        schema_id, payload = split_frame(value)
+        decoder = self._decoders.get((schema_id, subject)) or self._learn(schema_id, subject)
+        return decoder(payload)
+
+    def known_decoder(self, prefix: bytes, subject: str | None) -> PayloadDecoder | None:
+        return self._decoders.get((split_frame(prefix)[0], subject))
+
+    def _learn(self, schema_id: SchemaId, subject: str | None) -> PayloadDecoder:
+        if self._lookup is None:
+            detail = (
+                f"the message has Schema Registry framing (schema {schema_id}): set --schema-registry-url"
+            )
+            raise BadTransactionError("no_schema_registry", detail)
+        if schema_id in self._skipped_ids:
+            raise BadTransactionError("unknown_schema", f"--skip-schema-id names schema {schema_id}")
+        if isinstance(schema_id, int) and schema_id < 0:
+            raise BadTransactionError("unknown_schema", "the schema id in its prefix or header is not valid")
+        key = (schema_id, subject)
+        cached = self._errors.get(key)
+        if cached is not None and time.monotonic() < cached.until:
+            raise BadTransactionError(cached.reason, cached.detail)
+        for cache in (self._decoders, self._errors):
+            if len(cache) >= _MAX_CACHED:
+                cache.clear()
+        try:
+            self._decoders[key] = self._fetch(self._lookup, schema_id, subject)
+        except BadTransactionError as error:
+            self._errors[key] = _CachedError(time.monotonic() + REFUSAL_SECONDS, error.reason, str(error))
+            raise
+        return self._decoders[key]
+
+    def _fetch(self, lookup: SchemaLookup, schema_id: SchemaId, subject: str | None) -> PayloadDecoder:
+        if not self._backoff.is_waiting():
+            try:
+                decoder = _build_decoder(schema_id, lookup.fetch(schema_id, subject))
+            except RequestError as error:
+                self._problem = f"the Schema Registry at {lookup.address} {error}"
+                self._backoff.note_failure(error.retry_after)
+            except RegistryUnavailableError as error:
+                self._problem = str(error)
+                self._backoff.note_failure(None)
+            else:
+                self._backoff.note_success()
+                return decoder
+        raise RegistryUnavailableError(f"schema {schema_id} is needed, but {self._problem}")
+
+
+def _build_decoder(schema_id: SchemaId, schema: Schema) -> PayloadDecoder:
+    kind, text, imports = schema
+    if kind == "JSON":
+        return parse_json
+    try:
+        if kind == "AVRO":
+            from pairstream.reading.messages.schemas.avro import AvroDecoder
+
+            return AvroDecoder(text, imports)
+        if kind == "PROTOBUF":
+            from pairstream.reading.messages.schemas.protobuf import ProtobufDecoder
+
+            return ProtobufDecoder(text, imports)
+        raise ValueError(f"its type is {kind}")
+    except RegistryUnavailableError:
+        raise
+    except ImportError as error:
+        raise RegistryUnavailableError(
+            f"it is {kind.title()}, which needs an extra ({error}): "
+            f"{how_to_install(kind.lower())}, and start again"
+        ) from None
+    except Exception as error:  # The schema libraries have no common error type.
+        detail = f"schema {schema_id} can't be used: {quoted(str(error), 160)}"
+        raise BadTransactionError("unreadable_schema", detail) from None
