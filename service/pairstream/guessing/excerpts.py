@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 
-from pairstream.guessing import names
+from pairstream.guessing import path_names as names
 from pairstream.reading.conditions import as_text
 from pairstream.reading.json_values import opened
 from pairstream.reading.paths import Steps, Wildcard

@@ -1,6 +1,6 @@
 """Whether a message holds several transactions, or one order in several parts such as shipments."""
 
-from pairstream.guessing import names
+from pairstream.guessing import path_names as names
 from pairstream.guessing.choices import Choice
 from pairstream.guessing.fields import Field
 from pairstream.guessing.table import Table

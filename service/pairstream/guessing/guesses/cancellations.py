@@ -3,7 +3,7 @@
 import re
 
 from pairstream.common.text import quoted
-from pairstream.guessing import names
+from pairstream.guessing import path_names as names
 from pairstream.guessing.choices import Choice, conditions, counted
 from pairstream.guessing.fields import Field
 from pairstream.guessing.guesses.kinds import kind_fields

@@ -2,7 +2,7 @@
 
 import re
 
-from pairstream.guessing import names
+from pairstream.guessing import path_names as names
 from pairstream.guessing.choices import Choice, counted, paths_above, ranked
 from pairstream.guessing.fields import Field, share
 from pairstream.guessing.guesses.times import is_time

@@ -5,7 +5,7 @@ import re
 
 from pairstream.formats.documents.paths import line_depth
 from pairstream.formats.files.cells.column_names import Role, role_of
-from pairstream.guessing import names
+from pairstream.guessing import path_names as names
 from pairstream.guessing.choices import Choice, Ranking, conditions, paths_above, ranked
 from pairstream.guessing.fields import Field, label_of, share
 from pairstream.guessing.guesses.separators import SPELLINGS, split_field

@@ -4,7 +4,7 @@ import re
 
 from pairstream.common.settings import format_duration
 from pairstream.formats.documents.envelopes import UPDATE
-from pairstream.guessing import names
+from pairstream.guessing import path_names as names
 from pairstream.guessing.choices import Choice, paths_above, ranked
 from pairstream.guessing.fields import Field, share
 from pairstream.guessing.guesses.times import is_time

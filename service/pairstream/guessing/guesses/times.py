@@ -3,7 +3,7 @@
 import re
 import time
 
-from pairstream.guessing import names
+from pairstream.guessing import path_names as names
 from pairstream.guessing.choices import Choice, paths_above, ranked
 from pairstream.guessing.fields import Field, share
 from pairstream.guessing.table import Table
