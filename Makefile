@@ -5,24 +5,29 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --custom-compile-command "make pins"
 
-.PHONY: help demo test lint bench soak image pins
+.PHONY: help demo test test-slow lint bench soak image pins
 .NOTPARALLEL:
 
 help:
-	@echo 'make demo    run everything on this machine; ARGS="baskets.csv --port 8080"'
-	@echo 'make test    run the tests; ARGS="tests/mining -x"'
-	@echo 'make lint    check style, types and imports'
-	@echo 'make bench   run the benchmarks; ARGS=--help'
-	@echo 'make soak    kill a consumer 1,000 times on three failing brokers, as root; ARGS=--help'
-	@echo 'make image   build the image and run it, with Docker or else buildah'
-	@echo 'make pins    rewrite requirements/ from pyproject.toml; ARGS=--upgrade takes newer versions'
+	@echo 'make demo       run everything on this machine; ARGS="baskets.csv --port 8080"'
+	@echo 'make test       run the tests; ARGS="tests/mining -x"'
+	@echo 'make test-slow  run the tests that it leaves out: Spark, and elections among three brokers'
+	@echo 'make lint       check style, types and imports'
+	@echo 'make bench      run the benchmarks; ARGS=--help'
+	@echo 'make soak       kill a consumer 1,000 times on three failing brokers, as root; ARGS=--help'
+	@echo 'make image      build the image and run it, with Docker or else buildah'
+	@echo 'make pins       rewrite requirements/ from pyproject.toml; ARGS=--upgrade takes newer versions'
 
 demo: .venv/.runtime .venv/.package
 	@exec $(BIN)/pairstream demo $(ARGS)
 
 test: .venv/.dev .venv/.package
 	$(BIN)/python -m pairstream.warm_up
-	$(BIN)/python -m pytest $(or $(ARGS),--numprocesses 3 --dist loadfile)
+	$(BIN)/python -m pytest -m "not slow" $(or $(ARGS),--numprocesses 3 --dist loadfile)
+
+test-slow: .venv/.dev .venv/.package
+	$(BIN)/python -m pairstream.warm_up
+	$(BIN)/python -m pytest -m slow $(ARGS)
 
 lint: .venv/.dev .venv/.package
 	$(BIN)/ruff check .

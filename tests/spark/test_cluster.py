@@ -16,6 +16,8 @@ from tests.support.exact import Exact, assert_all_honest
 from tests.support.spark import finished_tasks, local_cluster
 from tests.support.streams import baskets
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.filterwarnings("ignore:.*pandas")
 STREAM = baskets(1, count=3000, items=80)
 
