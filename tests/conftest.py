@@ -6,14 +6,19 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.broker import Broker  # noqa: E402
-from tests.support.secure_broker import SecureBroker  # noqa: E402
 from tests.support.service import Service  # noqa: E402
+from tests.support.shared_kafka import Borrower, Owner  # noqa: E402
 
 # The same examples on every run, and no deadline: a kernel's first call compiles it.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, print_blob=True, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    is_worker = hasattr(config, "workerinput")
+    config.pluginmanager.register(Borrower(config) if is_worker else Owner(config), "shared_kafka")
 
 
 def pytest_ignore_collect(collection_path):
@@ -29,26 +34,19 @@ def service(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def secure_kafka(tmp_path_factory):
+def secure_kafka(pytestconfig):
     """The shared broker, with the client properties of its SASL and TLS listeners."""
-    with SecureBroker(tmp_path_factory.mktemp("kafka")) as broker:
-        yield broker
+    return pytestconfig.pluginmanager.get_plugin("shared_kafka").broker()
 
 
 @pytest.fixture(scope="session")
 def kafka(secure_kafka):
-    """The shared broker. Make topics of your own on it, and never stop it."""
+    """The broker that all tests share, several at a time. Make topics and groups of your own on it."""
     return secure_kafka
 
 
-@pytest.fixture(scope="session")
-def _spare_kafka(tmp_path_factory):
+@pytest.fixture
+def own_kafka(tmp_path_factory):
+    """A broker for a test that must stop or freeze it. It may be left in any state."""
     with Broker(tmp_path_factory.mktemp("own-kafka")) as broker:
         yield broker
-
-
-@pytest.fixture
-def own_kafka(_spare_kafka):
-    """A running broker that this test may stop, start, freeze and thaw, and leave in any state."""
-    _spare_kafka.start()
-    return _spare_kafka

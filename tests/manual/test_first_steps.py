@@ -87,11 +87,10 @@ def test_your_own_file(terminal):
 
 
 @pytest.mark.parametrize("broker", ["demo", "kafka"])
-def test_from_your_own_topic_to_the_box(broker, request, terminal, visit):
+def test_from_your_own_topic_to_the_box(broker, demo, kafka, terminal, visit):
     port = free_port()
-    server = request.getfixturevalue(broker)
-    address = server.broker if broker == "demo" else server.address
-    topic = "sample-orders" if broker == "demo" else server.create_topic()
+    address = demo.broker if broker == "demo" else kafka.address
+    topic = "sample-orders" if broker == "demo" else kafka.create_topic()
     terminal.replacements = {"8001": port, "localhost:9092": address, "sample-orders": topic}
     name_broker, send, inspect, start, ask, cancel = blocks(TUTORIAL, "3. Count your own topic")
     terminal.run(name_broker + send)

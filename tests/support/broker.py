@@ -16,19 +16,23 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic, OffsetSpec
 
-from tests.support.nodes import new_node
+from tests.support.nodes import BorrowedNode, new_node
 from tests.support.waiting import free_port, is_listening, wait_until
 
 TIMEOUT = 60
 TEST_PROPERTIES = {
-    # Old timestamps are safe, yet a topic's own retention.ms takes effect within a second.
+    # Old timestamps are safe, yet a topic's own retention.ms takes effect in a second or so.
     "log.retention.ms": -1,
-    "log.retention.check.interval.ms": 500,
+    "log.retention.check.interval.ms": 1000,
     "log.initial.task.delay.ms": 0,
     # Let tests stamp records with any time, and see a dead member or its transaction go quickly.
     "log.message.timestamp.after.max.ms": 2**63 - 1,
     "group.min.session.timeout.ms": 1000,
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
+    # A run leaves thousands of partitions. Spare each its JMX beans and its share of periodic writes.
+    "metric.reporters": "",
+    "metadata.max.idle.interval.ms": 0,
+    "replica.high.watermark.checkpoint.interval.ms": 60_000,
 }
 
 
@@ -54,6 +58,10 @@ class Broker:
         self.admin = None
         self._node.remove()
 
+    def __getstate__(self):
+        """A copy in another process can `connect` and use the node, but cannot stop it."""
+        return vars(self) | {"admin": None, "_node": BorrowedNode()}
+
     def start(self):
         """Bring the node back from any state, with its address and data, and wait until it serves."""
         self.thaw()
@@ -61,8 +69,11 @@ class Broker:
             self._node.start()
             # The first start on a machine also downloads Kafka.
             wait_until(self._is_listening, "Kafka to listen", timeout=300)
-            self.admin = AdminClient(self._client_config({"allow.auto.create.topics": False}))
+            self.connect()
         self._wait_until_served()
+
+    def connect(self):
+        self.admin = AdminClient(self._client_config({"allow.auto.create.topics": False}))
 
     def stop(self, *, kill=False):
         """Shut down in good order, or with `kill` as in a crash."""
@@ -133,8 +144,6 @@ class Broker:
 
     def read_all(self, topic):
         """Every committed message that the topic holds now, by partition and then offset."""
-        unread = set(_partitions(self.admin, topic))
-        assert unread, f"there is no topic {topic}"
         config = {
             "group.id": "read-all",
             "isolation.level": "read_committed",
@@ -145,6 +154,9 @@ class Broker:
         }
         messages = []
         with Consumer(self._client_config(config)) as consumer:
+            # Its own look-up spares the consumer half a second's wait for the leaders.
+            unread = set(_partitions(consumer, topic))
+            assert unread, f"there is no topic {topic}"
             consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in unread])
             while unread:
                 message = consumer.poll(TIMEOUT)

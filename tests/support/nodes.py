@@ -15,6 +15,13 @@ from tests.support.waiting import freeze
 
 OPS_KAFKA = Path(__file__).parents[2] / "ops" / "kafka"
 IMAGE = "apache/kafka:4.4.0"
+# The optimising compiler and a parallel collector would cost a test's broker more time than they save.
+_SHORT_LIVED_JVM = (
+    "-XX:TieredStopAtLevel=1",
+    "-XX:-UseParallelGC",
+    "-XX:+UseSerialGC",
+    "-XX:-UsePerfData",
+)
 
 
 def new_node(folder, ports, properties):
@@ -40,6 +47,13 @@ def require_java_and_maven():
         unavailable(f"needs real Kafka, from Docker or from Java and Maven; no {' or '.join(missing)} found")
 
 
+class BorrowedNode:
+    """Stands for a node that another process runs."""
+
+    def is_running(self):
+        return True
+
+
 class ProcessNode:
     def __init__(self, folder, ports, properties, flags=()):
         require_java_and_maven()
@@ -50,8 +64,7 @@ class ProcessNode:
         self._process = None
 
     def start(self):
-        # A test's broker is short-lived: the optimising compiler would cost more time than it saves.
-        environment = {"KAFKA_OPTS": "-XX:TieredStopAtLevel=1", **os.environ}
+        environment = {"KAFKA_OPTS": " ".join(_SHORT_LIVED_JVM), **os.environ}
         self._log.parent.mkdir(parents=True, exist_ok=True)
         with self._log.open("ab") as log:
             self._process = subprocess.Popen(

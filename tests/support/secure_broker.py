@@ -25,7 +25,7 @@ class SecureBroker(Broker):
     `wrong_ca` is a certificate that did not sign the broker's. `address` stays plain, for setting up.
     """
 
-    def __init__(self, folder, **options):
+    def __init__(self, folder, *, properties=None, **options):
         authority = trustme.CA()
         certificate = authority.issue_cert("127.0.0.1", "localhost")
         login = f'{PLAIN_LOGIN} required user_{USERNAME}="{PASSWORD}";'
@@ -41,6 +41,7 @@ class SecureBroker(Broker):
             "ssl.keystore.type": "PEM",
             "ssl.keystore.key": _as_pkcs8(certificate.private_key_pem.bytes()),
             "ssl.keystore.certificate.chain": certificate.cert_chain_pems[0].bytes().decode(),
+            **(properties or {}),
         }
         super().__init__(
             folder, protocols=("SASL_PLAINTEXT", "SSL", "SASL_SSL"), properties=properties, **options
