@@ -64,7 +64,7 @@ def test_how_values_follow_each_other():
     assert (order.runs, item.runs) == (True, False)
     assert item.varies_within(order) == 0.5
     assert Profile("", range(5, 30)).counts_up
-    assert Profile("", [90, 40, 7]).is_row_key
+    assert Profile("", [90, 40, 7, 2]).is_row_key
     assert not order.is_row_key
     assert Profile("", [10, 20, 10, 20, 10]).numbers_lines(order)
     assert not Profile("", [10, 30, 20, 40, 30]).numbers_lines(order)
