@@ -25,7 +25,7 @@ import xxhash
 from pairstream.errors import PairstreamError
 from pairstream.mining.queries.view import View
 from pairstream.state import checkpoints
-from pairstream.state.chains import list_chains
+from pairstream.state.checkpoints import list_chains
 from pairstream.state.container import decode, encode
 from tests.state.stored_checkpoints import (
     KINDS,

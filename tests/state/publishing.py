@@ -7,13 +7,15 @@ from pairstream.monitoring.problems import Problems
 from pairstream.monitoring.usage import usage
 from pairstream.state.status import PartitionStatus, ProcessStatus, Totals
 from pairstream.stream.consumer.publisher import Publisher
+from tests.state.clocks import StillClock
 
 
 class Publishing:
     def __init__(self, state_dir, **settings):
         self.miner, self.counted = CoreMiner(MiningSettings(**settings)), []
         self.phase, self.problems = "running", Problems()
-        self.publisher = Publisher(state_dir, self.problems)
+        self.clock = StillClock()
+        self.publisher = Publisher(state_dir, self.problems, self.clock)
 
     def __enter__(self):
         return self

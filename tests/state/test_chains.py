@@ -11,6 +11,7 @@ from pairstream.errors import PairstreamError
 from pairstream.state import checkpoints
 from pairstream.state.checkpoints import Checkpoints
 from pairstream.state.read_only import open_miner, read_saved
+from tests.state.clocks import StillClock
 
 
 def tree_at(step):
@@ -26,7 +27,7 @@ def checked_step(tree):
 
 
 def loaded(folder):
-    files = Checkpoints(folder)
+    files = Checkpoints(folder, StillClock())
     return files.load(checked_step), files.passed_over
 
 
@@ -37,7 +38,7 @@ def names(folder):
 @pytest.fixture
 def two_chains(tmp_path):
     """The files of steps 0 to 6. Those of steps 0 and 3 are whole."""
-    files = Checkpoints(tmp_path)
+    files = Checkpoints(tmp_path, StillClock())
     return [files.save(tree_at(step), whole=step == 3).files[-1] for step in range(7)]
 
 
@@ -51,7 +52,7 @@ def test_few_changes_make_small_files_and_the_chain_before_is_kept(tmp_path, two
         True,
         True,
     ]
-    files = Checkpoints(tmp_path)
+    files = Checkpoints(tmp_path, StillClock())
     assert files.load(checked_step) == 6
     assert files.latest.size == sum(path.stat().st_size for path in two_chains[3:])
     files.save(tree_at(7))
@@ -73,7 +74,7 @@ def test_damage_to_any_one_file_costs_only_a_replay_and_is_reported(tmp_path, tw
     path.write_bytes(whole[:-20] + bytes([whole[-20] ^ 1]) + whole[-19:] if damage == "flipped" else b"")
     if damage == "deleted":
         path.unlink()
-    files = Checkpoints(tmp_path)
+    files = Checkpoints(tmp_path, StillClock())
     assert files.load(checked_step) == read_saved(tmp_path, checked_step) == (6 if step < 3 else step - 1)
     assert len(files.passed_over) == (step >= 3)
     assert all(("missing" if damage == "deleted" else path.name) in fault for fault in files.passed_over)
@@ -101,7 +102,7 @@ def test_changes_alone_are_not_taken_for_a_new_state_or_a_miner(tmp_path, two_ch
 
 
 def test_changes_with_the_wrong_content_are_passed_over(tmp_path):
-    files = Checkpoints(tmp_path)
+    files = Checkpoints(tmp_path, StillClock())
     files.save(tree_at(0))
     assert files.save({"values": tree_at(1)["values"]}).changes
     step, (fault,) = loaded(tmp_path)
@@ -113,7 +114,7 @@ def test_a_failed_save_of_changes_loses_none_of_them(tmp_path, monkeypatch):
     def fail(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    files = Checkpoints(tmp_path)
+    files = Checkpoints(tmp_path, StillClock())
     files.save(tree_at(0))
     with monkeypatch.context() as full, pytest.raises(OSError, match="No space"):
         full.setattr(os, "fsync", fail)
@@ -125,14 +126,14 @@ def test_a_failed_save_of_changes_loses_none_of_them(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("cause", ["count", "age", "growth", "deletion"])
 def test_a_chain_ends_with_a_whole_checkpoint(tmp_path, monkeypatch, cause):
-    files = Checkpoints(tmp_path)
+    clock = StillClock()
+    files = Checkpoints(tmp_path, clock)
     first = files.save(tree_at(0)).path
     assert files.save(tree_at(1)).changes
     if cause == "count":
         monkeypatch.setattr(checkpoints, "_MOST_CHANGES", 1)
     elif cause == "age":
-        later = checkpoints.time.monotonic() + 3601
-        monkeypatch.setattr(checkpoints.time, "monotonic", lambda: later)
+        clock.seconds += 3601
     elif cause == "deletion":
         first.unlink()
     step = 140 if cause == "growth" else 2
@@ -141,7 +142,7 @@ def test_a_chain_ends_with_a_whole_checkpoint(tmp_path, monkeypatch, cause):
 
 
 def test_a_reader_beside_the_writer_always_gets_a_state_that_was_saved(tmp_path):
-    files = Checkpoints(tmp_path)
+    files = Checkpoints(tmp_path, StillClock())
     files.save(tree_at(0))
     with ThreadPoolExecutor(1) as background:
         writing = background.submit(lambda: [files.save(tree_at(n), whole=n % 3 == 0) for n in range(1, 40)])

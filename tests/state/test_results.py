@@ -11,7 +11,7 @@ import pytest
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
-from pairstream.state import results
+from pairstream.state import log
 from pairstream.state.container import DamagedError
 from pairstream.state.heartbeat import HeartbeatWriter, read_heartbeat
 from pairstream.state.results import ResultsReader
@@ -75,14 +75,14 @@ def test_a_reader_beside_a_busy_writer_sees_only_whole_results(tmp_path):
 
 @pytest.mark.parametrize("added", [5, 400], ids=["to the log", "a new base"])
 def test_a_write_that_fails_halfway_is_never_read_and_is_made_good(tmp_path, monkeypatch, added):
-    def failing(tree, real=results.encode):
+    def failing(tree, real=log.encode):
         yield b"".join(real(tree))[:200]
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with Publishing(tmp_path, max_pairs=500) as consumer:
         consumer.add(baskets(1, 20))
         with monkeypatch.context() as patch:
-            patch.setattr(results, "encode", failing)
+            patch.setattr(log, "encode", failing)
             consumer.add(baskets(2, added))
         assert "No space left" in read_heartbeat(tmp_path).status.problems["results"]
         assert_holds(read(tmp_path), consumer.counted[:20])

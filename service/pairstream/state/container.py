@@ -51,6 +51,7 @@ class Decoded(NamedTuple):
     tree: Tree
     size: int
     checksum: int
+    version: int
 
 
 def encode(tree: Tree, *, narrow: bool = False) -> Iterator[bytes | memoryview]:
@@ -96,44 +97,64 @@ def encoded_size(buffer: Buffer) -> int:
     return _checked_size(buffer, len(buffer))
 
 
+def version_of(buffer: Buffer) -> int:
+    """The format of the whole container that starts the buffer."""
+    return int(_PREFIX.unpack_from(buffer)[1])
+
+
 def decode(buffer: Buffer, *, copy: bool = True) -> Tree:
     """Read the container that starts the buffer. Without `copy`, arrays are views of it where they can be."""
-    view = memoryview(buffer)[: encoded_size(buffer)]
-    body = view[:-_CHECKSUM_SIZE]
-    _check_sum(xxhash.xxh3_64_intdigest(body), view[-_CHECKSUM_SIZE:])
-    header_end = _header_end(body)
-    data = body[header_end:]
-
-    def array(dtype: np.dtype[Any], stored: np.dtype[Any], offset: int, length: int) -> NDArray[Any]:
-        return np.frombuffer(data, stored, length, offset).astype(dtype, copy=copy)
-
-    return _parsed(bytes(body[_PREFIX.size : header_end]), array)
+    view = memoryview(buffer)
+    return _decode(lambda start, size: view[start : start + size], len(view), copy).tree
 
 
 def decode_file(file: IO[bytes]) -> Decoded:
     """As `decode`, but the file is never in memory beside the arrays, each of which owns its memory."""
-    available = file.seek(0, os.SEEK_END)
-    file.seek(0)
-    prefix = file.read(_PREFIX.size)
+
+    def read(start: int, size: int) -> bytes:
+        file.seek(start)
+        return file.read(size)
+
+    return _decode(read, file.seek(0, os.SEEK_END), copy=True)
+
+
+def _decode(read: Callable[[int, int], bytes | memoryview], available: int, copy: bool) -> Decoded:
+    prefix = read(0, _PREFIX.size)
     size = _checked_size(prefix, available)
     body_end = size - _CHECKSUM_SIZE
-    checksum = xxhash.xxh3_64(prefix)
-    for start in range(_PREFIX.size, body_end, _CHUNK):
-        checksum.update(file.read(min(_CHUNK, body_end - start)))
-    _check_sum(checksum.intdigest(), file.read(_CHECKSUM_SIZE))
-    header_end = min(_header_end(prefix), body_end)
+    checksum = xxhash.xxh3_64()
+    for start in range(0, body_end, _CHUNK):
+        checksum.update(read(start, min(_CHUNK, body_end - start)))
+    if checksum.intdigest() != int.from_bytes(read(body_end, _CHECKSUM_SIZE), "little"):
+        raise DamagedError("damaged: its checksum is wrong")
+    _, version, header_size, _ = _PREFIX.unpack(prefix)
+    if version > FORMAT_VERSION:
+        raise NewerFormatError(f"in format {version}, and this release reads up to format {FORMAT_VERSION}")
+    header_end = min(_PREFIX.size + header_size, body_end)
 
-    def array(dtype: np.dtype[Any], stored: np.dtype[Any], offset: int, length: int) -> NDArray[Any]:
-        if min(offset, length) < 0 or header_end + offset + length * stored.itemsize > body_end:
+    def revive(node: dict[str, Any]) -> Any:
+        if _ARRAY_KEY not in node:
+            return node
+        type_name, stored_name, offset, length = node[_ARRAY_KEY]
+        dtype, stored = _DTYPES[type_name], _DTYPES[stored_name]
+        start = header_end + offset
+        if min(offset, length) < 0 or start + length * stored.itemsize > body_end:
             raise ValueError("an array lies outside it")
-        file.seek(header_end + offset)
+        if not copy:
+            return np.frombuffer(read(start, length * stored.itemsize), stored).astype(dtype, copy=False)
         values = np.empty(length, dtype)
         for chunk in _chunks(values):
-            chunk[:] = np.frombuffer(file.read(len(chunk) * stored.itemsize), stored, len(chunk))
+            chunk[:] = np.frombuffer(read(start, len(chunk) * stored.itemsize), stored, len(chunk))
+            start += len(chunk) * stored.itemsize
         return values
 
-    file.seek(_PREFIX.size)
-    return Decoded(_parsed(file.read(header_end - _PREFIX.size), array), size, checksum.intdigest())
+    try:
+        tree = json.loads(bytes(read(_PREFIX.size, header_end - _PREFIX.size)), object_hook=revive)
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        raise DamagedError(f"malformed: {error}") from None
+    if not isinstance(tree, dict):
+        raise DamagedError("malformed: its header is no object")
+    return Decoded(tree, size, checksum.intdigest(), version)
 
 
 def _checked_size(start: Buffer, available: int) -> int:
@@ -143,34 +164,6 @@ def _checked_size(start: Buffer, available: int) -> int:
     if not _PREFIX.size + _CHECKSUM_SIZE <= total <= available:
         raise DamagedError(f"cut short: it has {available:,} of {total:,} bytes")
     return total
-
-
-def _check_sum(computed: int, stored: Buffer) -> None:
-    if computed != int.from_bytes(stored, "little"):
-        raise DamagedError("damaged: its checksum is wrong")
-
-
-def _header_end(start: Buffer) -> int:
-    _, version, header_size, _ = _PREFIX.unpack_from(start)
-    if version > FORMAT_VERSION:
-        raise NewerFormatError(f"in format {version}, and this release reads up to format {FORMAT_VERSION}")
-    return _PREFIX.size + int(header_size)
-
-
-def _parsed(header: bytes, array: Callable[[np.dtype[Any], np.dtype[Any], int, int], NDArray[Any]]) -> Tree:
-    def revive(node: dict[str, Any]) -> Any:
-        if _ARRAY_KEY not in node:
-            return node
-        dtype, stored, offset, length = node[_ARRAY_KEY]
-        return array(_DTYPES[dtype], _DTYPES[stored], offset, length)
-
-    try:
-        tree = json.loads(header, object_hook=revive)
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
-        raise DamagedError(f"malformed: {error}") from None
-    if not isinstance(tree, dict):
-        raise DamagedError("malformed: its header is no object")
-    return tree
 
 
 def _aligned(size: int) -> int:

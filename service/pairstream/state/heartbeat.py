@@ -1,29 +1,31 @@
 """The consumer's latest status, and where its results are.
 
 Two files are overwritten in turn. One of them is always whole, and neither needs new space, so a full disk
-can still be reported. For a read-only disk there is the status socket.
+can still be reported. The consumer has no port, so on a disk that has turned read-only a Unix socket carries
+the heartbeat. Where there can be none, such as under a very long path, the sidecar then sees only silence.
 """
 
 import contextlib
 import os
+import socket
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
 import msgspec
 
-from pairstream.common.arrays import Tree
+from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
 from pairstream.state.container import decode, encode
 from pairstream.state.files import live_folder
 from pairstream.state.results import ResultsMark
 from pairstream.state.status import ProcessStatus
-from pairstream.state.status_socket import StatusSocket, ask_status_socket
 
 _RESERVED_BYTES = 2**16
-_EARLIER_NAMES = {"tally": "totals", "losses": "data_losses"}
+_PATIENCE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,29 +43,30 @@ class Heartbeat:
 
 
 def read_heartbeat(state_dir: Path) -> Heartbeat | None:
-    sources: list[Callable[[], bytes]] = [partial(ask_status_socket, state_dir)]
+    sources: list[Callable[[], bytes]] = [partial(_ask_socket, state_dir)]
     sources += [path.read_bytes for path in _paths(state_dir)]
     found = []
     for read in sources:
         with contextlib.suppress(OSError, PairstreamError, msgspec.ValidationError):
-            found.append(msgspec.convert(_with_present_names(decode(read())), Heartbeat))
+            found.append(msgspec.convert(decode(read()), Heartbeat))
     return max(found, key=lambda heartbeat: heartbeat.sequence, default=None)
 
 
 class HeartbeatWriter:
-    def __init__(self, state_dir: Path) -> None:
+    def __init__(self, state_dir: Path, clock: Clock) -> None:
         self._paths = _paths(state_dir)
+        self._clock = clock
         self.previous = read_heartbeat(state_dir)
         """What the last consumer in this folder left."""
         self._sequence = self.previous.sequence if self.previous else 0
-        self._socket = StatusSocket(state_dir)
+        self._socket = _StatusSocket(state_dir)
         for path in self._paths:
             with contextlib.suppress(OSError), path.open("ab") as file:
                 file.write(bytes(max(_RESERVED_BYTES - file.tell(), 0)))
 
     def write(self, status: ProcessStatus, results: ResultsMark | None, updated_at: datetime | None) -> None:
         """Raises OSError if only the status socket has it."""
-        heartbeat = Heartbeat(self._sequence + 1, datetime.now(UTC), status, results, updated_at)
+        heartbeat = Heartbeat(self._sequence + 1, self._clock.now(), status, results, updated_at)
         path = self._paths[heartbeat.sequence % 2]
         report = b"".join(encode(msgspec.to_builtins(heartbeat)))
         try:
@@ -80,12 +83,54 @@ class HeartbeatWriter:
         self._socket.close()
 
 
-def _with_present_names(tree: Tree) -> Tree:
-    """After an upgrade, the earlier release's last report is served until there is a new one."""
-    if isinstance(status := tree.get("status"), dict):
-        tree["status"] = {_EARLIER_NAMES.get(name, name): value for name, value in status.items()}
-    return tree
-
-
 def _paths(state_dir: Path) -> list[Path]:
     return [live_folder(state_dir) / f"heartbeat-{turn}" for turn in range(2)]
+
+
+class _StatusSocket:
+    """It is made at the start, while the disk still allows that."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self._path = _socket_path(state_dir)
+        self._report = b""
+        self._listener = socket.socket(socket.AF_UNIX)
+        self._server = threading.Thread(target=self._serve, name="status socket", daemon=True)
+        with contextlib.suppress(OSError):
+            self._path.unlink(missing_ok=True)
+            self._listener.bind(str(self._path))
+            # Connecting takes write permission. Grant it to those who may read the files.
+            mode = self._path.stat().st_mode
+            self._path.chmod(mode | (mode & 0o044) >> 1)
+
+    def offer(self, report: bytes) -> None:
+        """Give this to whoever asks from now on. Nothing listens until there is something to give."""
+        self._report = report
+        if report and self._server.ident is None:
+            self._server.start()
+
+    def close(self) -> None:
+        self._listener.close()
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+
+    def _serve(self) -> None:
+        with contextlib.suppress(OSError):
+            self._listener.listen()
+            while True:
+                asker, _ = self._listener.accept()
+                with asker, contextlib.suppress(OSError):
+                    asker.settimeout(_PATIENCE_SECONDS)
+                    asker.sendall(self._report)
+
+
+def _ask_socket(state_dir: Path) -> bytes:
+    """Raises OSError if nothing listens, as is usual."""
+    with socket.socket(socket.AF_UNIX) as asker:
+        asker.settimeout(_PATIENCE_SECONDS)
+        asker.connect(str(_socket_path(state_dir)))
+        with asker.makefile("rb") as answer:
+            return answer.read()
+
+
+def _socket_path(state_dir: Path) -> Path:
+    return live_folder(state_dir) / "socket"

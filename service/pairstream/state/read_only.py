@@ -14,7 +14,7 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.snapshot import Snapshot
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.chains import is_changes, list_chains, restore_newest
+from pairstream.state.checkpoints import is_changes, list_chains, restore_newest
 from pairstream.state.container import MAGIC, MALFORMED, DamagedError, NewerFormatError, decode_file
 from pairstream.state.heartbeat import read_heartbeat
 from pairstream.state.results import ResultsReader
@@ -102,7 +102,7 @@ def _read_container(path: Path) -> Tree:
         if not MAGIC.startswith(start[: len(MAGIC)]):
             raise DamagedError("not in pairstream's format")
         source = file if file.seekable() else io.BytesIO(file.read())
-        tree, size, _ = decode_file(source)
+        tree, size, _, _ = decode_file(source)
         if extra := source.seek(0, io.SEEK_END) - size:
             raise DamagedError(f"damaged: {extra:,} bytes follow its end")
     if is_changes(tree):

@@ -9,20 +9,130 @@ import itertools
 import mmap
 import os
 import uuid
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pairstream.mining.counts.snapshot import Arrivals, Counts, Snapshot
+import numpy as np
+from numpy.typing import NDArray
+
+from pairstream.common.arrays import Tree
+from pairstream.mining.counts.batch import NONE_REMOVED, Batch
+from pairstream.mining.counts.snapshot import Arrivals, Counts, SampledPrefix, Snapshot
 from pairstream.mining.counts.summary import Summary
+from pairstream.mining.items.forgetting import Uncounted
+from pairstream.mining.items.names import Names
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.additions import Assembled, Extent, entries_of
-from pairstream.state.container import decode, encode, encoded_size
+from pairstream.state.container import DamagedError, decode
 from pairstream.state.files import live_folder, map_file, release_pages
+from pairstream.state.log import append_entries, read_entries
 
 # A sidecar that starts reads the whole log. But a large base is only rewritten once the log has earned it.
 _MOST_APPENDS = 2000
 _BASE_BYTES_PER_APPEND = 8192
+
+
+class _Growing:
+    """An array that is appended to at a cost that depends on what is added, and not on what is there."""
+
+    def __init__(self, first: NDArray[Any]) -> None:
+        """It copies all that it is given, so the file that this came from can leave memory."""
+        self._buffer = np.empty(0, first.dtype)
+        self.values = self._buffer
+        """Later additions leave an earlier result as it is."""
+        self.append(first)
+
+    def append(self, added: NDArray[Any]) -> None:
+        if not len(added):
+            return
+        used = len(self.values)
+        needed = used + len(added)
+        if needed > len(self._buffer):
+            # Pages that are never written cost nothing, so grow in big steps.
+            self._buffer = np.empty(8 * needed, self.values.dtype)
+            self._buffer[:used] = self.values
+        self._buffer[used:needed] = added
+        self.values = self._buffer[:needed]
+
+
+class _Extent(NamedTuple):
+    """How much of the arrivals has been written."""
+
+    names: int = 0
+    errors: int = 0
+    transactions: int = 0
+
+    @staticmethod
+    def of(arrivals: Arrivals) -> "_Extent":
+        transactions = sum(batch.size for batch in arrivals.batches)
+        return _Extent(arrivals.names.size, len(arrivals.uncounted.support_error), transactions)
+
+
+def _entries_of(arrivals: Arrivals, written: _Extent) -> Iterator[Tree]:
+    """One for each batch, since joining them would copy both. The first has all the new names."""
+    uncounted = arrivals.uncounted
+    for batch in arrivals.batches:
+        yield {
+            "names": arrivals.names.since(written.names)._asdict(),
+            "waiting": batch.since(written.transactions)._asdict(),
+            "uncounted": uncounted._replace(support_error=uncounted.support_error[written.errors :]).state(),
+            "now": arrivals.now,
+            "sampled": arrivals.sampled and asdict(arrivals.sampled),
+        }
+        written = _Extent.of(arrivals)._replace(transactions=max(written.transactions - batch.size, 0))
+
+
+class _Assembled:
+    """A base's own entry, and those of its log."""
+
+    def __init__(self, entry: Tree, earlier: "_Assembled | None") -> None:
+        """Takes over the names of `earlier` if these only add to them, so that indexes of them stay valid."""
+        names = Names(**entry["names"])
+        if earlier is not None and names.starts_with(earlier.names):
+            self._text: _Growing = earlier._text
+            self._bounds: _Growing = earlier._bounds
+            self._add_names(names.since(self.names.size))
+        else:
+            self._text = _Growing(names.text)
+            self._bounds = _Growing(names.bounds)
+        waiting = Batch(**entry["waiting"])
+        self._items = _Growing(waiting.items)
+        self._sizes = _Growing(waiting.sizes)
+        self._times = _Growing(waiting.times)
+        self._removed = _Growing(waiting.removed)
+        self._errors = _Growing(Uncounted.unchecked(entry["uncounted"]).support_error)
+        self._note_present(entry)
+
+    @property
+    def names(self) -> Names:
+        return Names(self._text.values, self._bounds.values)
+
+    @property
+    def waiting(self) -> Batch:
+        removed = self._removed.values if len(self._removed.values) else NONE_REMOVED
+        return Batch(self._items.values, self._sizes.values, self._times.values, removed)
+
+    def add(self, entry: Tree) -> None:
+        batch = Batch(**entry["waiting"])
+        if len(batch.removed) or len(self._removed.values):
+            self._removed.append(np.zeros(len(self._sizes.values) - len(self._removed.values), np.bool_))
+            self._removed.append(batch.removed_flags())
+        self._items.append(batch.items)
+        self._sizes.append(batch.sizes)
+        self._times.append(batch.times)
+        self._add_names(Names(**entry["names"]))
+        self._errors.append(Uncounted.unchecked(entry["uncounted"]).support_error)
+        self._note_present(entry)
+
+    def _note_present(self, entry: Tree) -> None:
+        self.uncounted = Uncounted.unchecked(entry["uncounted"])._replace(support_error=self._errors.values)
+        self.now: int = entry["now"]
+        self.sampled = SampledPrefix(**entry["sampled"]) if entry["sampled"] else None
+
+    def _add_names(self, added: Names) -> None:
+        self._bounds.append(added.bounds[1:] + len(self._text.values))
+        self._text.append(added.text)
 
 
 @dataclass(frozen=True)
@@ -36,7 +146,7 @@ class ResultsMark:
 class _Written(NamedTuple):
     mark: ResultsMark
     revision: int
-    extent: Extent
+    extent: _Extent
     appends_left: int
 
 
@@ -77,12 +187,10 @@ class ResultsWriter:
         if self._latest is None or self._latest.revision != arrivals.revision:
             raise ValueError("these transactions follow a summary that was not written")
         mark, revision, written, appends_left = self._latest
-        with (self._folder / f"{mark.base}.log").open("r+b") as log:
-            log.seek(mark.log_size)
-            for entry in entries_of(arrivals, written):
-                log.writelines(encode(entry))
-            mark = ResultsMark(mark.base, log.tell())
-        return _Written(mark, revision, Extent.of(arrivals), appends_left - 1)
+        size = append_entries(
+            self._folder / f"{mark.base}.log", mark.log_size, _entries_of(arrivals, written)
+        )
+        return _Written(ResultsMark(mark.base, size), revision, _Extent.of(arrivals), appends_left - 1)
 
     def _write_base(self, snapshot: Snapshot) -> _Written:
         name = uuid.uuid4().hex
@@ -93,19 +201,18 @@ class ResultsWriter:
             "settings": snapshot.settings.model_dump(),
             "summary": counts.summary.state(),
             "summary_time": counts.summary_time,
-            **next(entries_of(snapshot.arrivals, Extent())),
+            **next(_entries_of(snapshot.arrivals, _Extent())),
         }
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            with base.open("xb") as file:
-                file.writelines(encode(tree))
-                appends = max(file.tell() // _BASE_BYTES_PER_APPEND, _MOST_APPENDS)
+            base.touch()
+            appends = max(append_entries(base, 0, [tree]) // _BASE_BYTES_PER_APPEND, _MOST_APPENDS)
             log.touch()
         except OSError:
             with contextlib.suppress(OSError):
                 base.unlink()
             raise
-        return _Written(ResultsMark(name, 0), snapshot.revision, Extent.of(snapshot.arrivals), appends)
+        return _Written(ResultsMark(name, 0), snapshot.revision, _Extent.of(snapshot.arrivals), appends)
 
 
 @dataclass
@@ -116,7 +223,7 @@ class _Base:
     settings: MiningSettings
     summary: Summary
     summary_time: int
-    arrived: Assembled
+    arrived: _Assembled
     log_size: int = 0
     """How much of the log is in `arrived`."""
 
@@ -133,9 +240,9 @@ class ResultsReader:
         if base is None or base.name != mark.base or base.log_size > mark.log_size:
             base = self._base = self._read_base(mark.base)
         log = memoryview(map_file(self._folder / f"{mark.base}.log"))[base.log_size : mark.log_size]
-        while base.log_size < mark.log_size:
-            size = encoded_size(log)
-            entry = decode(log, copy=False)
+        if base.log_size + len(log) < mark.log_size:
+            raise DamagedError("cut short")
+        for entry, size in read_entries(log):
             try:
                 base.arrived.add(entry)
             except BaseException:
@@ -143,7 +250,6 @@ class ResultsReader:
                 self._base = None
                 raise
             base.log_size += size
-            log = log[size:]
         arrived = base.arrived
         counts = Counts(base.summary, base.summary_time, arrived.waiting, arrived.now, arrived.sampled)
         return Snapshot(base.revision, base.settings, arrived.names, counts, arrived.uncounted)
@@ -155,7 +261,7 @@ class ResultsReader:
         if last is not None:
             release_pages(last.mapped)
         tree = decode(mapped, copy=False)
-        arrived = Assembled(tree, last.arrived if last else None)
+        arrived = _Assembled(tree, last.arrived if last else None)
         # The checksum has touched every page, and queries need only some.
         release_pages(mapped)
         settings = MiningSettings.parse(**tree["settings"])

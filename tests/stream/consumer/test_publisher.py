@@ -3,7 +3,6 @@
 import threading
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from types import SimpleNamespace
 
 import pytest
 
@@ -12,10 +11,9 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
-from pairstream.state import results
+from pairstream.state import log
 from pairstream.state.heartbeat import read_heartbeat
 from pairstream.state.results import ResultsReader
-from pairstream.stream.consumer import publisher
 from tests.mining.bounded.test_removal import apply, history, remaining
 from tests.mining.test_core import new_miner
 from tests.state.publishing import Publishing
@@ -33,8 +31,6 @@ class Held:
         self._reader = ResultsReader(folder)
         self._view = None
         self._may_end = threading.Event()
-        self._clock = SimpleNamespace(now=0.0, monotonic=lambda: self._clock.now)
-        monkeypatch.setattr(publisher, "time", self._clock)
         for module in (total, panes):
             monkeypatch.setattr(module, "fold", self._holding(module.fold))
 
@@ -72,7 +68,7 @@ class Held:
         self._may_end.clear()
 
     def turn(self, wait=True):
-        self._clock.now += 0.3
+        self._publishing.clock.seconds += 0.3
         with self.letting_folds_end():
             self._publishing.publisher.publish_if_due(self._publishing.status, self.miner, False)
         if wait:
@@ -147,11 +143,11 @@ def test_a_fold_that_follows_another_at_once_has_its_arrivals_published(tmp_path
 def test_a_slow_disk_under_a_new_base_does_not_hold_up_reading(tmp_path, monkeypatch):
     may_write = threading.Event()
 
-    def slow(tree, real=results.encode):
+    def slow(tree, real=log.encode):
         assert may_write.wait(60)
         return real(tree)
 
-    monkeypatch.setattr(results, "encode", slow)
+    monkeypatch.setattr(log, "encode", slow)
     with Publishing(tmp_path) as publishing:
         consumer = Held(publishing, tmp_path, monkeypatch, new_miner().settings)
         for _ in range(3):

@@ -11,6 +11,7 @@ import msgspec
 from pydantic import SecretStr
 
 from pairstream.common.arrays import Tree
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.errors import PairstreamError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
@@ -72,7 +73,7 @@ class Checkpointer:
             "max_transaction_size": messages.max_transaction_size,
         }
         self._folder = folder
-        self._files = Checkpoints(folder)
+        self._files = Checkpoints(folder, REAL_CLOCK)
         self._subscription = subscription
         self._start_from = start_from
         self._given_history = None if settings.history is None else str(settings.history)

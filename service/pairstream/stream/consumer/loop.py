@@ -10,6 +10,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.problems import Problems
@@ -72,7 +73,7 @@ def consume(
                 state_dir, subscription, kafka.start_from, settings, messages, mining, dead_letters, problems
             ),
             schedule=CheckpointSchedule(settings.checkpoint_interval),
-            publisher=Publisher(state_dir, problems),
+            publisher=Publisher(state_dir, problems, REAL_CLOCK),
             dead_letters=dead_letters,
             problems=problems,
             shown_settings=shown,

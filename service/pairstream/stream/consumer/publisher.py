@@ -1,13 +1,12 @@
 """Decides when the sidecar hears from the consumer. Results and status always go out together."""
 
 import copy
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
+from pairstream.common.clock import Clock
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.snapshot import Arrivals, Snapshot
 from pairstream.monitoring.problems import Problems
@@ -27,10 +26,11 @@ _FOLD_PATIENCE = 1.5
 
 
 class Publisher:
-    def __init__(self, state_dir: Path, problems: Problems) -> None:
+    def __init__(self, state_dir: Path, problems: Problems, clock: Clock) -> None:
+        self._clock = clock
         self._state_dir = state_dir
         self._problems = problems
-        self._heartbeats = HeartbeatWriter(state_dir)
+        self._heartbeats = HeartbeatWriter(state_dir, clock)
         self._results = ResultsWriter(state_dir)
         # The sidecar goes on serving the last consumer's results until there are new ones.
         previous = self._heartbeats.previous
@@ -68,7 +68,7 @@ class Publisher:
         is_folding = miner.is_folding
         is_new = self._lacks_results(is_folding) or self._has_new_status
         pause = _BACKLOG_PAUSE if has_backlog else self._pause if is_new else _HEARTBEAT_SECONDS
-        overdue = time.monotonic() - self._published_at - pause
+        overdue = self._clock.monotonic() - self._published_at - pause
         if overdue < (_BRIEF_FOLD if is_folding and not self._is_provisional else 0):
             return
         self._is_unwritten |= self._results.has_lost_files()
@@ -112,7 +112,7 @@ class Publisher:
         self, status: Callable[[], ProcessStatus], results: Snapshot | Arrivals | None
     ) -> ProcessStatus:
         """The status that goes with the results. Whatever changes from here on is news."""
-        self._published_at = time.monotonic()
+        self._published_at = self._clock.monotonic()
         self._has_new_status = False
         if results is not None:
             self._has_news = False
@@ -144,7 +144,7 @@ class Publisher:
             self._mark = self._results.write(results)
         except OSError as error:
             return error
-        self._updated_at = datetime.now(UTC)
+        self._updated_at = self._clock.now()
         self._is_unwritten = False
         return None
 
