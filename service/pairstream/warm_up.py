@@ -14,7 +14,6 @@ import numpy as np
 from pairstream.catalogue.distinct import first_occurrences
 from pairstream.catalogue.table import packed
 from pairstream.common.baskets import Baskets
-from pairstream.formats.messages.scanner.transcoding import rewriting
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.items.names import Names
@@ -93,14 +92,12 @@ def _warm_up_everything() -> None:
     first_occurrences(packed(["a"]))
     readings: list[dict[str, object]] = [
         {},
-        {"items_path": "a[].b", "where": ("c=d",)},
         {"group_by": "a"},
         {"id_path": "id"},
         {"id_path": "id", "group_by": "a"},
     ]
     for reading in readings:
         MessageReader(MessageSettings.parse(**reading)).warm_up()
-    rewriting.warm_up()
 
 
 if __name__ == "__main__":

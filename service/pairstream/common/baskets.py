@@ -9,6 +9,34 @@ import numpy as np
 from pairstream.common.arrays import Bytes, Flags, Longs
 
 
+class Texts(NamedTuple):
+    """A column of names, each a span of UTF-8 `text`. An empty span is a missing value."""
+
+    text: Bytes
+    start: Longs
+    stop: Longs
+
+    @staticmethod
+    def of(names: Sequence[str]) -> "Texts":
+        joined = "".join(names)
+        byte_lengths = map(len, names if joined.isascii() else map(str.encode, names))
+        sizes = np.fromiter(byte_lengths, np.int64, len(names))
+        stop = np.cumsum(sizes)
+        return Texts(np.frombuffer(bytearray(joined.encode()), np.uint8), stop - sizes, stop)
+
+    @property
+    def is_missing(self) -> Flags:
+        return self.start == self.stop
+
+    def take(self, chosen: Longs | Flags | slice) -> "Texts":
+        return Texts(self.text, self.start[chosen], self.stop[chosen])
+
+    def to_list(self) -> list[str]:
+        text = self.text.data
+        spans = zip(self.start.tolist(), self.stop.tolist(), strict=True)
+        return [str(text[start:stop], "utf-8") for start, stop in spans]
+
+
 class Baskets(NamedTuple):
     """Basket b holds items `basket_start[b]` to `basket_stop[b]`; item i is a span of UTF-8 `text`.
 
@@ -26,18 +54,16 @@ class Baskets(NamedTuple):
     def size(self) -> int:
         return len(self.basket_start)
 
+    @property
+    def lengths(self) -> Longs:
+        return self.basket_stop - self.basket_start
+
     @staticmethod
     def from_lists(baskets: Sequence[Sequence[str]]) -> "Baskets":
         """Pack non-empty lists of names that are already normalised."""
-        names = list(chain.from_iterable(baskets))
-        joined = "".join(names)
-        byte_lengths = map(len, names if joined.isascii() else map(str.encode, names))
-        item_sizes = np.fromiter(byte_lengths, np.int64, len(names))
-        basket_sizes = np.fromiter(map(len, baskets), np.int64, len(baskets))
-        item_stop = np.cumsum(item_sizes)
-        basket_stop = np.cumsum(basket_sizes)
-        text = np.frombuffer(bytearray(joined.encode()), np.uint8)
-        return Baskets(text, item_stop - item_sizes, item_stop, basket_stop - basket_sizes, basket_stop)
+        sizes = np.fromiter(map(len, baskets), np.int64, len(baskets))
+        stop = np.cumsum(sizes)
+        return Baskets(*Texts.of(list(chain.from_iterable(baskets))), stop - sizes, stop)
 
     def to_lists(self) -> list[list[str]]:
         text = self.text.tobytes()

@@ -1,6 +1,7 @@
 """What an item is: the one place that turns a user's value into an item's name."""
 
 import numbers
+import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
@@ -11,13 +12,35 @@ from pairstream.errors import BadTransactionError
 
 MAX_ITEM_BYTES = 4096
 DEFAULT_MAX_TRANSACTION_SIZE = 100_000
+# How databases, pandas and Excel write a missing value.
+MISSING = frozenset({"NULL", "NaN", "\\N", "#N/A", "<NA>"})
+
+_NO_BREAK_SPACES = str.maketrans("\u00a0\u2007\u202f", "   ")
+# What pandas makes of a whole number in a column with gaps.
+_WHOLE_FLOAT = re.compile(r"(?:0|-?[1-9][0-9]*)\.0")
 
 
 def item_name(value: object) -> str | None:
-    """Return the trimmed, NFC-normalised name of a value, or None for null, NaN and blanks.
+    """Return the name under which a value counts, or None if it is blank or stands for a missing value.
 
-    >>> [item_name(value) for value in (" milk ", 1, 1.0, "001", float("nan"), "")]
-    ['milk', '1', '1', '001', None, None]
+    >>> [item_name(value) for value in (" green\\u00a0tea ", 1, 1.0, "1.0", "1.10", "001", "NULL", "")]
+    ['green tea', '1', '1', '1', '1.10', '001', None, None]
+    """
+    name = spelling(value)
+    if name is None or name in MISSING:
+        return None
+    if not name.isascii():
+        return name.translate(_NO_BREAK_SPACES)
+    return name[:-2] if _WHOLE_FLOAT.fullmatch(name) else name
+
+
+def spelling(value: object) -> str | None:
+    """Return a value as trimmed, NFC-normalised text, or None for null, NaN and blanks.
+
+    Ids are compared so. Stored state holds their fingerprints, so this rule can't change.
+
+    >>> [spelling(value) for value in (" milk ", 1, 1.0, "1.0", float("nan"), "")]
+    ['milk', '1', '1', '1.0', None, None]
     """
     if isinstance(value, str):
         return _text_name(value)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from pairstream.common.arrays import Longs, Tree
-from pairstream.common.baskets import Baskets
+from pairstream.common.baskets import Baskets, Texts
 from pairstream.common.text import quoted
 from pairstream.orders.sessions import (
     ITEMS,
@@ -47,7 +47,7 @@ class OpenGroups:
     @staticmethod
     def warm_up(settings: MessageSettings) -> None:
         groups = OpenGroups(settings)
-        groups.add(Lines(Baskets.from_lists([["key", "item"]]), *np.zeros((3, 1), np.int64)))
+        groups.add(Lines(Texts.of(["key"]), Baskets.from_lists([["item"]]), *np.zeros((3, 1), np.int64)))
         groups.close(math.inf, {})
 
     @property
@@ -113,14 +113,12 @@ class OpenGroups:
     def _transactions(self, closed: Listed) -> Decoded:
         limit = self._settings.max_transaction_size
         excess = f"has more items than --max-transaction-size, {limit:,}"
-        keys = closed.names._replace(basket_stop=closed.names.basket_start + 1)
-        baskets = closed.names._replace(basket_start=keys.basket_stop)
-        fits = baskets.basket_stop - baskets.basket_start <= limit
+        fits = closed.items.lengths <= limit
         skips = [
             Skip.of(NO_MESSAGE, "transaction_too_large", f"group {quoted(key)} {excess}")
-            for (key,) in ([] if fits.all() else keys.take(~fits).to_lists())
+            for key in closed.keys.take(~fits).to_list()
         ]
-        return Decoded(baskets.take(fits), closed.last[fits], skips)
+        return Decoded(closed.items.take(fits), closed.last[fits], skips)
 
 
 def _size_of(items: Any, text_bytes: Any) -> Any:

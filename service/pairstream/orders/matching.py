@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Bytes, Longs, Words, lean_kernel, part
-from pairstream.common.baskets import Baskets
+from pairstream.common.baskets import Baskets, Texts
 from pairstream.common.intrinsics import prefetch
-from pairstream.formats.messages.events import CANCELS, IS_CHANGE, IS_UNDATED, IS_UPDATE
 from pairstream.orders.item_numbers import STAMP, new_stamp, number_of
 from pairstream.orders.line_groups import (
     LineGroups,
@@ -51,6 +50,7 @@ from pairstream.orders.table import (
     point_at,
     row_in,
 )
+from pairstream.reading.events import CANCELS, IS_CHANGE, IS_UNDATED, IS_UPDATE
 from pairstream.reading.outcomes import NO_TIME
 
 # A line is MOVED when it is replaced by one with another key.
@@ -60,7 +60,7 @@ _LOOK_AHEAD = 4
 
 
 class Incoming(NamedTuple):
-    """Events, whose `names` are only their items. `ids` and `keys` are fingerprints."""
+    """Events, whose `names` are their items. `ids` and `keys` are fingerprints."""
 
     names: Baskets
     ids: Longs
@@ -71,18 +71,17 @@ class Incoming(NamedTuple):
     outcomes: Bytes
 
 
-def fingerprints(names: Baskets, label: int, seeds: Words) -> Longs:
-    """Of the name that stands at this place in each event."""
-    prints = np.empty((names.size, 2), np.int64)
-    _fill_fingerprints(names, label, seeds, prints)
+def fingerprints(labels: Texts, seeds: Words) -> Longs:
+    prints = np.empty((len(labels.start), 2), np.int64)
+    _fill_fingerprints(labels, seeds, prints)
     return prints
 
 
 @lean_kernel
-def _fill_fingerprints(names: Baskets, label: int, seeds: Words, prints: Longs) -> None:
-    for event, first in enumerate(names.basket_start):
-        start, stop = names.item_start[first + label], names.item_stop[first + label]
-        prints[event, HIGH], prints[event, LOW] = fingerprint(names.text, start, stop, seeds)
+def _fill_fingerprints(labels: Texts, seeds: Words, prints: Longs) -> None:
+    for event in range(len(prints)):
+        high, low = fingerprint(labels.text, labels.start[event], labels.stop[event], seeds)
+        prints[event, HIGH], prints[event, LOW] = high, low
 
 
 @lean_kernel

@@ -7,18 +7,18 @@ from datetime import datetime
 
 import numpy as np
 
-from pairstream.common.arrays import Flags, Longs, Tree
-from pairstream.formats.messages.advice import Advisor
-from pairstream.formats.messages.decoder import Decoder
-from pairstream.formats.messages.event_times import date_events
-from pairstream.formats.messages.events import Events
-from pairstream.formats.messages.parser import MessageParser
+from pairstream.common.arrays import Tree
 from pairstream.orders.groups import OpenGroups
 from pairstream.orders.remembered import RememberedOrders
 from pairstream.orders.sessions import Lines
 from pairstream.orders.watermark import Watermark
+from pairstream.reading.events import Events
+from pairstream.reading.messages.advice import Advisor
+from pairstream.reading.messages.decoder import Decoder
+from pairstream.reading.messages.event_times import Ticks, dated
 from pairstream.reading.messages.records import Record
 from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.names import names
 from pairstream.reading.outcomes import NO_TIME, Decoded, Origins
 
 # Shares of the room for open groups.
@@ -45,10 +45,9 @@ class MessageReader:
         self.needs_origins = self.is_grouping or has_times or settings.id_path is not None
         self._settings = settings
         self._max_clock_skew = max_clock_skew
-        self._parser = MessageParser(settings)
-        self._decoder = Decoder(self._parser)
-        self._advisor = Advisor(self._parser)
-        self._watermark = Watermark(settings.group_gap_ms)
+        self._decoder = Decoder(settings)
+        self._advisor = Advisor(self._decoder)
+        self._watermark = Watermark(settings.group_gap_ms, now)
         self._is_crowded = False
         self._orders = None if settings.id_path is None else RememberedOrders(settings)
         # Remembered orders group their own lines.
@@ -80,7 +79,7 @@ class MessageReader:
         return self._advisor.warning
 
     def warm_up(self) -> None:
-        self._decoder.warm_up()
+        names(["item"])
         if self._orders is not None:
             RememberedOrders.warm_up(self._settings)
         elif self.is_grouping:
@@ -117,26 +116,24 @@ class MessageReader:
         records: Sequence[Record] | None = None,
     ) -> Decoded:
         """Read a batch, whatever its bytes. After a RegistryUnavailableError, pass the same batch again."""
-        if (self.needs_origins and origins is None) or (self._parser.needs_records and records is None):
+        if (self.needs_origins and origins is None) or (self._decoder.needs_records and records is None):
             raise ValueError("these settings need more of each record than its value")
-        events, skips = self._decoder.decode(values, records)
+        events, skips = self._decoder.events(values, records)
         self._advisor.note_messages(values, records, skips, bool(events.is_taken.any()))
         if origins is None:
-            decoded = Decoded(events.taken().names, None, [])
+            decoded = Decoded(events.taken().items, None, [])
         else:
-            events, moves_clock, refused = date_events(
-                events, origins.timestamps, self._settings.time_path, self._max_clock_skew, self._now()
-            )
+            time_path = self._settings.time_path
+            events, ticks, refused = dated(events, origins, self._now(), time_path, self._max_clock_skew)
             skips += refused
-            self._advisor.note_times(events.times)
-            partitions = origins.partitions[events.positions]
-            decoded = self._collect(events, partitions, moves_clock)
+            self._advisor.note_times(ticks.times)
+            decoded = self._collect(events, ticks)
             if self._orders is not None:
-                self._orders.drift.advance(partitions[moves_clock], events.times[moves_clock])
+                self._orders.drift.advance(ticks.partitions, ticks.times)
         if self.is_grouping and decoded.changes is not None:
             self._advisor.note_lines(int(events.is_taken.sum()), decoded.changes.moved)
         self._advisor.note_transactions(decoded.added)
-        partly_read = events.positions[events.is_taken].tolist() if self._settings.each and skips else ()
+        partly_read = events.position[events.is_taken].tolist() if self._settings.each and skips else ()
         return decoded._replace(skips=sorted(skips) + decoded.skips, partly_read=frozenset(partly_read))
 
     def close_inactive(self, now_ms: int, caught_up: set[int]) -> Decoded:
@@ -158,7 +155,7 @@ class MessageReader:
 
     def state(self) -> Tree:
         """Its arrays may be views, so write them out before the next batch."""
-        tree: Tree = {"has_met_deletes": True} if self._parser.changes.has_met_deletes else {}
+        tree: Tree = {"has_met_deletes": True} if self._decoder.has_met_deletes else {}
         if self.is_grouping:
             tree["clocks"] = self._watermark.state()
         if self._orders is not None:
@@ -168,7 +165,7 @@ class MessageReader:
         return tree
 
     def restore(self, tree: Tree) -> None:
-        self._parser.changes.has_met_deletes = "has_met_deletes" in tree
+        self._decoder.has_met_deletes = "has_met_deletes" in tree
         if "clocks" in tree:
             self._watermark.restore(tree["clocks"])
         if self._orders is not None:
@@ -176,17 +173,20 @@ class MessageReader:
         elif "groups" in tree:
             self._groups = OpenGroups(self._settings, tree["groups"])
 
-    def _collect(self, events: Events, partitions: Longs, moves_clock: Flags) -> Decoded:
+    def _collect(self, events: Events, ticks: Ticks) -> Decoded:
         taken = events.taken()
-        if not self.is_grouping:
+        assert taken.time is not None
+        if taken.group is None:
             if self._orders is None:
-                return Decoded(taken.names, taken.times, [])
-            return self._orders.apply(taken, taken.times, NO_TIME)
-        arrivals = np.full(len(partitions), NO_TIME)
-        arrivals[moves_clock] = self._watermark.advance(partitions[moves_clock], events.times[moves_clock])
-        arrivals = arrivals[events.is_taken]
+                return Decoded(taken.items, taken.time, [])
+            return self._orders.apply(taken, taken.time, NO_TIME)
+        believed = ticks.is_believed
+        arrivals = np.full(len(believed), NO_TIME)
+        arrivals[believed] = self._watermark.advance(ticks.partitions[believed], ticks.times[believed])
+        own_ticks = ticks.of_event[events.is_taken]
         if self._orders is not None:
-            return self._orders.apply(taken, arrivals, self._watermark.position)
+            return self._orders.apply(taken, arrivals[own_ticks], self._watermark.position)
         assert self._groups is not None
-        self._groups.add(Lines(taken.names, taken.times, arrivals, partitions[events.is_taken]))
+        lines = Lines(taken.group, taken.items, taken.time, arrivals[own_ticks], ticks.partitions[own_ticks])
+        self._groups.add(lines)
         return self._groups.close(self._watermark.position, self._watermark.clocks)

@@ -6,14 +6,14 @@ from datetime import UTC, datetime
 import numpy as np
 
 from pairstream.common.arrays import Longs, Tree, saved_array
-from pairstream.common.baskets import Baskets
-from pairstream.formats.messages.events import Events
+from pairstream.common.baskets import Baskets, Texts
 from pairstream.orders import log, matching
 from pairstream.orders.drift import Drift
 from pairstream.orders.line_groups import CLOSED_EARLY, WAITING, LineGroups
 from pairstream.orders.log import Log, Output
 from pairstream.orders.matching import Incoming, fingerprints, match, renew
 from pairstream.orders.table import random_seeds
+from pairstream.reading.events import Events
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import NO_ITEMS, NO_MESSAGE, NO_TIME, Changes, Decoded, Skip
 
@@ -48,10 +48,9 @@ class RememberedOrders:
     def warm_up(settings: MessageSettings) -> None:
         orders = RememberedOrders(settings)
         times = np.zeros(1, np.int64)
-        names = Baskets.from_lists([["key", "id", "item"]])
-        orders.apply(
-            Events(times, names, np.zeros(1, np.uint8), times, np.ones(1, np.bool_)), times, math.inf
-        )
+        label = Texts.of(["a"])
+        events = Events.of(times, Baskets.from_lists([["item"]]), times)._replace(id=label, group=label)
+        orders.apply(events, times, math.inf)
         orders._renew(np.ones(1, np.int64))
         orders._compact()
         orders._drop_unused_names()
@@ -83,20 +82,20 @@ class RememberedOrders:
 
     def apply(self, events: Events, arrivals: Longs, watermark: float) -> Decoded:
         """With --group-by, `arrivals` and `watermark` say which groups are to close."""
-        names = events.names
+        assert events.id is not None and events.time is not None
+        names = events.items
         excess = self.ids_held + names.size - self._settings.max_ids
         if len(spared := self.drift.rows_to_spare(self._log, excess)):
             self._renew(spared)
         self._make_room(names)
         seeds = self._log.items.seeds
-        labels = 1 + self._is_grouping
-        ids = fingerprints(names, labels - 1, seeds)
+        ids = fingerprints(events.id, seeds)
         incoming = Incoming(
-            names._replace(basket_start=names.basket_start + labels),
+            names,
             ids,
-            fingerprints(names, 0, seeds) if self._is_grouping else ids,
-            events.kinds,
-            events.times,
+            ids if events.group is None else fingerprints(events.group, seeds),
+            events.kind,
+            events.time,
             arrivals,
             np.empty(names.size, np.uint8),
         )
@@ -107,7 +106,7 @@ class RememberedOrders:
             skip
             for outcome, why in _SKIPS.items()
             if totals[outcome]
-            for skip in Skip.many(events.positions[incoming.outcomes == outcome], *why)
+            for skip in Skip.many(events.position[incoming.outcomes == outcome], *why)
         ]
         return self._finish(output, watermark, skips, totals)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Bytes, Longs, Words, inline, lean_kernel, run_starts, signed
-from pairstream.common.baskets import Baskets
+from pairstream.common.baskets import Baskets, Texts
 from pairstream.common.hashing import scramble
 from pairstream.orders.table import (
     HIGH,
@@ -42,22 +42,32 @@ CLOSED = 2**63 - 1
 
 
 class Lines(NamedTuple):
-    """Each basket is a key followed by items. An arrival is the partition's clock when the line was read."""
+    """An arrival is the partition's clock when the line was read."""
 
-    names: Baskets
+    keys: Texts
+    items: Baskets
     times: Longs
     arrivals: Longs
     partitions: Longs
 
 
 class Listed(NamedTuple):
-    """Whole groups. Each basket is a key followed by items."""
+    """Whole groups. Each basket is a key followed by items, as checkpoints hold them."""
 
     names: Baskets
     first: Longs
     last: Longs
     touched: Longs
     partition: Longs
+
+    @property
+    def keys(self) -> Texts:
+        text, start, stop, firsts, _ = self.names
+        return Texts(text, start, stop).take(firsts)
+
+    @property
+    def items(self) -> Baskets:
+        return self.names._replace(basket_start=self.names.basket_start + 1)
 
 
 class Sessions(NamedTuple):
@@ -80,16 +90,17 @@ class Sessions(NamedTuple):
         tables = Table.empty(_GROUP_COLUMNS), Table.empty(_ITEM_COLUMNS)
         totals = np.zeros(OPEN_TEXT + 1, np.int64)
         empty = Sessions(*tables, np.array([CLOSED]), np.empty(0, np.uint8), totals, seeds, gap_ms, max_items)
-        sessions = empty._with_room(listed.names, 0)
-        _add_groups(sessions, listed)
+        sessions = empty._with_room(listed.keys, listed.items, 0)
+        _add_groups(sessions, listed, listed.keys, listed.items)
         return sessions
 
     def with_lines(self, lines: Lines) -> "Sessions":
         """A line joins each group of its key that lies within a gap of it, and so may merge them."""
         sessions = self
         done = spare_items = 0
-        while done < lines.names.size:
-            sessions = sessions._with_room(lines.names.take(slice(done, None)), spare_items)
+        while done < lines.items.size:
+            rest = slice(done, None)
+            sessions = sessions._with_room(lines.keys.take(rest), lines.items.take(rest), spare_items)
             done = _add_lines(sessions, lines, done, spare_items)
             # Most batches merge nothing. If this one stopped at a merge, that is enough for any.
             spare_items = int(self.totals[OPEN_ITEMS])
@@ -113,19 +124,19 @@ class Sessions(NamedTuple):
     def close(self, chosen: Longs) -> None:
         _close_all(self, chosen)
 
-    def _with_room(self, names: Baskets, spare_items: int) -> "Sessions":
-        items = int((names.basket_stop - names.basket_start).sum()) - names.size
+    def _with_room(self, keys: Texts, names: Baskets, spare_items: int) -> "Sessions":
+        items = int(names.lengths.sum())
+        text_size = int((keys.stop - keys.start).sum()) + _text_size(names)
         return self._replace(
             groups=self.groups.with_room(names.size),
             items=self.items.with_room(items + spare_items),
             touched=with_room(self.touched, int(self.groups.used[0]), names.size),
-            text=with_room(self.text, int(self.totals[TEXT_USED]), _text_size(names)),
+            text=with_room(self.text, int(self.totals[TEXT_USED]), text_size),
         )
 
 
 @lean_kernel
 def _text_size(names: Baskets) -> int:
-    """Baskets may share names, as the elements of one message do its key."""
     size = 0
     for basket in range(len(names.basket_start)):
         for name in range(names.basket_start[basket], names.basket_stop[basket]):
@@ -140,9 +151,9 @@ def _add_lines(sessions: Sessions, lines: Lines, first_line: int, spare_items: i
     gap = sessions.gap_ms
     for line in range(first_line, len(lines.times)):
         time = lines.times[line]
-        slot, group, later = _around(sessions, lines.names, line, CLOSED if time == NO_TIME else time + gap)
+        slot, group, later = _around(sessions, lines.keys, line, CLOSED if time == NO_TIME else time + gap)
         if group == NONE or (rows[group, LAST] != NO_TIME and rows[group, LAST] + gap < time):
-            group = _open(sessions, lines.names, line, group, later)
+            group = _open(sessions, lines.keys, line, group, later)
             rows[group, FIRST] = rows[group, LAST] = time
         elif time != NO_TIME:
             while rows[group, _EARLIER] != NONE and rows[rows[group, _EARLIER], LAST] + gap >= time:
@@ -156,22 +167,22 @@ def _add_lines(sessions: Sessions, lines: Lines, first_line: int, spare_items: i
         if lines.arrivals[line] >= sessions.touched[group]:
             sessions.touched[group] = lines.arrivals[line]
             rows[group, PARTITION] = lines.partitions[line]
-        _fill(sessions, group, lines.names, line)
+        _fill(sessions, group, lines.items, line)
     return len(lines.times)
 
 
 @lean_kernel
-def _add_groups(sessions: Sessions, listed: Listed) -> None:
+def _add_groups(sessions: Sessions, listed: Listed, keys: Texts, items: Baskets) -> None:
     rows = sessions.groups.rows
     for at in range(len(listed.first)):
-        slot, earlier, later = _around(sessions, listed.names, at, listed.first[at])
-        group = _open(sessions, listed.names, at, earlier, later)
+        slot, earlier, later = _around(sessions, keys, at, listed.first[at])
+        group = _open(sessions, keys, at, earlier, later)
         point_at(sessions.groups, slot, group)
         rows[group, FIRST] = listed.first[at]
         rows[group, LAST] = listed.last[at]
         rows[group, PARTITION] = listed.partition[at]
         sessions.touched[group] = listed.touched[at]
-        _fill(sessions, group, listed.names, at)
+        _fill(sessions, group, items, at)
 
 
 @lean_kernel
@@ -197,16 +208,15 @@ def _copy_names(sessions: Sessions, chosen: Longs, text: Bytes, bounds: Longs) -
 
 
 @inline
-def _key_print(sessions: Sessions, names: Baskets, basket: int) -> tuple[int, int]:
-    key = names.basket_start[basket]
-    return fingerprint(names.text, names.item_start[key], names.item_stop[key], sessions.seeds)
+def _key_print(sessions: Sessions, keys: Texts, line: int) -> tuple[int, int]:
+    return fingerprint(keys.text, keys.start[line], keys.stop[line], sessions.seeds)
 
 
 @inline
-def _around(sessions: Sessions, names: Baskets, basket: int, time: int) -> tuple[int, int, int]:
-    """The slot of the basket's key, its last group that starts by this time, and the group after that."""
+def _around(sessions: Sessions, keys: Texts, line: int, time: int) -> tuple[int, int, int]:
+    """The slot of the line's key, its last group that starts by this time, and the group after that."""
     rows = sessions.groups.rows
-    high, low = _key_print(sessions, names, basket)
+    high, low = _key_print(sessions, keys, line)
     slot = find_slot(sessions.groups, high, low)
     later = row_in(sessions.groups, slot)
     if sessions.touched[later] == CLOSED:
@@ -230,13 +240,15 @@ def _link(rows: Longs, earlier: int, later: int) -> None:
 
 
 @inline
-def _open(sessions: Sessions, names: Baskets, basket: int, earlier: int, later: int) -> int:
+def _open(sessions: Sessions, keys: Texts, line: int, earlier: int, later: int) -> int:
     rows = sessions.groups.rows
-    high, low = _key_print(sessions, names, basket)
+    high, low = _key_print(sessions, keys, line)
     group = append_row(sessions.groups, high, low)
     _link(rows, earlier, group)
     _link(rows, group, later)
-    rows[group, _START], rows[group, _STOP] = _keep_text(sessions, names, names.basket_start[basket])
+    rows[group, _START], rows[group, _STOP] = _keep_text(
+        sessions, keys.text, keys.start[line], keys.stop[line]
+    )
     rows[group, TEXT_BYTES] = rows[group, _STOP] - rows[group, _START]
     sessions.touched[group] = NO_TIME
     sessions.totals[OPEN_GROUPS] += 1
@@ -283,10 +295,11 @@ def _merge_into_earlier(sessions: Sessions, later: int) -> int:
 @inline
 def _fill(sessions: Sessions, group: int, names: Baskets, basket: int) -> None:
     items = sessions.items.rows
-    for name in range(names.basket_start[basket] + 1, names.basket_stop[basket]):
-        item = _new_item(sessions, group, names.text, names.item_start[name], names.item_stop[name])
+    for name in range(names.basket_start[basket], names.basket_stop[basket]):
+        start, stop = names.item_start[name], names.item_stop[name]
+        item = _new_item(sessions, group, names.text, start, stop)
         if item != NONE:
-            items[item, _START], items[item, _STOP] = _keep_text(sessions, names, name)
+            items[item, _START], items[item, _STOP] = _keep_text(sessions, names.text, start, stop)
 
 
 @inline
@@ -313,10 +326,9 @@ def _new_item(sessions: Sessions, group: int, text: Bytes, start: int, stop: int
 
 
 @inline
-def _keep_text(sessions: Sessions, names: Baskets, name: int) -> tuple[int, int]:
-    start = sessions.totals[TEXT_USED]
-    size = names.item_stop[name] - names.item_start[name]
-    for at in range(size):
-        sessions.text[start + at] = names.text[names.item_start[name] + at]
-    sessions.totals[TEXT_USED] += size
-    return start, start + size
+def _keep_text(sessions: Sessions, text: Bytes, start: int, stop: int) -> tuple[int, int]:
+    kept = sessions.totals[TEXT_USED]
+    for at in range(stop - start):
+        sessions.text[kept + at] = text[start + at]
+    sessions.totals[TEXT_USED] += stop - start
+    return kept, kept + stop - start

@@ -1,6 +1,6 @@
 """How far a topic has got in event time: the point before which no more records are expected."""
 
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -38,7 +38,8 @@ class Watermark:
     Otherwise the wall clock only measures silence, because event time may be years behind it.
     """
 
-    def __init__(self, gap_ms: int) -> None:
+    def __init__(self, gap_ms: int, now: Callable[[], float]) -> None:
+        self._now = now
         self._gap_ms = gap_ms
         self._partitions: dict[int, _Partition] = {}
         self._stopped_ms = 0
@@ -62,7 +63,7 @@ class Watermark:
 
     def advance(self, partitions: Longs, times: Longs) -> Longs:
         """Take events' times, which may be NO_TIME. Return each one's partition's clock on its arrival."""
-        now_ms = int(time.time() * 1000)
+        now_ms = int(self._now() * 1000)
         is_timed = times != NO_TIME
         arrivals = np.empty_like(times)
         for number in np.unique(partitions).tolist():
@@ -94,7 +95,7 @@ class Watermark:
                 partition.silent_since = now_ms
             silence = now_ms - partition.silent_since
             is_idle &= silence >= self._gap_ms
-            if silence >= _LAST_RECORD_MS and partition.previous <= time.time() * 1000:
+            if silence >= _LAST_RECORD_MS and partition.previous <= self._now() * 1000:
                 partition.clock = max(partition.clock, partition.previous)
             if silence >= min(self._gap_ms, IDLE_TIMEOUT_MS):
                 idle.append(partition)
@@ -121,4 +122,4 @@ class Watermark:
         # The time of reading stands still while nothing reads, or a restart would end every group.
         untimed = [partition.previous for partition in self._partitions.values() if not partition.has_times]
         last_read = max(untimed, default=NO_TIME)
-        self._stopped_ms = 0 if last_read == NO_TIME else int(time.time() * 1000) - last_read
+        self._stopped_ms = 0 if last_read == NO_TIME else int(self._now() * 1000) - last_read

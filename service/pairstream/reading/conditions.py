@@ -9,10 +9,14 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import NamedTuple
 
-from pairstream.common.items import item_name
+import numpy as np
+
+from pairstream.common.arrays import Flags
+from pairstream.common.items import spelling
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.formats.documents.paths import value_at
+from pairstream.reading.columns import Column, distinct
+from pairstream.reading.json_values import opened, unwrapped
 from pairstream.reading.paths import Steps, format_path, parse_single_path
 
 # How a condition spells a value that is null or missing.
@@ -37,38 +41,40 @@ class Condition(NamedTuple):
     comparison: str | None = None
     bound: Decimal = Decimal(0)
 
+    def passes(self, column: Column) -> Flags:
+        """Test the values that the path leads to: None where it is missing.
+
+        >>> parse_condition("tags!=test").passes([["vip", "test"], ["vip"], [], "test", None]).tolist()
+        [False, True, True, False, True]
+        """
+        values, codes = distinct(column)
+        return np.fromiter(map(self._holds, values), np.bool_, len(values))[codes] != self.negated
+
     def allows(self, value: object) -> bool:
-        """Test the value that the path leads to: None if it is missing."""
+        return self._holds(value) != self.negated
+
+    def _holds(self, value: object) -> bool:
+        """Before negation. Of a list, one element is enough."""
+        inside = opened(value)
+        return self._matches(value) or (isinstance(inside, list) and any(map(self._matches, inside)))
+
+    def _matches(self, value: object) -> bool:
+        value = unwrapped(value)
         if self.comparison is not None:
             number = as_number(value)
             return number is not None and bool(COMPARISONS[self.comparison](number, self.bound))
         text = as_text(value)
-        if text in self.names:
-            return not self.negated
-        has_text = value is not None and text is not None
-        return (has_text and any(_fits(text or "", pattern) for pattern in self.patterns)) != self.negated
+        if value is None or text is None or not self.patterns:
+            return text in self.names
+        return text in self.names or any(_fits(text, pattern) for pattern in self.patterns)
 
     def spelled(self) -> list[str]:
         path = format_path(self.steps)
         if self.comparison is not None:
-            return [f"{path}{self.comparison}{item_name(self.bound)}"]
+            return [f"{path}{self.comparison}{spelling(self.bound)}"]
         sign = "!" if self.negated else ""
         equal = [f"{path}{sign}={name}" for name in sorted(self.names)]
         return equal + [f"{path}{sign}~{_format_pattern(pattern)}" for pattern in sorted(self.patterns)]
-
-
-class Filter:
-    """Conditions that must hold together. Raises SettingsError for a text that is not one.
-
-    >>> Filter(["category=drinks", "price<10"]).passes({"category": "drinks", "price": "7.50"})
-    True
-    """
-
-    def __init__(self, texts: Iterable[str]) -> None:
-        self.conditions = parse_conditions(texts)
-
-    def passes(self, document: object) -> bool:
-        return all(condition.allows(value_at(document, condition.steps)) for condition in self.conditions)
 
 
 def parse_conditions(texts: Iterable[str]) -> list[Condition]:
@@ -96,7 +102,7 @@ def parse_condition(text: str) -> Condition:
     negated = sign.startswith("!")
     if sign.endswith("~"):
         return Condition(steps, negated, patterns=frozenset([_parse_pattern(value)]))
-    return Condition(steps, negated, names=frozenset([item_name(value) or ""]))
+    return Condition(steps, negated, names=frozenset([spelling(value) or ""]))
 
 
 def refuse_ambiguous(texts: Iterable[str]) -> None:
@@ -117,7 +123,7 @@ def as_text(value: object) -> str | None:
     if isinstance(value, bool):
         return "true" if value else "false"
     try:
-        return item_name(value) or ""
+        return spelling(value) or ""
     except BadTransactionError:
         # Text that is too long for an item can still fit a pattern.
         return value.strip() if isinstance(value, str) else None
@@ -154,7 +160,7 @@ def _parse_pattern(text: str) -> str:
     if pattern.startswith('"') and pattern.endswith('"'):
         with suppress(ValueError):
             pattern = json.loads(pattern)
-    item_name(pattern)  # Refuses what is too long, or is not Unicode.
+    spelling(pattern)  # Refuses what is too long, or is not Unicode.
     return unicodedata.normalize("NFC", pattern)
 
 

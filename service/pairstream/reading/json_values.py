@@ -1,7 +1,9 @@
 """JSON as producers write it, read without losing a digit."""
 
+import base64
 import codecs
 import json
+import re
 from decimal import Decimal, InvalidOperation
 
 import msgspec
@@ -10,6 +12,14 @@ from pairstream.errors import BadTransactionError
 
 _strict = msgspec.json.Decoder(float_hook=Decimal)
 _tolerant = json.JSONDecoder(parse_float=Decimal, parse_int=Decimal)
+
+# Avro's JSON wraps a nullable field in the name of its type, and MongoDB's a value that JSON has no type for.
+_TYPE_NAMES = frozenset(
+    {"string", "int", "long", "float", "double", "boolean", "array", "map"}
+    | {"$oid", "$date", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"}
+)
+_RECORD_NAME = re.compile(r"(?:\w+\.)+[A-Z]\w*")
+_MAX_DECIMAL_BYTES = 256
 
 
 def parse_json(data: bytes) -> object:
@@ -36,17 +46,48 @@ def parse_json(data: bytes) -> object:
 
 
 def opened(value: object) -> object:
-    """Return the object or list that a text spells in JSON. Any other value comes back as it is.
+    """Return the object or list that a value is, wraps, or spells in JSON. Any other comes back unwrapped.
 
-    >>> opened('["gin", "tonic"]'), opened("[sale] gin")
-    (['gin', 'tonic'], '[sale] gin')
+    >>> opened('["gin", "tonic"]'), opened({"array": ["gin"]}), opened("[sale] gin")
+    (['gin', 'tonic'], ['gin'], '[sale] gin')
     """
+    value = unwrapped(value)
     if not isinstance(value, str) or not (text := value.strip()).startswith(("[", "{")):
         return value
     try:
         return parse_json(text.encode(errors="surrogatepass"))
     except BadTransactionError:
         return value
+
+
+def unwrapped(value: object) -> object:
+    """Take off an object that only gives a value's type.
+
+    >>> unwrapped({"string": "paid"}), unwrapped({"$oid": "65f0"}), unwrapped({"scale": 1, "value": "Dw=="})
+    ('paid', '65f0', Decimal('1.5'))
+    """
+    while isinstance(value, dict) and len(value) == 1:
+        ((key, inner),) = value.items()
+        if key not in _TYPE_NAMES and not (isinstance(inner, dict) and _RECORD_NAME.fullmatch(key)):
+            break
+        value = inner
+    # Debezium's form for a NUMERIC column that has no fixed scale.
+    if isinstance(value, dict) and value.keys() == {"scale", "value"}:
+        number = packed_decimal(value["value"], value["scale"])
+        return value if number is None else number
+    return value
+
+
+def packed_decimal(digits: object, scale: object) -> Decimal | None:
+    """Read a decimal as Avro and Kafka Connect write it: an integer's bytes, which JSON holds in base64."""
+    try:
+        data = base64.b64decode(digits, validate=True) if isinstance(digits, str) else digits
+        # Converting a megabyte of digits would take minutes.
+        if isinstance(data, bytes) and 0 < len(data) <= _MAX_DECIMAL_BYTES and isinstance(scale, int | str):
+            return Decimal(f"{int.from_bytes(data, signed=True)}e{-int(scale)}")
+    except (ValueError, InvalidOperation):
+        pass
+    return None
 
 
 def utf8_text(data: bytes) -> str:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pairstream.common.arrays import Flags, Longs
 from pairstream.common.baskets import Baskets
-from pairstream.errors import PairstreamError
+from pairstream.errors import BadTransactionError, PairstreamError
 
 NO_MESSAGE = -1
 NO_TIME = -1
@@ -47,6 +47,7 @@ LEFT_OUT = (
 )
 REASONS = MALFORMED + LEFT_OUT
 NO_ITEMS = ("no_items", "the message has no items")
+FILTERED = ("filtered", "--where leaves it out")
 
 
 class RegistryUnavailableError(PairstreamError):
@@ -77,6 +78,10 @@ class Skip(NamedTuple):
     @staticmethod
     def of(position: int, reason: str, detail: str) -> "Skip":
         return Skip(position, reason, detail, reason not in LEFT_OUT)
+
+    @staticmethod
+    def for_error(position: int, error: BadTransactionError) -> "Skip":
+        return Skip.of(position, error.reason, str(error))
 
     @staticmethod
     def many(positions: Longs, reason: str, detail: str) -> list["Skip"]:

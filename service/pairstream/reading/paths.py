@@ -77,6 +77,11 @@ def is_in_record(steps: Steps) -> bool:
     return bool(steps) and isinstance(steps[0], RecordPart)
 
 
+def line_depth(steps: Steps) -> int:
+    """How many of the steps lead to the last list's elements."""
+    return max((at + 1 for at, step in enumerate(steps) if isinstance(step, Wildcard)), default=0)
+
+
 def _step(found: re.Match[str], is_first: bool) -> Step:
     if found["bare"] == VALUES.value:
         return VALUES

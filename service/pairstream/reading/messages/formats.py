@@ -1,88 +1,129 @@
-"""Which format a message is in, and how its bytes become a document or a line of text.
+"""Which format a message is in, and how its bytes become a document.
 
-A new message format is added here: recognise it in `is_document`, and decode it in `WireFormats.document`
-to dicts, lists, text and numbers. Paths, conditions and grouping then work on it as they do on JSON.
+To add a format, write a method that turns bytes into dicts, lists, text and numbers, and list it in
+`Formats.__init__` under the bytes that its messages can start with. Paths, conditions and grouping then work
+on it as they do on JSON. For bad input it raises BadTransactionError, with a reason from `outcomes.py`.
 A format whose schemas come from a Schema Registry is a module in `schemas/` instead.
-
-The scanner takes only what starts as JSON or is a line of printable text, and leaves the rest to this code.
 """
 
 import codecs
+import csv
+import re
 import zlib
+from collections.abc import Callable
+from typing import TypeAlias
 
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
-from pairstream.reading.json_values import parse_json
-from pairstream.reading.messages.schemas.connection import RegistryConnection
+from pairstream.reading.json_values import parse_json, utf8_text
 from pairstream.reading.messages.schemas.framing import is_framed, with_schema_id
-from pairstream.reading.messages.schemas.registry import FramedMessages, PayloadDecoder
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.messages.schemas.registry import FramedMessages
+from pairstream.reading.messages.settings import DEFAULT_SEPARATOR, MessageSettings
 
-__all__ = ["GZIP_START", "WireFormats", "content", "is_document", "is_plain_line", "with_schema_id"]
+__all__ = ["Formats", "with_schema_id"]
 
 MAX_UNPACKED_BYTES = 8 << 20
 
-GZIP_START = b"\x1f\x8b"
+# From a value and its topic to a document.
+_Format: TypeAlias = Callable[[bytes, str | None], object]
+
+_GZIP_START = b"\x1f\x8b"
 _GZIP_WINDOW_BITS = 16 + zlib.MAX_WBITS
 _BLANKS = b" \t\r\n"
-_JSON_OPENERS = (b"[", b"{", b'"')
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 
 
-def content(value: bytes) -> bytes:
-    """Return a value unpacked, and without what surrounds its text, or raise BadTransactionError."""
-    if value.startswith(GZIP_START):
-        value = _gunzipped(value)
-    if is_framed(value):
-        return value
-    data = value.removeprefix(codecs.BOM_UTF8).strip(_BLANKS)
-    if data in (b"", b"null"):
-        raise BadTransactionError("empty_value", "the message is empty or null")
-    if is_framed(data):
-        raise BadTransactionError("invalid_line", "the message is binary data, not text")
-    return data
+class Formats:
+    """`takes_lines` is false where a path leads into the message, which a plain line has no room for."""
+
+    def __init__(self, settings: MessageSettings, takes_lines: bool = True) -> None:
+        self.framed = FramedMessages(settings)
+        self._separator = settings.separator or DEFAULT_SEPARATOR
+        self._takes_lines = takes_lines
+        by_start: dict[bytes, _Format] = {
+            b'[{"': self._json,
+            b"\0\1": self._framed,
+            _GZIP_START[:1]: self._gzip,
+            codecs.BOM_UTF8[:1] + _BLANKS: self._padded,
+        }
+        self._by_first_byte = {first: decode for start, decode in by_start.items() for first in start}
+
+    def document(self, value: bytes | None, topic: str | None = None) -> object:
+        """Decode a value, or raise BadTransactionError. A plain line becomes a list, and a tombstone None."""
+        if value:
+            return self._by_first_byte.get(value[0], self._line)(value, topic)
+        if value is None:
+            return None
+        raise _empty()
+
+    def is_plain_line(self, value: bytes) -> bool:
+        """Judge a value as it came, without unpacking it."""
+        data = _trimmed(value)
+        return bool(data) and self._by_first_byte.get(data[0], self._padded) == self._padded
+
+    def _json(self, value: bytes, _topic: str | None) -> object:
+        return parse_json(value)
+
+    def _framed(self, value: bytes, topic: str | None) -> object:
+        if not is_framed(value):
+            return self._line(value, topic)
+        return self.framed.decode(value, topic and f"{topic}-value")
+
+    def _gzip(self, value: bytes, topic: str | None) -> object:
+        if not value.startswith(_GZIP_START):
+            return self._line(value, topic)
+        data = _gunzipped(value)
+        if data.startswith(_GZIP_START):
+            raise BadTransactionError("invalid_gzip", "the value is gzipped twice")
+        return self.document(data, topic)
+
+    def _padded(self, value: bytes, topic: str | None) -> object:
+        """Only text can follow white space or a byte-order mark."""
+        data = _trimmed(value)
+        is_json = bool(data) and self._by_first_byte.get(data[0]) == self._json
+        return self._json(data, topic) if is_json else self._line(data, topic)
+
+    def _line(self, value: bytes, _topic: str | None) -> list[str]:
+        line = utf8_text(value.rstrip(_BLANKS))
+        if line in ("", "null"):
+            raise _empty()
+        fields = _split_line(line, self._separator)
+        if line.startswith("Struct{"):
+            detail = "this is how Kafka Connect's StringConverter prints a row: use its JsonConverter"
+            raise BadTransactionError("invalid_line", detail)
+        if not self._takes_lines:
+            detail = f"a path into the message needs JSON, and this is the line {quoted(line)}"
+            raise BadTransactionError("invalid_json", detail)
+        return fields
 
 
-def is_document(value: bytes) -> bool:
-    """Say whether a message's `content` has a structure, and so is not a plain line."""
-    return value.removeprefix(codecs.BOM_UTF8).lstrip(_BLANKS).startswith(_JSON_OPENERS) or is_framed(value)
+def _split_line(line: str, separator: str) -> list[str]:
+    """An item in double quotes may hold the separator.
+
+    >>> _split_line('milk, "salt, fine",7" plate', ",")
+    ['milk', 'salt, fine', '7" plate']
+    """
+    if not line.isprintable():
+        line = line.replace("\r\n", "\n") if separator == "\n" else line
+        if control := _CONTROL.search(line.replace(separator, "")):
+            what = "has several lines" if control[0] in "\r\n" else "is binary data, not text"
+            raise BadTransactionError("invalid_line", f"the message {what}: {quoted(line)}")
+    fields = line.split(separator)
+    can_quote = '"' in line and len(separator) == 1 and separator not in "\r\n"
+    if not can_quote or not any(field.lstrip(" ").startswith('"') for field in fields):
+        return fields
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise BadTransactionError("invalid_line", f"the quotes don't enclose items: {quoted(line)}") from None
 
 
-def is_plain_line(value: bytes) -> bool:
-    """Judge a value as it came, without unpacking it."""
-    return not is_document(value) and not value.startswith(GZIP_START)
+def _trimmed(value: bytes) -> bytes:
+    return value.removeprefix(codecs.BOM_UTF8).strip(_BLANKS)
 
 
-class WireFormats:
-    def __init__(self, settings: MessageSettings) -> None:
-        self._framed = FramedMessages(_registry_connection(settings), settings.skip_schema_id)
-        self.has_registry = settings.schema_registry_url is not None
-
-    def can_unframe(self, data: bytes) -> bool:
-        return self.has_registry and is_framed(data)
-
-    def document(self, data: bytes, topic: str | None = None, is_key: bool = False) -> object:
-        """Decode a message's `content`, or raise BadTransactionError."""
-        if not is_framed(data):
-            return parse_json(data)
-        return self._framed.decode(data, _subject(topic, is_key))
-
-    def known_decoder(self, prefix: bytes, topic: str | None) -> PayloadDecoder | None:
-        """What reads the values with this framing, if one has been read. The registry is not asked."""
-        return self._framed.known_decoder(prefix, _subject(topic, is_key=False))
-
-
-def _subject(topic: str | None, is_key: bool) -> str | None:
-    return None if topic is None else f"{topic}-key" if is_key else f"{topic}-value"
-
-
-def _registry_connection(settings: MessageSettings) -> RegistryConnection | None:
-    if settings.schema_registry_url is None:
-        return None
-    return RegistryConnection(
-        settings.schema_registry_url,
-        settings.schema_registry_auth,
-        settings.schema_registry_cluster,
-        settings.schema_registry_identity_pool,
-    )
+def _empty() -> BadTransactionError:
+    return BadTransactionError("empty_value", "the message is empty or null")
 
 
 def _gunzipped(packed: bytes) -> bytes:

@@ -7,14 +7,18 @@ from contextlib import suppress
 from operator import methodcaller
 from typing import Any, Protocol
 
+from pairstream.common.arrays import Longs
 from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.envelopes import unwrap
+from pairstream.reading.columns import pick
+from pairstream.reading.envelopes import key_row
 from pairstream.reading.json_values import parse_json
-from pairstream.reading.messages.formats import WireFormats
+from pairstream.reading.messages.schemas.framing import is_framed
+from pairstream.reading.messages.schemas.registry import FramedMessages
+from pairstream.reading.outcomes import RegistryUnavailableError
 from pairstream.reading.paths import RecordPart, Steps
 
 # How a key starts when Kafka Connect has wrapped it in its schema.
-WRAPPED_START = b'{"schema"'
+_WRAPPED_START = b'{"schema"'
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 # Debezium reports a change of primary key as a delete, and then an insert with this header.
@@ -31,15 +35,6 @@ class Record(Protocol):
     def headers(self) -> Any: ...
 
 
-def raw_parts(records: Sequence[Record], steps: Steps) -> list[bytes | None]:
-    """Return each record's key, topic or named header."""
-    if steps[0] is RecordPart.KEY:
-        return [record.key() for record in records]
-    if steps[0] is RecordPart.TOPIC:
-        return [(record.topic() or "").encode() for record in records]
-    return [_headers(record).get(steps[1]) for record in records]
-
-
 def with_headers(records: Sequence[Record]) -> list[tuple[int, dict[Any, bytes | None]]]:
     """Return the positions of the records that have any, with their headers. On most topics none has."""
     with suppress(UnicodeDecodeError, SystemError):
@@ -53,12 +48,25 @@ def key_changes(records: Sequence[Record]) -> list[int]:
     return [position for position, headers in with_headers(records) if _OLD_KEY_HEADER in headers]
 
 
-def record_layer(formats: WireFormats, record: Record, steps: Steps) -> object:
-    """Build the object in which a path such as `kafka:key.id` finds its value."""
-    if steps[0] is RecordPart.HEADER:
-        return {steps[0]: _header_layer(formats, _headers(record), steps[1:])}
-    (data,) = raw_parts([record], steps)
-    return {} if data is None else {steps[0]: _decoded(formats, data, len(steps) > 1, record.topic())}
+def record_layer(
+    framed: FramedMessages, records: Sequence[Record], steps: Steps, positions: Longs
+) -> list[object]:
+    """Build the objects in which a path such as `kafka:key.id` finds its values."""
+    part = steps[0]
+    chosen = pick(records, positions)
+    if part is RecordPart.HEADER:
+        return [{part: _header_layer(framed, _headers(record), steps[1:])} for record in chosen]
+    if part is RecordPart.TOPIC:
+        return [{part: record.topic() or ""} for record in chosen]
+    layers: list[object] = []
+    try:
+        for record in chosen:
+            key = record.key()
+            layers.append({} if key is None else {part: _decoded(framed, key, len(steps) > 1, record)})
+    except RegistryUnavailableError as error:
+        error.position = int(positions[len(layers)])
+        raise
+    return layers
 
 
 def _headers(record: Record) -> dict[Any, bytes | None]:
@@ -69,25 +77,26 @@ def _headers(record: Record) -> dict[Any, bytes | None]:
         return {}
 
 
-def _header_layer(formats: WireFormats, headers: dict[Any, bytes | None], steps: Steps) -> object:
+def _header_layer(framed: FramedMessages, headers: dict[Any, bytes | None], steps: Steps) -> object:
     """A header's name may hold dots, so the longest name that is there wins."""
     for size in range(len(steps), 0, -1):
         data = headers.get(".".join(map(str, steps[:size])))
         if data is not None:
-            layer = _decoded(formats, data, is_entered=size < len(steps))
+            layer = _decoded(framed, data, is_entered=size < len(steps))
             for step in reversed(steps[:size]):
                 layer = {step: layer}
             return layer
     return dict.fromkeys(headers)
 
 
-def _decoded(formats: WireFormats, data: bytes, is_entered: bool, topic: str | None = None) -> object:
+def _decoded(framed: FramedMessages, data: bytes, is_entered: bool, keyed: Record | None = None) -> object:
     """Give a whole part as text, so that a key of several columns can be an id."""
     try:
-        if formats.can_unframe(data):
-            value = unwrap(formats.document(data, topic, is_key=True)).row
-        elif is_entered or data.startswith((b'"', WRAPPED_START)):
-            value = unwrap(parse_json(data)).row
+        if framed.has_registry and is_framed(data):
+            topic = None if keyed is None else keyed.topic()
+            value = key_row(framed.decode(data, f"{topic}-key" if topic else None))
+        elif is_entered or data.startswith((b'"', _WRAPPED_START)):
+            value = key_row(parse_json(data))
         else:
             return _text(data)
     except BadTransactionError:

@@ -8,7 +8,6 @@ from pydantic import ConfigDict, Field, SecretStr, field_validator, model_valida
 
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.common.settings import Duration, Settings
-from pairstream.formats.documents.selection import Selection
 from pairstream.reading.conditions import parse_condition, parse_conditions, refuse_ambiguous
 from pairstream.reading.paths import format_path, is_in_record, parse_path, parse_single_path
 
@@ -19,8 +18,10 @@ _SEPARATOR_NAMES = {"space": " ", "tab": "\t", r"\t": "\t", "newline": "\n", r"\
 class MessageSettings(Settings):
     model_config = ConfigDict(hide_input_in_errors=True)
 
-    items_path: str | None = Field(
-        None, description="Where the items are in a message, such as order.lines[].sku."
+    items_path: tuple[str, ...] = Field(
+        (),
+        description="Where the items are in a message, such as order.lines[].sku. If repeated, the first "
+        "that a message has is used.",
     )
     separator: str | None = Field(
         None,
@@ -41,7 +42,7 @@ class MessageSettings(Settings):
     )
     time_path: str | None = Field(
         None,
-        description="Where the event's own time is, to use instead of the record's timestamp: ISO 8601 "
+        description="Where the event's own time is, to use instead of the record's timestamp: a date "
         "(UTC if it has no zone), or seconds, milliseconds or microseconds since 1970.",
     )
     id_path: str | None = Field(
@@ -92,9 +93,9 @@ class MessageSettings(Settings):
 
     def meaning(self) -> dict[str, Any]:
         """Return what decides which transactions a topic holds: JSON, one spelling each, no secrets."""
-        by_default = self.items_path is None and self.separator == DEFAULT_SEPARATOR
+        by_default = not self.items_path and self.separator == DEFAULT_SEPARATOR
         return {
-            "items_path": self.items_path,
+            "items_path": " or ".join(self.items_path) or None,
             "separator": None if by_default else self.separator,
             "where": _spelled(self.where),
             "group_by": self.group_by,
@@ -106,15 +107,6 @@ class MessageSettings(Settings):
             "cancel_where": sorted({parse_condition(text).spelled()[0] for text in self.cancel_where})
             or None,
         }
-
-    def selection(self) -> Selection:
-        return Selection(
-            each=self.each,
-            where=self.where,
-            items_path=self.items_path,
-            item_where=self.item_where,
-            separator=self.separator,
-        )
 
     @model_validator(mode="after")
     def _check_ids(self) -> Self:
@@ -132,7 +124,17 @@ class MessageSettings(Settings):
             )
         return self
 
-    @field_validator("items_path", "each")
+    @field_validator("items_path", mode="before")
+    @classmethod
+    def _take_one_path(cls, paths: object) -> object:
+        return () if paths is None else (paths,) if isinstance(paths, str) else paths
+
+    @field_validator("items_path")
+    @classmethod
+    def _spell_paths(cls, paths: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(format_path(parse_path(path)) for path in paths))
+
+    @field_validator("each")
     @classmethod
     def _spell_path(cls, path: str | None) -> str | None:
         return None if path is None else format_path(parse_path(path))

@@ -17,6 +17,7 @@ from urllib.parse import unquote, urlencode, urlsplit
 from pydantic import SecretStr
 
 from pairstream.common.text import quoted
+from pairstream.reading.messages.settings import MessageSettings
 
 TIMEOUT_SECONDS = 3.0
 
@@ -45,9 +46,8 @@ class NotARegistryError(RequestError):
 
 
 class RegistryConnection:
-    def __init__(
-        self, url: SecretStr, auth: SecretStr | None, cluster: str | None, identity_pool: str | None
-    ) -> None:
+    def __init__(self, url: SecretStr, settings: MessageSettings) -> None:
+        auth = settings.schema_registry_auth
         parts = urlsplit(url.get_secret_value())
         user_info, _, host = parts.netloc.rpartition("@")
         self.address = f"{parts.scheme}://{host}{parts.path.rstrip('/')}"
@@ -57,8 +57,8 @@ class RegistryConnection:
         self._authorization = SecretStr(header) if secret else None
         headers = {
             "Accept": "application/json",
-            "target-sr-cluster": cluster,
-            "Confluent-Identity-Pool-Id": identity_pool,
+            "target-sr-cluster": settings.schema_registry_cluster,
+            "Confluent-Identity-Pool-Id": settings.schema_registry_identity_pool,
         }
         self._headers = {name: value for name, value in headers.items() if value}
 

@@ -22,12 +22,6 @@ def is_framed(value: bytes) -> bool:
     return size is not None and len(value) >= size
 
 
-def frame_prefix(value: bytes) -> bytes:
-    """Return the bytes that name a value's schema, which are none if it isn't framed."""
-    size = _PREFIX_BYTES.get(value[:1], 0)
-    return value[:size] if len(value) >= size else b""
-
-
 def split_frame(value: bytes) -> tuple[SchemaId, bytes]:
     """Return a framed value's schema id and its payload."""
     if value[0] == 0:

@@ -1,7 +1,7 @@
 """Decodes each framed message with the schema that it was written with, and remembers the schemas."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from pairstream.common.extras import how_to_install
@@ -12,6 +12,7 @@ from pairstream.reading.messages.schemas.backoff import Backoff
 from pairstream.reading.messages.schemas.connection import RegistryConnection, RequestError
 from pairstream.reading.messages.schemas.framing import SchemaId, split_frame
 from pairstream.reading.messages.schemas.lookup import Schema, SchemaLookup
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import RegistryUnavailableError
 
 # Short, because a registry's replica may learn of a schema a moment after its first message.
@@ -31,9 +32,11 @@ class _CachedError(NamedTuple):
 
 
 class FramedMessages:
-    def __init__(self, connection: RegistryConnection | None, skipped_ids: Collection[SchemaId]) -> None:
-        self._lookup = None if connection is None else SchemaLookup(connection)
-        self._skipped_ids = skipped_ids
+    def __init__(self, settings: MessageSettings) -> None:
+        url = settings.schema_registry_url
+        self.has_registry = url is not None
+        self._lookup = None if url is None else SchemaLookup(RegistryConnection(url, settings))
+        self._skipped_ids = settings.skip_schema_id
         self._decoders: dict[_CacheKey, PayloadDecoder] = {}
         self._errors: dict[_CacheKey, _CachedError] = {}
         self._backoff = Backoff()
@@ -43,9 +46,6 @@ class FramedMessages:
         schema_id, payload = split_frame(value)
         decoder = self._decoders.get((schema_id, subject)) or self._learn(schema_id, subject)
         return decoder(payload)
-
-    def known_decoder(self, prefix: bytes, subject: str | None) -> PayloadDecoder | None:
-        return self._decoders.get((split_frame(prefix)[0], subject))
 
     def _learn(self, schema_id: SchemaId, subject: str | None) -> PayloadDecoder:
         if self._lookup is None:

@@ -10,15 +10,13 @@ from pairstream.common.arrays import Longs
 from pairstream.common.baskets import Baskets
 from pairstream.common.settings import format_duration
 from pairstream.common.text import quoted
-from pairstream.errors import BadTransactionError
-from pairstream.formats.documents.envelopes import INSERT
-from pairstream.formats.documents.misreads import Misreads
-from pairstream.formats.documents.repeated_ids import RepeatedIds
-from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.shared_ids import SharedIds
+from pairstream.reading.columns import pick
+from pairstream.reading.envelopes import INSERT, NO_CHANGE
+from pairstream.reading.id_advice import RepeatedIds, SharedIds
 from pairstream.reading.json_values import opened
-from pairstream.reading.messages.formats import is_plain_line
+from pairstream.reading.messages.decoder import Decoder
 from pairstream.reading.messages.records import Record
+from pairstream.reading.misreads import Misreads
 from pairstream.reading.outcomes import RegistryUnavailableError, Skip
 from pairstream.reading.single_items import SingleItems
 
@@ -32,11 +30,12 @@ _SEPARATORS = {";": "';'", "|": "'|'", "\t": "tab", ",": "','", " ": "space"}
 
 
 class Advisor:
-    def __init__(self, parser: MessageParser) -> None:
-        self._parser = parser
-        self._misreads = Misreads(parser.selection, ENOUGH, "message", parser.cancels)
-        self._repeats = RepeatedIds(parser.key_steps)
-        self._shared_ids = SharedIds(parser.id_steps, ENOUGH)
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._settings = decoder.interpreter.settings
+        self._misreads = Misreads(decoder.interpreter, ENOUGH, "message")
+        self._repeats = RepeatedIds(decoder.interpreter.group_steps)
+        self._shared_ids = SharedIds(decoder.interpreter.id_steps, ENOUGH)
         self._singles = SingleItems(ENOUGH, _RECENT_TRANSACTIONS)
         self._single_names: list[str] = []
         self._reads_lines = False
@@ -56,7 +55,7 @@ class Advisor:
             return "--where has left out every message so far: check its values, which are case-sensitive"
         if self._dated >= ENOUGH and self._newest_time < _YEAR_1980_MS:
             return (
-                f"every time at --time-path {self._parser.settings.time_path} is before 1980: "
+                f"every time at --time-path {self._settings.time_path} is before 1980: "
                 "a number there must count seconds, milliseconds or microseconds since 1970"
             )
         return (
@@ -73,7 +72,7 @@ class Advisor:
         has_passed: bool,
     ) -> None:
         if values and values[-1]:
-            self._reads_lines = is_plain_line(values[-1])
+            self._reads_lines = self._decoder.formats.is_plain_line(values[-1])
         self._has_passed |= has_passed
         if not self._has_passed:
             self._filtered += sum(skip.reason == "filtered" for skip in skips)
@@ -84,15 +83,16 @@ class Advisor:
             self._repeats.start_run()
         in_run = min(max(_RUN_MESSAGES - self._in_period, 0), len(values))
         self._in_period += len(values)
-        later = (
-            range(in_run, len(values), max(1, len(values) // ENOUGH)) if self._misreads.has_suspects else ()
+        later = np.arange(
+            in_run, len(values) if self._misreads.has_suspects else 0, len(values) // ENOUGH + 1
         )
-        for at in (*range(in_run), *later):
-            with suppress(BadTransactionError, RegistryUnavailableError):
-                self._look_at(values[at], records[at] if records else None, is_in_run=at < in_run)
+        for rows, is_run in ((np.arange(in_run), True), (later, False)):
+            if len(rows):
+                with suppress(RegistryUnavailableError):
+                    self._look_at(pick(values, rows), pick(records, rows) if records else None, is_run)
 
     def note_times(self, times: Longs) -> None:
-        if self._parser.time_steps and self._newest_time < _YEAR_1980_MS:
+        if self._settings.time_path and self._newest_time < _YEAR_1980_MS:
             self._dated += int(np.count_nonzero(times >= 0))
             self._newest_time = int(times.max(initial=self._newest_time))
 
@@ -107,21 +107,22 @@ class Advisor:
                 self._single_names.append(name.tobytes().decode())
             del self._single_names[:-ENOUGH]
 
-    def _look_at(self, value: bytes | None, record: Record | None, is_in_run: bool) -> None:
-        selection = self._parser.selection
-        document = self._parser.document(value, record)
-        if value is None or document.is_tombstone:
-            return
-        if is_in_run and isinstance(document.row, list) and is_plain_line(value):
-            self._note_line(document.row)
-        elements = selection.elements(document)
+    def _look_at(self, values: list[bytes | None], records: Sequence[Record] | None, is_run: bool) -> None:
+        selection = self._decoder.interpreter.selection
+        documents, _ = self._decoder.documents(values, records)
+        for value, row in zip(values, documents.rows, strict=True):
+            if is_run and value and isinstance(row, list) and self._decoder.formats.is_plain_line(value):
+                self._note_line(row)
+        elements = selection.elements(documents.only(~documents.is_tombstone)).documents
         self._shared_ids.see(elements)
-        for element in elements:
-            if element.operation not in (None, INSERT):
-                continue
-            self._misreads.see(element)
-            if is_in_run and not self._parser.id_steps and selection.passes(element):
-                self._repeats.see(element.row, selection.values(element))
+        new = elements.only(np.isin(elements.operations, (NO_CHANGE, INSERT)))
+        self._misreads.see(new)
+        if is_run and self._settings.id_path is None:
+            passing = new.only(selection.passes(new))
+            items, faults = selection.items(passing)
+            for at, (row, size) in enumerate(zip(passing.rows, items.lengths.tolist(), strict=True)):
+                if at not in faults:
+                    self._repeats.see(row, size)
 
     def _note_line(self, fields: list[str]) -> None:
         """A mark that is in every item, as in `gin|2,tonic|1`, is part of the names."""
@@ -132,7 +133,7 @@ class Advisor:
                 self._other_separators[mark] += 1
 
     def _about_lines(self) -> str | None:
-        if self._parser.settings.separator is None and self._lines >= ENOUGH:
+        if self._settings.separator is None and self._lines >= ENOUGH:
             for mark, lines in self._other_separators.most_common(1):
                 if lines > self._lines / 4:
                     return (
@@ -142,7 +143,7 @@ class Advisor:
         return None
 
     def _likely_fix(self) -> str:
-        settings = self._parser.settings
+        settings = self._settings
         if settings.group_by is not None:
             return (
                 f"check that the lines of one transaction share their --group-by {settings.group_by}, "

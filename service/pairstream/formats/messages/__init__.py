@@ -1,1 +1,0 @@
-"""Kafka messages to transactions."""

@@ -1,1 +1,0 @@
-"""The compiled fast path for JSON and plain lines. `parser.py` is its plain twin."""

@@ -1,1 +1,0 @@
-"""Kernels that rewrite binary messages as JSON for the scanner, by a program made from their schema."""

@@ -1,0 +1,93 @@
+"""Applying a rule for one value to a whole column, which is a Python sequence or an Arrow array."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from pairstream.common.arrays import Longs
+from pairstream.errors import BadTransactionError
+
+if TYPE_CHECKING:
+    import pyarrow
+
+Column: TypeAlias = "Sequence[object] | pyarrow.Array | pyarrow.ChunkedArray"
+# What is wrong, by row.
+Faults: TypeAlias = dict[int, BadTransactionError]
+
+_Value = TypeVar("_Value")
+_Result = TypeVar("_Result")
+
+
+class Distinct(NamedTuple):
+    """Row r holds `values[codes[r]]`."""
+
+    values: Sequence[object]
+    codes: Longs
+
+    def by_row(self, faults: Faults) -> Faults:
+        """Give each row the fault of its value."""
+        rows = np.flatnonzero(np.isin(self.codes, list(faults))).tolist() if faults else []
+        return {row: faults[self.codes[row]] for row in rows}
+
+
+def distinct(column: Column) -> Distinct:
+    """Find a column's values, so that a rule is applied once to each. Lists and objects may repeat.
+
+    >>> distinct(["tea", None, "tea"])
+    Distinct(values=['tea', None], codes=array([0, 1, 0]))
+    """
+    if not isinstance(column, Sequence):
+        return _distinct_in_arrow(column)
+    with suppress(TypeError):
+        values = list(dict.fromkeys(column))
+        # To Python, True is 1.
+        if {0, 1}.isdisjoint(values) or not _mixes_booleans_and_numbers(column):
+            places = dict(zip(values, range(len(values)), strict=True))
+            return Distinct(values, np.fromiter(map(places.__getitem__, column), np.int64, len(column)))
+    return Distinct(column, np.arange(len(column)))
+
+
+def attempt(
+    rule: Callable[..., _Result],
+    *columns: Iterable[object],
+    errors: type[Exception] | tuple[type[Exception], ...] = BadTransactionError,
+) -> tuple[list[_Result | None], dict[int, Any]]:
+    """Apply a rule to each row, as `map` does. A row that raises gives None, and its error is kept.
+
+    >>> attempt(int, ["1", "x", "3"], errors=ValueError)[0]
+    [1, None, 3]
+    """
+    results: list[_Result | None] = []
+    faults = {}
+    rest = map(rule, *columns)
+    while True:
+        try:
+            # One call for many rows, which keeps what it has appended when the rule raises.
+            results.extend(rest)
+        except errors as error:
+            faults[len(results)] = error.with_traceback(None)
+            results.append(None)
+        else:
+            return results, faults
+
+
+def pick(values: Sequence[_Value], rows: Longs) -> list[_Value]:
+    return list(map(values.__getitem__, rows.tolist()))
+
+
+def _mixes_booleans_and_numbers(column: Sequence[object]) -> bool:
+    kinds = set(map(type, column)) - {str, type(None)}
+    return len(kinds) > 1 and not kinds.isdisjoint((bool, np.bool_))
+
+
+def _distinct_in_arrow(column: Any) -> Distinct:
+    if column.type.num_fields:  # Arrow can't compare lists and objects.
+        return Distinct(column.to_pylist(), np.arange(len(column)))
+    encoded = column.dictionary_encode()
+    if hasattr(encoded, "chunks"):
+        encoded = encoded.combine_chunks()
+    values = [*encoded.dictionary.to_pylist(), None]
+    codes = encoded.indices.cast("int64").fill_null(len(values) - 1)
+    return Distinct(values, codes.to_numpy())

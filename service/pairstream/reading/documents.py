@@ -1,0 +1,167 @@
+"""A batch of parsed documents with their envelopes off, and what a path finds in each.
+
+Every step is taken for the whole batch at once, so that Python's own loops do the work.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from itertools import islice, zip_longest
+from operator import itemgetter
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from pairstream.common.arrays import Bytes, Flags, Longs
+from pairstream.common.text import quoted
+from pairstream.reading.columns import pick
+from pairstream.reading.envelopes import ENVELOPE_KEYS, NO_CHANGE, unwrap
+from pairstream.reading.json_values import kind_of, opened
+from pairstream.reading.paths import RecordPart, Step, Steps, format_path, is_in_record
+
+# For a path that starts at a Kafka record's key, topic or headers: the object to start at, by position.
+RecordLayer: TypeAlias = Callable[[Steps, Longs], list[object]]
+
+_KEYS_SHOWN = 12
+_ABSENT = object()
+
+
+class Documents(NamedTuple):
+    """Each of `layers` is a column: the rows, then what is around them, or None where nothing is."""
+
+    positions: Longs
+    layers: list[list[object]]
+    operations: Bytes
+    record_layer: RecordLayer | None = None
+
+    @staticmethod
+    def of(
+        values: list[object],
+        positions: Longs | None = None,
+        record_layer: RecordLayer | None = None,
+        keys: Collection[str] = (),
+    ) -> "Documents":
+        """`keys` are as for `unwrap`.
+
+        >>> Documents.of([{"sku": "tea"}, {"op": "c", "after": {"sku": "jam"}}]).values(("sku",))
+        ['tea', 'jam']
+        """
+        positions = np.arange(len(values)) if positions is None else positions
+        if not _may_have_envelopes(values):
+            return Documents(positions, [values], np.zeros(len(values), np.uint8), record_layer)
+        layers, operations = zip(*(unwrap(value, keys) for value in values), strict=True)
+        columns = list(map(list, zip_longest(*layers)))
+        return Documents(positions, columns, np.array(operations, np.uint8), record_layer)
+
+    @property
+    def size(self) -> int:
+        return len(self.positions)
+
+    @property
+    def rows(self) -> list[object]:
+        return self.layers[0]
+
+    @property
+    def lacks_row(self) -> Flags:
+        if all(self.rows):
+            return np.zeros(self.size, np.bool_)
+        return np.array([row is None for row in self.rows], np.bool_)
+
+    @property
+    def is_tombstone(self) -> Flags:
+        """Older Kafka Connect writes a tombstone as a wrapper around null."""
+        is_tombstone: Flags = self.lacks_row & (self.operations == NO_CHANGE)
+        return is_tombstone
+
+    def take(self, chosen: Longs) -> "Documents":
+        layers = [pick(layer, chosen) for layer in self.layers]
+        return Documents(self.positions[chosen], layers, self.operations[chosen], self.record_layer)
+
+    def only(self, is_kept: Flags) -> "Documents":
+        return self if is_kept.all() else self.take(np.flatnonzero(is_kept))
+
+    def values(self, steps: Steps) -> list[object]:
+        """Follow a path that has no wildcard. What isn't there is None."""
+        return values_at(self.starts(steps), steps)
+
+    def starts(self, steps: Steps) -> list[object]:
+        """Pick the layer where a path starts, so that `sku`, `after.sku` and `source.table` all work."""
+        if self.record_layer is not None and is_in_record(steps):
+            return self.record_layer(steps, self.positions)
+        depths = self.depths(steps)
+        if not depths.any():
+            return self.rows
+        return [self.layers[depth][at] for at, depth in enumerate(depths.tolist())]
+
+    def depths(self, steps: Steps) -> Longs:
+        """For each document, the first layer that has the path's first key, or else the row."""
+        depths = np.zeros(self.size, np.int64)
+        if len(self.layers) > 1 and steps:
+            lacking = range(self.size)
+            for depth, layer in enumerate(self.layers):
+                depths[lacking] = depth
+                lacking = [at for at in lacking if not has_key(layer[at], steps[0])]  # type: ignore[assignment]
+            depths[lacking] = 0
+        return depths
+
+
+def values_at(documents: Sequence[object], steps: Steps) -> list[object]:
+    """Follow a path that has no wildcard, in documents that have no envelopes. What isn't there is None.
+
+    >>> values_at([{"shop": {"id": 1}}, {"shop": '{"id": 2}'}, {"shop": 3}], ("shop", "id"))
+    [1, 2, None]
+    """
+    values = list(documents)
+    for step in steps:
+        values, _ = children(values, step)
+    return values
+
+
+def children(parents: Sequence[object], key: Step) -> tuple[list[object], list[int]]:
+    """Return each parent's value at a key, and which parents have none."""
+    try:
+        return list(map(itemgetter(key), parents)), []  # type: ignore[arg-type]
+    except (KeyError, TypeError):
+        found = [one[key] if type(one) is dict and key in one else _child(one, key) for one in parents]
+    lacking = [at for at, value in enumerate(found) if value is _ABSENT]
+    for at in lacking:
+        found[at] = None
+    return found, lacking
+
+
+def has_key(value: object, key: Step) -> bool:
+    return isinstance(value, dict) and key in value
+
+
+def dead_end(document: object, steps: Steps) -> str | None:
+    """Describe the last thing that a path reaches, or return None if it reaches its end."""
+    for depth, step in enumerate(steps):
+        (child,), lacking = children([document], step)
+        if lacking and isinstance(step, RecordPart):
+            return f"the record has no {step.name.lower()}"
+        if lacking:
+            return f"{format_path(steps[:depth]) or 'the top level'} {describe(opened(document))}"
+        document = child
+    return None
+
+
+def describe(value: object) -> str:
+    """Say what a value is and, for an object, which keys it has."""
+    if not isinstance(value, dict):
+        return f"is {kind_of(value)}"
+    if not value:
+        return "has no keys"
+    keys = ", ".join(quoted(str(key)) for key in islice(value, _KEYS_SHOWN))
+    return f"has the keys {keys}" + (", ..." if len(value) > _KEYS_SHOWN else "")
+
+
+def _child(parent: object, key: Step) -> object:
+    """Of a parent that may be wrapped, or be JSON in a string."""
+    parent = opened(parent)
+    return parent.get(key, _ABSENT) if isinstance(parent, dict) else _ABSENT
+
+
+def _may_have_envelopes(values: list[object]) -> bool:
+    kinds = set(map(type, values))
+    if str in kinds or dict not in kinds:
+        return str in kinds
+    objects = values if len(kinds) == 1 else [value for value in values if isinstance(value, dict)]
+    return not all(map(ENVELOPE_KEYS.isdisjoint, objects))  # type: ignore[arg-type]

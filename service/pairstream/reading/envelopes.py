@@ -1,0 +1,119 @@
+"""Change events from Debezium, and the schema wrapper of Kafka Connect's JSON converter."""
+
+from collections.abc import Collection
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
+
+import msgspec
+
+from pairstream.reading.json_values import opened, packed_decimal
+
+# Operations. A snapshot's read is an insert, and OTHER is a truncate or a logical message.
+NO_CHANGE, INSERT, UPDATE, DELETE, OTHER = range(5)
+
+# What Debezium's ExtractNewRecordState adds to a row when it takes the envelope off.
+DELETED_KEY = "__deleted"
+# Every envelope has one of these keys at its top level.
+ENVELOPE_KEYS = frozenset({"op", "schema", DELETED_KEY})
+
+_OPERATIONS = {"c": INSERT, "r": INSERT, "u": UPDATE, "d": DELETE, "t": OTHER, "m": OTHER}
+# What stands for a large PostgreSQL column that an update has left as it was: as text, text[] and int[].
+_PLACEHOLDER = "__debezium_unavailable_value"
+_PLACEHOLDERS = (_PLACEHOLDER, [_PLACEHOLDER], list(_PLACEHOLDER.encode()))
+_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+_SCHEMAS_KEPT = 64
+
+# Where a payload has decimals: a scale, or by key the same for an object. A list is like its elements.
+_Scales: TypeAlias = "str | dict[str, _Scales]"
+
+
+class Unwrapped(NamedTuple):
+    """A document's layers from the row outwards, and its operation if it is a change event."""
+
+    layers: list[object]
+    operation: int
+
+
+def unwrap(document: object, keys: Collection[str] = ()) -> Unwrapped:
+    """Take the envelopes off. Any layer may be JSON in a string, as the rows from MongoDB are.
+
+    Decimals are read as the schema describes them. The columns in `keys` keep their base64, which is as good
+    an id as the number, and is what stored state knows them by.
+    """
+    document = opened(document)
+    layers = [document]
+    if is_schema_wrapper(document):
+        scales = _scales_in(msgspec.json.encode(document["schema"]))
+        document = _with_decimals(opened(document["payload"]), scales, keys)
+        layers.insert(0, document)
+    if not isinstance(document, dict):
+        return Unwrapped(layers, NO_CHANGE)
+    if operation := _operation(document):
+        if operation == DELETE:
+            # So that a path such as `after.id` finds the deleted row too.
+            layers[0] = document = {**document, "after": document.get("before")}
+        return Unwrapped([opened(document.get("after")), *layers], operation)
+    deleted = opened(document.get(DELETED_KEY))
+    if deleted is None:
+        return Unwrapped(layers, NO_CHANGE)
+    return Unwrapped(layers, DELETE if deleted is True or deleted == "true" else INSERT)
+
+
+def key_row(key: object) -> object:
+    """Take the wrapper off a record's key. It is an id, so its decimals keep their base64."""
+    key = opened(key)
+    return opened(key["payload"]) if is_schema_wrapper(key) else key
+
+
+def is_schema_wrapper(document: object) -> TypeGuard[dict[str, object]]:
+    if not isinstance(document, dict) or "payload" not in document:
+        return False
+    schema = document.get("schema", "")
+    if isinstance(schema, msgspec.Raw):
+        return bytes(memoryview(schema)[:1]) in (b"{", b"n")
+    return isinstance(schema, dict | None)
+
+
+def is_placeholder(value: object) -> bool:
+    """Whether an update has this in place of a column that it didn't touch."""
+    return value in _PLACEHOLDERS
+
+
+def _operation(document: dict[str, object]) -> int:
+    name = document.get("op")
+    operation = _OPERATIONS.get(name, NO_CHANGE) if isinstance(name, str) else NO_CHANGE
+    if "after" in document or "before" in document:
+        return operation
+    return operation if operation != INSERT and isinstance(document.get("source"), dict) else NO_CHANGE
+
+
+@lru_cache(_SCHEMAS_KEPT)
+def _scales_in(schema: bytes) -> _Scales:
+    """Every message repeats its schema."""
+    try:
+        return _scales(msgspec.json.decode(schema))
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError):  # It is not Connect's.
+        return {}
+
+
+def _scales(schema: Any) -> _Scales:
+    if schema.get("name") == _DECIMAL:
+        return str(schema["parameters"]["scale"])
+    if schema.get("type") == "array":
+        return _scales(schema["items"])
+    fields = {field["field"]: _scales(field) for field in schema.get("fields", ())}
+    return {name: scales for name, scales in fields.items() if scales}
+
+
+def _with_decimals(value: object, scales: _Scales, keys: Collection[str]) -> object:
+    if not scales:
+        return value
+    if isinstance(value, list):
+        return [_with_decimals(element, scales, keys) for element in value]
+    if isinstance(scales, str):
+        number = packed_decimal(value, scales)
+        return value if number is None else number
+    if not isinstance(value, dict):
+        return value
+    columns = (name for name in scales if name in value and name not in keys)
+    return value | {name: _with_decimals(value[name], scales[name], keys) for name in columns}

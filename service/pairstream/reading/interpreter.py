@@ -1,0 +1,273 @@
+"""Documents to events: what each adds or cancels, under which id and group, and when.
+
+Messages and JSON files both come this way. A document's first fault is the one that is reported.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pairstream.common.arrays import Flags, Longs
+from pairstream.common.baskets import Baskets, Texts
+from pairstream.common.items import spelling
+from pairstream.errors import BadTransactionError
+from pairstream.reading.columns import Faults
+from pairstream.reading.conditions import parse_condition
+from pairstream.reading.documents import Documents, dead_end, describe, values_at
+from pairstream.reading.envelopes import DELETE, NO_CHANGE, OTHER, UPDATE, is_placeholder
+from pairstream.reading.events import CANCELS, IS_CHANGE, IS_LEFT_OUT, IS_UPDATE, Events
+from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.names import names
+from pairstream.reading.outcomes import FILTERED, NO_ITEMS, NO_TIME, Skip
+from pairstream.reading.paths import RecordPart, Steps, Wildcard, format_path, is_in_record, parse_single_path
+from pairstream.reading.selection import Selection
+from pairstream.reading.times import times_of
+
+
+class Interpreted(NamedTuple):
+    events: Events
+    skips: list[Skip]
+    # From then on a tombstone is one of Debezium's, which follow its deletes.
+    has_met_deletes: bool
+
+
+class Sieve:
+    """Documents, of which more and more are left out, each for the first reason that is found."""
+
+    def __init__(self, documents: Documents, has_met_deletes: Flags, skips: list[Skip]) -> None:
+        self.documents = documents
+        self.has_met_deletes = has_met_deletes | np.logical_or.accumulate(documents.operations == DELETE)
+        self.is_taken = np.ones(documents.size, np.bool_)
+        self.skips = skips
+        # With --each, the layers from here on belong to the message.
+        self.depth = len(documents.layers)
+
+    def leave_out(self, is_chosen: Flags, reason: str, detail: str) -> None:
+        self.skips += Skip.many(self.documents.positions[is_chosen & self.is_taken], reason, detail)
+        self.is_taken &= ~is_chosen
+
+    def refuse(self, faults: Faults, rows: Longs | None = None) -> None:
+        """The faults are by row or, if these are given, by place among `rows`."""
+        for at, error in faults.items():
+            row = at if rows is None else rows[at]
+            if self.is_taken[row]:
+                self.is_taken[row] = False
+                self.skips.append(Skip.for_error(int(self.documents.positions[row]), error))
+
+    def refuse_missing(
+        self, is_missing: Flags, steps: Steps, reason: str, explain: Callable[..., str]
+    ) -> None:
+        """`explain` gets a description of the last thing that the path reaches, and the operation."""
+        rows = np.flatnonzero(is_missing & self.is_taken)
+        lacking = self.documents.take(rows)
+        details = map(
+            explain, (_reached(start, steps) for start in lacking.starts(steps)), lacking.operations
+        )
+        self.refuse({at: BadTransactionError(reason, detail) for at, detail in enumerate(details)}, rows)
+
+
+class Interpreter:
+    def __init__(self, settings: MessageSettings, time_format: str | None = None) -> None:
+        self.settings = settings
+        self.selection = selection = Selection(settings)
+        self.cancels = [parse_condition(text) for text in settings.cancel_where]
+        self.group_steps = _steps(settings.group_by)
+        self.id_steps = _steps(settings.id_path)
+        self.time_steps = _steps(settings.time_path)
+        self._time_format = time_format
+        conditions = (*selection.conditions, *selection.item_conditions, *self.cancels)
+        values = [self.time_steps, *(one.steps for one in (*conditions, *selection.items_paths))]
+        labels = [self.group_steps, self.id_steps]
+        self.paths = list(filter(None, [*values, *labels, selection.each and selection.each.steps]))
+        """Every path that was given."""
+        self.key_columns = _last_keys(labels) - _last_keys(values)
+        """Those that only name an order or a line, as `Documents.of` wants to know."""
+
+    def events(self, documents: Documents, faults: Faults, has_met_deletes: bool = False) -> Interpreted:
+        """`faults` are those of the documents that could not be parsed."""
+        messages = self._messages(documents, faults, has_met_deletes)
+        sieve = self._elements(messages)
+        events = self._events(sieve)
+        has_met_deletes |= bool(messages.has_met_deletes.any() or sieve.has_met_deletes.any())
+        return Interpreted(events, sieve.skips, has_met_deletes)
+
+    def chosen(self, documents: Documents, has_met_deletes: bool = False) -> Sieve:
+        """Apply only Debezium's rule, --each and --where, for a reader that finds the items itself."""
+        sieve = self._elements(self._messages(documents, {}, has_met_deletes))
+        sieve.leave_out(~self.selection.passes(sieve.documents), *FILTERED)
+        return sieve
+
+    def _messages(self, documents: Documents, faults: Faults, has_met_deletes: bool) -> Sieve:
+        sieve = Sieve(documents, np.full(documents.size, has_met_deletes), [])
+        sieve.refuse(faults)
+        self._leave_out_changes(sieve)
+        if self.id_steps[:1] != (RecordPart.KEY,):
+            is_tombstone = documents.is_tombstone
+            detail = "the tombstone that follows a Debezium delete"
+            sieve.leave_out(is_tombstone & sieve.has_met_deletes, "debezium_other", detail)
+            sieve.leave_out(is_tombstone, "tombstone", "the message has no value")
+        return sieve
+
+    def _elements(self, messages: Sieve) -> Sieve:
+        if self.selection.each is None:
+            return messages
+        rows = np.flatnonzero(messages.is_taken)
+        elements = self.selection.elements(messages.documents.take(rows), self.key_columns)
+        messages.refuse(elements.faults, rows)
+        owners = np.searchsorted(messages.documents.positions, elements.documents.positions)
+        sieve = Sieve(elements.documents, messages.has_met_deletes[owners], messages.skips)
+        sieve.depth = elements.depth
+        self._leave_out_changes(sieve)
+        return sieve
+
+    def _leave_out_changes(self, sieve: Sieve) -> None:
+        """Without ids nothing can be taken back, so only new rows count."""
+        operations = sieve.documents.operations
+        if operations.any():
+            sieve.leave_out(operations == OTHER, "debezium_other", "a Debezium truncate or logical message")
+            if not self.id_steps:
+                sieve.leave_out(operations == UPDATE, "debezium_update", "a Debezium update")
+                sieve.leave_out(operations == DELETE, "debezium_delete", "a Debezium delete")
+
+    def _events(self, sieve: Sieve) -> Events:
+        documents = sieve.documents
+        is_deleted = sieve.is_taken & ((documents.operations == DELETE) | documents.is_tombstone)
+        is_update = documents.operations == UPDATE
+        # MongoDB's connector can leave the row out of an update, which then says nothing about it.
+        lacks_row = is_update & documents.lacks_row
+        cancels = is_deleted | self._cancels(documents, lacks_row)
+        sieve.leave_out(lacks_row & ~cancels, "debezium_update", "an update without its row")
+        is_filtered = sieve.is_taken & self._fails_where(documents, cancels, is_deleted)
+        sieve.leave_out(is_filtered, *FILTERED)
+        self._leave_out_untouched(sieve, is_update & ~cancels)
+
+        items = self._items(sieve, ~cancels)
+        is_empty = items.lengths == 0
+        if not self.id_steps:
+            sieve.leave_out(is_empty, *NO_ITEMS)
+        ids = self._labels(sieve, self.id_steps, sieve.is_taken, "invalid_id", "--id-path", "id")
+        groups = self._labels(sieve, self.group_steps, ~is_empty, "invalid_group_key", "--group-by", "key")
+        times = self._times(sieve, cancels, is_deleted)
+        if times is not None:
+            times[~sieve.is_taken & ~is_filtered] = NO_TIME
+        if self.id_steps and self.selection.each:
+            self._refuse_shared_ids(sieve, ~cancels)
+
+        # A tombstone that follows no delete is a cancellation, which a retry may follow.
+        is_change = np.where(is_deleted, sieve.has_met_deletes, documents.operations != NO_CHANGE)
+        kind = CANCELS * cancels | IS_UPDATE * (is_update & ~cancels) | IS_CHANGE * is_change
+        kind = np.where(sieve.is_taken, kind, IS_LEFT_OUT).astype(np.uint8)
+        return Events(documents.positions, items, kind, id=ids, group=groups, time=times)
+
+    def _cancels(self, documents: Documents, lacks_row: Flags) -> Flags:
+        cancels = np.zeros(documents.size, np.bool_)
+        for condition in self.cancels:
+            applies = _applies(documents, condition.steps, lacks_row)
+            cancels |= applies & condition.passes(documents.values(condition.steps))
+        return cancels
+
+    def _fails_where(self, documents: Documents, cancels: Flags, is_deleted: Flags) -> Flags:
+        """A cancellation passes. A deleted row may be blanked, so only what is around it is tested."""
+        fails = np.zeros(documents.size, np.bool_)
+        for condition in self.selection.conditions:
+            applies = (is_deleted | ~cancels) & _applies(documents, condition.steps, is_deleted)
+            fails |= applies & ~condition.passes(documents.values(condition.steps))
+        return fails
+
+    def _leave_out_untouched(self, sieve: Sieve, is_update: Flags) -> None:
+        rows = np.flatnonzero(is_update & sieve.is_taken)
+        updates = sieve.documents.take(rows)
+        is_untouched = np.zeros(sieve.documents.size, np.bool_)
+        for path in self.selection.items_paths:
+            steps = path.steps or ("items",)
+            values = updates.starts(steps)
+            for step in steps:
+                if isinstance(step, Wildcard):
+                    break
+                values = values_at(values, (step,))
+                is_untouched[rows] |= np.fromiter(map(is_placeholder, values), np.bool_, len(rows))
+        sieve.leave_out(is_untouched, "debezium_update", "an update that leaves the items as they were")
+
+    def _items(self, sieve: Sieve, has_items: Flags) -> Baskets:
+        has_items &= sieve.is_taken
+        baskets, faults = self.selection.items(sieve.documents.only(has_items))
+        rows = np.flatnonzero(has_items)
+        sieve.refuse(faults, rows)
+        start, stop = np.zeros((2, sieve.documents.size), np.int64)
+        start[rows] = baskets.basket_start
+        stop[rows] = baskets.basket_stop
+        return baskets._replace(basket_start=start, basket_stop=stop)
+
+    def _labels(
+        self, sieve: Sieve, steps: Steps, is_needed: Flags, reason: str, flag: str, noun: str
+    ) -> Texts | None:
+        def explain(found: str, operation: int) -> str:
+            is_lost = operation == DELETE and not is_in_record(steps)
+            hint = "; a delete's id is always at kafka:key" if is_lost else ""
+            return f"{flag} {format_path(steps)} finds no usable {noun}: {found}{hint}"
+
+        if not steps:
+            return None
+        labels, _ = names(sieve.documents.values(steps), spelling)
+        sieve.refuse_missing(is_needed & labels.is_missing, steps, reason, explain)
+        return labels._replace(stop=np.where(is_needed, labels.stop, labels.start))
+
+    def _times(self, sieve: Sieve, cancels: Flags, is_deleted: Flags) -> Longs | None:
+        if not self.time_steps:
+            return None
+        path = f"--time-path {format_path(self.time_steps)}"
+        times, faults = times_of(sieve.documents.values(self.time_steps), self._time_format)
+        # A deleted row's time is that of its last change, not of the delete.
+        applies = _applies(sieve.documents, self.time_steps, is_deleted)
+        times[~applies] = NO_TIME
+        sieve.refuse(
+            {
+                row: BadTransactionError(error.reason, f"{path} finds {error}")
+                for row, error in faults.items()
+                if applies[row]
+            }
+        )
+        is_missing = (times == NO_TIME) & ~cancels
+        sieve.refuse_missing(
+            is_missing, self.time_steps, "no_timestamp", lambda found, _: f"{path} finds no time: {found}"
+        )
+        return times
+
+    def _refuse_shared_ids(self, sieve: Sieve, adds: Flags) -> None:
+        """The whole message is refused, once."""
+        positions = sieve.documents.positions
+        shares = adds & sieve.is_taken & (sieve.documents.depths(self.id_steps) >= sieve.depth)
+        sharing, elements = np.unique(positions[shares], return_counts=True)
+        refused = sharing[elements > 1]
+        detail = (
+            f"--id-path {format_path(self.id_steps)} is outside the elements of --each, "
+            "so each would replace the one before: they need ids of their own"
+        )
+        sieve.skips += Skip.many(refused, "invalid_id", detail)
+        sieve.is_taken &= ~np.isin(positions, refused)
+
+
+def _steps(path: str | None) -> Steps:
+    return () if path is None else parse_single_path(path)
+
+
+def _last_keys(paths: list[Steps]) -> frozenset[str]:
+    return frozenset(step for steps in paths for step in steps[-1:] if isinstance(step, str))
+
+
+def _reached(start: object, steps: Steps) -> str:
+    return dead_end(start, steps) or f"{format_path(steps)} {describe(values_at([start], steps)[0])}"
+
+
+def _applies(documents: Documents, steps: Steps, has_no_row: Flags) -> Flags:
+    """Where the row says nothing, only a path outside it does. Headers don't: a tombstone seldom has them."""
+    first = steps[0]
+    if not has_no_row.any() or first in (RecordPart.HEADER, "before", "after"):
+        return ~has_no_row
+    if not isinstance(first, str):
+        return np.ones(documents.size, np.bool_)
+    # A flattened row has the envelope's fields under names such as `__table`.
+    is_outside = first.startswith("__") | (documents.depths(steps) > 0)
+    applies: Flags = ~has_no_row | (is_outside & ~documents.is_tombstone)
+    return applies

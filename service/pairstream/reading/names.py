@@ -1,0 +1,126 @@
+"""A column of values to names, and names to baskets.
+
+`common.items` says what a name is. Most text is its own name, so only the rest is shown to that rule.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import msgspec
+import numpy as np
+
+from pairstream.common.arrays import Bytes, Flags, Longs, lean_kernel, run_starts
+from pairstream.common.baskets import Baskets, Texts
+from pairstream.common.items import MAX_ITEM_BYTES, MISSING, item_name, item_names
+from pairstream.reading.columns import Column, Faults, attempt, distinct, pick
+from pairstream.reading.json_values import unwrapped
+
+_SPACE, _DOT, _ZERO, _COMMA = b" .0,"
+# The UTF-8 bytes of ASCII, accented Latin, Cyrillic and Chinese, which normalising never changes.
+_IS_PLAIN = np.zeros(256, np.bool_)
+_IS_PLAIN[[*range(0xC0), *range(0xC3, 0xCC), 0xD0, 0xD1, *range(0xE4, 0xEA)]] = True
+# By first byte, the longest word for a missing value.
+_LONGEST_MISSING = np.array(
+    [max((len(word) for word in MISSING if ord(word[0]) == first), default=0) for first in range(256)]
+)
+
+
+def names(column: Column, rule: Callable[[object], str | None] = item_name) -> tuple[Texts, Faults]:
+    """Name each value by `item_name`, or by `spelling` for ids. A row with a fault has no name.
+
+    >>> texts, faults = names(["tea", " jam ", 7, "NULL", True])
+    >>> texts.to_list(), list(faults)
+    (['tea', 'jam', '7', '', ''], [4])
+    """
+    if not isinstance(column, Sequence):
+        found = distinct(column)
+        texts, faults = names(found.values, rule)
+        return texts.take(found.codes), found.by_row(faults)
+    texts, is_doubtful = _as_written(column)
+    rows = np.flatnonzero(is_doubtful)
+    if not len(rows):
+        return texts, {}
+    doubtful = distinct(pick(column, rows))
+    cleaned, faults = attempt(rule, map(unwrapped, doubtful.values))
+    more = Texts.of([name or "" for name in cleaned]).take(doubtful.codes)
+    texts.start[rows] = more.start + len(texts.text)
+    texts.stop[rows] = more.stop + len(texts.text)
+    texts = texts._replace(text=np.concatenate((texts.text, more.text)))
+    return texts, {int(rows[at]): error for at, error in doubtful.by_row(faults).items()}
+
+
+def baskets_of(column: Column, bounds: Longs, max_size: int) -> tuple[Baskets, Faults]:
+    """Make basket b of the values from `bounds[b]` to `bounds[b + 1]`. It may be empty, or have a fault.
+
+    >>> baskets_of(["tea", None, "jam", ""], np.array([0, 3, 4]), 10)[0].to_lists()
+    [['tea', 'jam'], []]
+    """
+    texts, bad_items = names(column)
+    faults: Faults = {}
+    for row, basket in zip(bad_items, owners_of(bounds, list(bad_items)), strict=True):
+        faults.setdefault(basket, bad_items[row])
+    is_named = ~texts.is_missing
+    if not is_named.all():
+        texts = texts.take(is_named)
+        bounds = run_starts(is_named.astype(np.int64))[bounds]
+    baskets = Baskets(*texts, bounds[:-1], bounds[1:])
+    return baskets, oversized(baskets, max_size) | faults
+
+
+def oversized(baskets: Baskets, max_size: int) -> Faults:
+    """Refuse the baskets with too many different items."""
+    long = np.flatnonzero(baskets.lengths > min(max_size, len(baskets.item_start)))
+    texts = Texts(baskets.text, baskets.item_start, baskets.item_stop)
+    spans = map(slice, baskets.basket_start[long], baskets.basket_stop[long])
+    _, faults = attempt(lambda span: item_names(texts.take(span).to_list(), max_size), spans)
+    return {int(long[at]): error for at, error in faults.items()}
+
+
+def owners_of(bounds: Longs, rows: list[int]) -> list[int]:
+    """The run in which each of the rows lies."""
+    owners: list[int] = (np.searchsorted(bounds, rows, "right") - 1).tolist()
+    return owners
+
+
+def _as_written(values: Sequence[object]) -> tuple[Texts, Flags]:
+    """Return each value's text, and whether its name may be another."""
+    data, separator = _joined(values)
+    texts = Texts(np.frombuffer(data, np.uint8), *np.empty((2, len(values)), np.int64))
+    is_doubtful = np.empty(len(values), np.bool_)
+    if len(values) and not _cut(texts, separator, _IS_PLAIN, _LONGEST_MISSING, is_doubtful):
+        is_doubtful[:] = True
+    return texts, is_doubtful
+
+
+def _joined(values: Sequence[object]) -> tuple[bytearray, int]:
+    """Join texts and whole numbers, and leave all else blank. Return the separator too."""
+    try:
+        return bytearray("\0".join(values), "utf-8", "surrogatepass"), 0  # type: ignore[arg-type]
+    except TypeError:
+        if set(map(type, values)) == {int}:
+            with suppress(ValueError):
+                return bytearray(msgspec.json.encode(values)[1:-1]), _COMMA
+        return _joined([value if isinstance(value, str) else "" for value in values])
+
+
+@lean_kernel
+def _cut(texts: Texts, separator: int, is_plain: Flags, longest_missing: Longs, is_doubtful: Flags) -> bool:
+    """Fill in the spans. Return False if a value holds the separator."""
+    text: Bytes = texts.text
+    stop = -1
+    for row in range(len(is_doubtful)):
+        start = stop = stop + 1
+        are_plain = True
+        while stop < len(text) and text[np.uint64(stop)] != separator:
+            are_plain &= is_plain[text[np.uint64(stop)]]
+            stop += 1
+        texts.start[row] = start
+        texts.stop[row] = stop
+        is_doubtful[row] = (
+            not are_plain
+            or not 0 < stop - start <= MAX_ITEM_BYTES
+            or min(text[start], text[stop - 1]) <= _SPACE
+            or stop - start <= longest_missing[text[start]]
+            or (stop - start > 2 and text[stop - 2] == _DOT and text[stop - 1] == _ZERO)
+        )
+    return stop == len(text)
