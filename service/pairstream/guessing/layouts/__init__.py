@@ -1,0 +1,1 @@
+"""How a file holds its transactions, guessed from its first rows."""

@@ -1,0 +1,1 @@
+"""Files as people save them. Only `settings` and `report` can be imported without loading Arrow."""

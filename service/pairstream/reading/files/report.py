@@ -1,0 +1,71 @@
+"""How a file was read, and which rows were left out."""
+
+from collections.abc import Sequence
+
+from pairstream.common.arrays import Longs
+from pairstream.common.text import quoted
+
+_NAMES_SHOWN = 12
+_TOPICS = ("Container", "Compression", "Encoding", "Delimiter", "Title", "Header", "Layout", "Columns")
+
+
+def listed(names: Sequence[str]) -> str:
+    """Join names that are already quoted, and cut a long list short."""
+    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
+
+
+def listed_texts(texts: Sequence[str]) -> str:
+    return listed([quoted(text) for text in texts])
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+class Report:
+    """Text from the file enters only through `quoted`, so every line is safe for a terminal."""
+
+    def __init__(self) -> None:
+        self.unit = "line"
+        self.progress: float | None = None
+        """The share that has been read, where the position in the file doesn't tell."""
+        self.facts: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.skipped: dict[str, int] = {}
+        self.unended_line: int | None = None
+        """The last line, if it has no line break and so may have been cut short."""
+        self._first_skipped: dict[str, tuple[int, str]] = {}
+
+    def skip(self, line: int, reason: str, detail: str, count: int = 1) -> None:
+        self.skipped[reason] = self.skipped.get(reason, 0) + count
+        self._first_skipped[reason] = min(self._first_skipped.get(reason, (line, detail)), (line, detail))
+
+    def skip_all(self, lines: Longs, reason: str, detail: str) -> None:
+        """`detail` is about the first of the lines, of which there may be none."""
+        if len(lines):
+            self.skip(int(lines[0]), reason, detail, len(lines))
+
+    def skip_empty(self, lines: Longs) -> None:
+        self.skip_all(lines, "empty", "it holds no item")
+
+    def left_out(self) -> list[str]:
+        """The most common reason comes first."""
+        firsts = self._first_skipped
+        return [
+            f"{counted(self.skipped[reason], 'row')} ({reason}), first at {self.unit} {line:,}: {detail}"
+            for reason, (line, detail) in sorted(
+                firsts.items(), key=lambda one: (-self.skipped[one[0]], one[1])
+            )
+        ]
+
+    def lines(self) -> list[str]:
+        return [
+            *(
+                f"{topic}: {self.facts[topic]}"
+                for topic in dict.fromkeys([*_TOPICS, *self.facts])
+                if topic in self.facts
+            ),
+            *(f"Left out: {rows}" for rows in self.left_out()),
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
