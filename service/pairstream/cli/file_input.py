@@ -38,7 +38,7 @@ def open_file(
     return open_transactions(
         path,
         reading,
-        items_path=items.items_path,
+        items_path=next(iter(items.items_path), None),
         separator=items.separator,
         each=items.each,
         where=items.where,
