@@ -1,5 +1,7 @@
 """Transactions in on real Kafka, pairs out over HTTP."""
 
+from datetime import UTC, datetime, timedelta
+
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
@@ -18,8 +20,12 @@ def retail():
 
 def assert_serves_retail(api, retail):
     assert api.wait_read(88_162)["transactions"] == retail.matrix.shape[0]
+    assert_serves_top(api, retail, 100)
+
+
+def assert_serves_top(api, exact, k):
     for measure in MEASURES:
-        answer, top = api.get("/pairs", k=100, measure=measure), retail.top(100, measure)
+        answer, top = api.get("/pairs", k=k, measure=measure), exact.top(k, measure)
         assert [(p["a"], p["b"], p["count"]) for p in answer["pairs"]] == [(a, b, n) for a, b, _, n in top]
         assert [p["similarity"] for p in answer["pairs"]] == pytest.approx([s for _, _, s, _ in top], 1e-14)
         assert answer["certified"]
@@ -39,6 +45,55 @@ def test_retail_through_the_demo_gives_scipys_top_100(service, retail):
     demo = service.start("demo", real_data("data/retail.dat.gz"), port=port)
     assert_serves_retail(Api(port), retail)
     assert demo.stop() == 0
+
+
+def wholesalers_invoices():
+    """Each invoice of online-retail as its lines' stock codes and descriptions."""
+    products = {}
+    for row in real_data("data/online-retail.items.tsv").read_text(encoding="utf-8").splitlines():
+        number, name = row.split("\t")
+        description, _, code = name.removesuffix("]").rpartition("[")
+        products[number] = (code, description.strip())
+    return [[products[number] for number in basket] for basket in real_baskets("online-retail")]
+
+
+def nested_order(number, invoice):
+    """As a shop would send it. The gift has a `sku` too, which is not on the path."""
+    lines = [
+        {"sku": code, "title": title, "quantity": 1 + at % 12, "price": {"amount": 2.55, "currency": "GBP"}}
+        for at, (code, title) in enumerate(invoice)
+    ]
+    placed = datetime(2010, 12, 1, tzinfo=UTC) + timedelta(minutes=25 * number)
+    address = {"lines": ['The "Old" Mill', "Côte Road"], "city": "Leeds", "postcode": None}
+    order = {
+        "id": 536_365 + number,
+        "placed_at": placed.isoformat(),
+        "customer": {"id": f"c-{number % 4300}", "address": address},
+        "lines": lines,
+        "gift": {"sku": "CARD"},
+        "paid": True,
+    }
+    return {"event": "order.placed", "order": order}
+
+
+@pytest.mark.parametrize(
+    ("settings", "retries"),
+    [({}, 0), ({"id_path": "order.id", "time_path": "order.placed_at"}, 500)],
+    ids=["once each", "with ids and retries"],
+)
+def test_online_retail_as_nested_orders_gives_scipys_top_1000(kafka, service, settings, retries):
+    topic, invoices = kafka.create_topic(), wholesalers_invoices()
+    service.consume(kafka, topic, items_path="order.lines[].sku", **settings)
+    api = service.serve()
+    numbers = [*range(len(invoices)), *range(retries)]
+    kafka.produce(topic, (nested_order(number, invoices[number]) for number in numbers))
+    exact = ExactMatrix.of([[code for code, _ in invoice] for invoice in invoices])
+
+    status = api.wait_read(len(numbers))
+    assert (status["transactions"], status["items"]) == exact.matrix.shape == (19_773, 3_798)
+    assert status["skipped"] == ({"duplicate": retries} if retries else {})
+    assert status["pairs_held"] == exact.distinct_pairs
+    assert_serves_top(api, exact, 1000)
 
 
 def test_the_three_default_forms_count_alike_and_bad_messages_are_skipped(kafka, service):
