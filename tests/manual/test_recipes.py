@@ -101,7 +101,9 @@ def test_debezium(kafka, topic, terminal, api):
     # An hour later the orders are closed, and still change.
     later = [change("u", 2, 7, 14), change("d", 5), None, change("r", 1, 7, 10)]
     times = [NEW_YEAR_MS] * len(first) + [NEW_YEAR_MS + HOUR_MS] * len(later)
-    kafka.produce(topic, first + later, timestamps=times)
+    # The next order is still open, and shows that the changes are over without half a minute's wait.
+    times.append(NEW_YEAR_MS + 2 * HOUR_MS)
+    kafka.produce(topic, [*first, *later, change("c", 6, 9, 10)], timestamps=times)
     follow(DEBEZIUM, terminal)
     api.wait_read(len(times))
     api.wait_status(lambda status: status["transactions"] == 2)
