@@ -4,8 +4,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --custom-compile-command "make pins"
+# Quick enough for the many large packages of development. The demo keeps to pip and its settings.
+UV_INSTALL := $(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python
 
-.PHONY: help demo test test-slow lint bench soak image pins
+# Without bytecode, each of the hundreds of processes that the tests start would take seconds.
+export UV_COMPILE_BYTECODE ?= true
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: help demo test test-slow lint bench soak image pins kernels
 .NOTPARALLEL:
 
 help:
@@ -21,12 +27,15 @@ help:
 demo: .venv/.runtime .venv/.package
 	@exec $(BIN)/pairstream demo $(ARGS)
 
-test: .venv/.dev .venv/.package
+# Once, before several processes would each compile the same.
+kernels: .venv/.dev .venv/.package
 	$(BIN)/python -m pairstream.warm_up
-	$(BIN)/python -m pytest -m "not slow" $(or $(ARGS),--numprocesses 3 --dist loadfile)
 
-test-slow: .venv/.dev .venv/.package
-	$(BIN)/python -m pairstream.warm_up
+# Four workers fill two cores, since many tests wait for a process. tests/conftest.py orders the files.
+test: kernels
+	$(BIN)/python -m pytest -m "not slow" $(or $(ARGS),--numprocesses 4 --dist loadfile --no-loadscope-reorder)
+
+test-slow: kernels
 	$(BIN)/python -m pytest -m slow $(ARGS)
 
 lint: .venv/.dev .venv/.package
@@ -38,8 +47,7 @@ lint: .venv/.dev .venv/.package
 bench: .venv/.dev .venv/.bench .venv/.quixstreams .venv/.package
 	$(BIN)/python -m ops.bench $(ARGS)
 
-soak: .venv/.dev .venv/.package
-	$(BIN)/python -m pairstream.warm_up
+soak: kernels
 	$(BIN)/python -m ops.soak $(ARGS)
 
 image:
@@ -62,9 +70,14 @@ $(BIN)/pip:
 $(BIN)/uv: | $(BIN)/pip
 	$(BIN)/python $(PIP) -c requirements/dev.txt uv
 
-.venv/.runtime .venv/.dev .venv/.bench: .venv/.%: requirements/%.txt | $(BIN)/pip
+.venv/.runtime: requirements/runtime.txt | $(BIN)/pip
 	@echo "Installing $< into .venv" >&2
 	@$(BIN)/python $(PIP) -r $<
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: requirements/%.txt | $(BIN)/uv
+	@echo "Installing $< into .venv" >&2
+	@$(UV_INSTALL) -r $<
 	@touch $@
 
 # The constraint pins the build backend. pip reads it from one variable or the other, by version.

@@ -1,5 +1,7 @@
 """Fixtures for Kafka and our processes, and Hypothesis's settings."""
 
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -8,6 +10,9 @@ pytest.register_assert_rewrite("tests.support")
 from tests.support.broker import Broker  # noqa: E402
 from tests.support.service import Service  # noqa: E402
 from tests.support.shared_kafka import Borrower, Owner  # noqa: E402
+
+# Its threads spin while NumPy loads, which costs each process that a test starts a tenth of a second.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # The same examples on every run, and no deadline: a kernel's first call compiles it.
 settings.register_profile(
@@ -25,6 +30,13 @@ def pytest_ignore_collect(collection_path):
     """Some helpers are scripts, which the search for doctests would run."""
     is_helper = collection_path.suffix == ".py" and not collection_path.name.startswith("test_")
     return is_helper or None
+
+
+def pytest_collection_modifyitems(items):
+    """Files that run servers take longest, so they go first and the workers finish together."""
+    servers = {"kafka", "secure_kafka", "own_kafka", "service", "browser"}
+    long_files = {item.path for item in items if servers & set(item.fixturenames)}
+    items.sort(key=lambda item: item.path not in long_files)
 
 
 @pytest.fixture
