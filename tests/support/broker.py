@@ -29,10 +29,6 @@ TEST_PROPERTIES = {
     "log.message.timestamp.after.max.ms": 2**63 - 1,
     "group.min.session.timeout.ms": 1000,
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
-    # A run leaves thousands of partitions. Spare each its JMX beans and its share of periodic writes.
-    "metric.reporters": "",
-    "metadata.max.idle.interval.ms": 0,
-    "replica.high.watermark.checkpoint.interval.ms": 60_000,
 }
 
 

@@ -16,8 +16,14 @@ from tests.support.secure_broker import SecureBroker
 
 _WANTED = "wanted"
 _OUTCOME = "outcome.pickle"
-# A busy machine can hold back heartbeats, and this node is never restarted, so nothing waits for its session.
-_PROPERTIES = {"broker.session.timeout.ms": 300_000}
+_PROPERTIES = {
+    # A busy machine can hold back heartbeats. This node never restarts, so nothing waits for the timeout.
+    "broker.session.timeout.ms": 300_000,
+    # A run leaves thousands of partitions. Spare each its JMX beans and its share of periodic writes.
+    "metric.reporters": "",
+    "metadata.max.idle.interval.ms": 0,
+    "replica.high.watermark.checkpoint.interval.ms": 60_000,
+}
 
 
 class Owner:
