@@ -67,7 +67,8 @@ def test_avro_without_a_registry_names_the_flag(capsys):
     assert "pairstream consume" not in capsys.readouterr().out
 
 
-def test_the_proposed_command_counts_a_real_topic_and_nothing_is_left_behind(kafka, service, tmp_path):
+def test_the_proposed_command_counts_a_real_topic_and_nothing_is_left_behind(own_kafka, service, tmp_path):
+    kafka = own_kafka  # On the shared broker, other tests' groups come and go.
     versions = history()
     topic = kafka.create_topic()
     kafka.produce(topic, map(shapes.shopify, versions))

@@ -96,8 +96,10 @@ def proposed(values, **given):
 
 
 def flags_of(proposal):
+    """A lone items path is given as text."""
     settings = proposal.trial.settings
-    return {name: getattr(settings, name) for name in settings.model_fields_set}
+    flags = {name: getattr(settings, name) for name in settings.model_fields_set}
+    return flags | ({"items_path": settings.items_path[0]} if len(settings.items_path) == 1 else {})
 
 
 def doubts_of(proposal):

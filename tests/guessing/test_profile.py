@@ -21,7 +21,8 @@ NAMES = {
     Role.STATUS: "Financial Status|order_state",
     Role.CANCELLED: "Cancelled at|is_deleted|date_canceled",
     Role.DETAIL: "Number of items|item_count|Country",
-    None: "|name|sales|date syrup|carton|node|parent_order_id|Quantity returned|variant_id|Item 1",
+    None: "|name|sales|date syrup|carton|node|parent_order_id|Quantity returned"
+    "|qty_canceled|Shipping price|variant_id|Item 1",
 }
 
 

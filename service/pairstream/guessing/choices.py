@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from pairstream.errors import PairstreamError
 from pairstream.guessing.fields import Field
@@ -23,20 +23,13 @@ class Choice(NamedTuple):
     alternatives: tuple[str, ...] = ()
 
 
-# Candidates with their scores, the best first.
-Ranking: TypeAlias = list[tuple[float, Field]]
-
-
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def ranked(scored: Iterable[tuple[float, Field]]) -> Ranking:
-    return sorted(scored, key=lambda one: -one[0])
-
-
-def paths_above(ranking: Ranking, least: float) -> tuple[str, ...]:
-    paths = dict.fromkeys(field.path for score, field in ranking if score >= least)
+def paths_of(fields: Iterable[Field], but: Field | None = None) -> tuple[str, ...]:
+    """The first few paths, to offer as alternatives."""
+    paths = dict.fromkeys(field.path for field in fields if but is None or field.steps != but.steps)
     return tuple(paths)[:_MOST_ALTERNATIVES]
 
 

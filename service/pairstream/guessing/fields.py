@@ -1,99 +1,239 @@
-"""One path into the sampled documents, with the values that it finds in each."""
+"""The sample as a table: a row for each message, or each element of --each, and a field for each path."""
 
-import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, pairwise
 
-from pairstream.reading.conditions import as_text
-from pairstream.reading.paths import Steps, Wildcard, format_path
+import numpy as np
+
+from pairstream.common.arrays import Flags
+from pairstream.errors import SettingsError
+from pairstream.guessing.names import Role, Word, mentions, role_of, words
+from pairstream.guessing.profile import Profile, proportion
+from pairstream.guessing.sample import Sampled, documents_of
+from pairstream.reading.conditions import as_text, parse_conditions
+from pairstream.reading.documents import Documents, values_at
+from pairstream.reading.envelopes import DELETE, UPDATE
+from pairstream.reading.json_values import opened, unwrapped
+from pairstream.reading.list_path import DEFAULT_KEY, ListPath
+from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.paths import (
+    EACH,
+    VALUES,
+    RecordPart,
+    Step,
+    Steps,
+    format_path,
+    line_depth,
+    parse_path,
+    parse_single_path,
+)
+from pairstream.reading.selection import Selection
+from pairstream.reading.times import parse_time
+
+KEY: Steps = (RecordPart.KEY,)
 
 # What producers write where they have no value.
-_PLACEHOLDERS = frozenset(["", "null", "0", "(not set)", "undefined", "none", "n/a", "unknown"])
-_FRACTION = r"-?\d{1,7}\.\d{1,6}"
-_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:.*)?"
-_PRINTED_LIST = r"\[.*\]|\{[^:]*,[^:]*\}|\{'.*\}"
-_NO_NAME = re.compile(f"{_FRACTION}|{_DATE}|{_PRINTED_LIST}", re.DOTALL)
+_PLACEHOLDERS = frozenset(["null", "0", "(not set)", "undefined", "none", "n/a", "unknown"])
+_ENVELOPE_PARTS = ("before", "after", "schema", "payload")
+# Limits on the work that an odd topic can cause. Shallow paths are found first.
+_MOST_ROWS = 20_000
+_MOST_PATHS = 1500
+_MOST_KEYS = 200
+_MOST_STEPS = 12
 
 
-def label_of(value: object) -> str | None:
-    """Spell a value as an item or an id would be. None stands for a blank or a placeholder."""
-    text = as_text(value)
-    return None if text is None or text.lower() in _PLACEHOLDERS else text
+def label_of(value: object) -> str:
+    """Spell a value as a condition would. A placeholder is blank."""
+    text = as_text(unwrapped(value)) or ""
+    return "" if text.lower() in _PLACEHOLDERS else text
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    """`values` has a list for each row: of one value, or of one for each line if the path has a wildcard."""
+class Field(Profile):
+    """What a path finds. `found` has a list for each row: of one value, or of one for each line."""
 
-    steps: Steps
-    values: list[list[object]]
-    separator: str | None = None
-
-    @property
-    def path(self) -> str:
-        return format_path(self.steps)
-
-    @property
-    def wildcards(self) -> list[int]:
-        return [at for at, step in enumerate(self.steps) if isinstance(step, Wildcard)]
-
-    @property
-    def is_list(self) -> bool:
-        return bool(self.wildcards or self.separator)
+    def __init__(self, steps: Steps, found: Sequence[list[object]], separator: str | None = None) -> None:
+        self.steps = steps
+        self.path = format_path(steps)
+        self.keys = [step for step in steps if isinstance(step, str)]
+        self.key = "".join(self.keys[-1:])
+        self.found = found
+        self.separator = separator
+        self.is_list = bool(line_depth(steps) or separator or any(len(row) != 1 for row in found))
+        # A bare id says nothing alone, but `order.id` is an order's.
+        self.is_bare_id = role_of(self.key) is Role.ROW_ID and len(words(self.key)) == 1
+        name = " ".join(self.keys[-2:]) if self.is_bare_id else self.key
+        super().__init__(name, map(label_of, chain.from_iterable(found)), self.path)
 
     @cached_property
-    def labels(self) -> list[list[str]]:
+    def rows(self) -> list[set[str]]:
         """Each row's values, without the blanks."""
-        return [[label for label in map(label_of, row) if label is not None] for row in self.values]
-
-    @cached_property
-    def firsts(self) -> list[str | None]:
-        return [row[0] if row else None for row in self.labels]
-
-    @cached_property
-    def rows_with(self) -> Counter[str]:
-        """How many rows have each value."""
-        return Counter(label for row in self.labels for label in dict.fromkeys(row))
-
-    @property
-    def filled(self) -> float:
-        """The share of its places that are not blank."""
-        return share(sum(map(len, self.labels)), sum(map(len, self.values)))
+        cells = iter(self.cells)
+        return [{next(cells) for _ in row} - {""} for row in self.found]
 
     @property
     def coverage(self) -> float:
         """The share of the rows in which it has any value."""
-        return share(sum(map(bool, self.labels)), len(self.labels))
-
-    @property
-    def reuse(self) -> float:
-        """The share of its values that an earlier row has too."""
-        return share(self.rows_with.total() - len(self.rows_with), self.rows_with.total())
+        return proportion(bool, self.rows)
 
     @cached_property
-    def can_name(self) -> bool:
-        """Whether it could name a thing, which flags, amounts of money, dates and printed lists don't."""
-        if not self.rows_with or self.rows_with.keys() <= {"true", "false"}:
-            return False
-        others = sum(_NO_NAME.fullmatch(label) is not None for label in self.rows_with)
-        return others < len(self.rows_with) / 3
-
-    def repeats(self) -> list[tuple[int, int]]:
+    def pairs(self) -> list[tuple[int, int]]:
         """Pair each row with the last one before it that has the same value."""
         latest: dict[str, int] = {}
         pairs = []
-        for row, label in enumerate(self.firsts):
-            if label in latest:
-                pairs.append((latest[label], row))
-            if label is not None:
-                latest[label] = row
+        for row, cell in enumerate(self.cells):
+            if cell and cell in latest:
+                pairs.append((latest[cell], row))
+            latest[cell] = row
         return pairs
 
-    def take(self, rows: Sequence[int]) -> "Field":
-        return Field(self.steps, [self.values[row] for row in rows], self.separator)
+    @property
+    def is_aside(self) -> bool:
+        """Whether it belongs to a thing beside the order, such as its customer or its payment."""
+        return any(mentions(key, Word.ASIDE, Word.PERSON, Word.PLACE) for key in self.keys)
+
+    @property
+    def names_order(self) -> bool:
+        """Whether it is named as an order's id. A cart or a visit may never become an order."""
+        is_named = self.role in (Role.TRANSACTION, Role.BASKET) and not mentions(self.name, Word.VISIT)
+        return is_named or self.is_order_id
+
+    @property
+    def is_order_id(self) -> bool:
+        """Whether it has the plainest of those names, which no payment's or database's transaction has."""
+        is_named = words(self.name)[-2:] in (("order", "id"), ("orders", "id"), ("orderid",))
+        return is_named and not mentions(self.key, Word.ASIDE, Word.TRANSIT)
 
 
-def share(part: float, whole: float) -> float:
-    return part / whole if whole else 0.0
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Deletes and tombstones have no row, since they say nothing of a message's shape."""
+
+    messages: Sequence[Sampled]
+    documents: Documents
+    paths: list[Steps]
+    has_deletes: bool
+    # If so, a key names no one row: a tombstone doesn't say which table it is from.
+    has_several_tables: bool
+
+    @staticmethod
+    def of(messages: Sequence[Sampled], settings: MessageSettings) -> "Table":
+        """Of the settings, only --each, --separator and the registry's matter."""
+        documents, faults = documents_of(messages, settings)
+        documents = documents.only(~np.isin(documents.positions, list(faults)))
+        selection = Selection(settings)
+        rows = selection.elements(documents.only(~documents.is_tombstone)).documents
+        has_deletes = bool(documents.is_tombstone.any() or rows.operations.any())
+        rows = rows.take(np.flatnonzero(rows.operations != DELETE)[-_MOST_ROWS:])
+        hidden = (*_ENVELOPE_PARTS, *(selection.each.steps[:1] if selection.each else ()))
+        around = [steps for layer in rows.layers[1:] for steps in _survey(layer, hidden)]
+        paths = dict.fromkeys([*_survey(rows.rows), *around, KEY, *_header_paths(messages)])
+        tables = set(map(label_of, rows.values(("source", "table"))))
+        return Table(messages, rows, list(paths), has_deletes, len(tables) > 1)
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        return list(map(self.field, self.paths))
+
+    @cached_property
+    def singles(self) -> list[Field]:
+        """The fields with one value a row."""
+        return [field for field in self.fields if not field.is_list]
+
+    @property
+    def is_change_log(self) -> bool:
+        return bool(self.documents.operations.any())
+
+    @property
+    def is_update(self) -> Flags:
+        is_update: Flags = self.documents.operations == UPDATE
+        return is_update
+
+    @cached_property
+    def record_times(self) -> list[int]:
+        return [self.messages[position].timestamp()[1] for position in self.documents.positions]
+
+    def field(self, steps: Steps) -> Field:
+        if not line_depth(steps):
+            return Field(steps, [[value] for value in self.documents.values(steps)])
+        found, _ = ListPath(steps).find(self.documents.starts(steps))
+        return Field(steps, [found.values[start:stop] for start, stop in pairwise(found.bounds)])
+
+    def single(self, path: str) -> Field:
+        return self.field(parse_single_path(path))
+
+    def items(self, paths: Sequence[str], separator: str | None) -> Field:
+        """What --items-path and --separator find. The field is named after the first path."""
+        selection = Selection(MessageSettings.parse(items_path=tuple(paths), separator=separator))
+        rows: list[list[object]] = [[] for _ in range(self.documents.size)]
+        for path in selection.items_paths:
+            found, _ = selection.values(path, self.documents)
+            spans = pairwise(found.bounds)
+            rows = [row or found.values[start:stop] for row, (start, stop) in zip(rows, spans, strict=True)]
+        steps = selection.items_paths[0].steps or (DEFAULT_KEY, EACH)
+        return Field(steps, rows, selection.separator)
+
+    def passes(self, tests: Sequence[str]) -> Flags:
+        passes = np.ones(self.documents.size, np.bool_)
+        for condition in parse_conditions(tests):
+            passes &= condition.passes(self.documents.values(condition.steps))
+        return passes
+
+    def only(self, is_kept: Flags | Sequence[bool]) -> "Table":
+        if all(is_kept):
+            return self
+        return replace(self, documents=self.documents.only(np.array(is_kept, np.bool_)))
+
+
+def _survey(documents: list[object], hidden: Steps = ()) -> Iterator[Steps]:
+    """Find the paths that lead to plain values, through lists, maps and JSON in strings."""
+    queue: deque[tuple[Steps, list[object]]] = deque()
+    queue += [((step,), values) for step, values in _children(documents) if step not in hidden]
+    for _ in range(_MOST_PATHS):
+        if not queue:
+            return
+        steps, values = queue.popleft()
+        present = [opened(value) for value in values if unwrapped(value) is not None]
+        nested = [value for value in present if isinstance(value, dict | list)]
+        if all(parse_time(value) for value in nested):
+            nested = []
+        # A field that is always null counts, because its name may still say something.
+        if len(nested) < len(present) or not present:
+            yield steps
+        if len(steps) < _MOST_STEPS:
+            queue += [((*steps, step), found) for step, found in _children(nested)]
+
+
+def _children(parents: Sequence[object]) -> Iterator[tuple[Step, list[object]]]:
+    lists = [parent for parent in parents if isinstance(parent, list) and parent]
+    objects = [parent for parent in parents if isinstance(parent, dict) and parent]
+    if lists:
+        yield EACH, list(chain.from_iterable(lists))
+    keys = Counter(key for parent in objects for key in parent)
+    # A map's keys are data, such as line numbers. A record has some key that most of its kind have.
+    are_numbered = all(str(key)[-1:].isdigit() for key in keys)
+    if keys and (are_numbered or (len(keys) >= 10 and max(keys.values()) < len(objects) / 2)):
+        yield VALUES, [value for parent in objects for value in parent.values()]
+        return
+    for key, _ in keys.most_common(_MOST_KEYS):
+        if _can_be_typed(key):
+            yield key, values_at(objects, (key,))
+
+
+def _header_paths(messages: Sequence[Sampled]) -> list[Steps]:
+    names: Counter[str] = Counter()
+    for message in messages:
+        # The client can't give any header if one's name isn't UTF-8.
+        with suppress(UnicodeDecodeError, SystemError):
+            names.update(name for name, _ in message.headers() or ())
+    return [(RecordPart.HEADER, name) for name, _ in names.most_common(_MOST_KEYS) if _can_be_typed(name)]
+
+
+def _can_be_typed(key: object) -> bool:
+    try:
+        return isinstance(key, str) and len(key) <= 200 and parse_path(format_path((key,))) == (key,)
+    except SettingsError:
+        return False

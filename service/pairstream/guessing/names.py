@@ -44,8 +44,6 @@ class Word(Enum):
     LINE = auto()
     ITEM = auto()
     CODE = auto()  # An item's code, even alone.
-    VARIANT = auto()
-    MATERIAL = auto()  # SAP's word for a product. Elsewhere it is what a product is made of.
     ID = auto()
     NAME = auto()
     DESCRIPTION = auto()
@@ -61,6 +59,15 @@ class Word(Enum):
     CANCELLED = auto()
     DETAIL = auto()
     QUALIFIER = auto()  # It leaves the meaning of the other words as it is.
+    # A name with one of these has no role.
+    VARIANT = auto()
+    MATERIAL = auto()  # SAP's word for a product. Elsewhere it is what a product is made of.
+    ASIDE = auto()  # A thing beside the order, with ids, times and lists of its own.
+    EVENT = auto()
+    KIND = auto()
+    TRANSIT = auto()  # A step on a message's way.
+    FEATURE = auto()
+    SECRET = auto()
 
 
 _VOCABULARY = {
@@ -68,12 +75,10 @@ _VOCABULARY = {
     "bestellung rechnung auftrag beleg bon transaktion commande facture pedido orden factura transaccion "
     "ordine bestelling zamowienie zamowienia paragon заказ заказа чек чека",
     Word.VISIT: "basket cart session visit checkout",
-    Word.LINE: "line row position",
+    Word.LINE: "line row position entry entries",
     Word.ITEM: "item product prod article artikel produkt produktu produit producto produto articulo "
     "prodotto towar товар товара",
     Word.CODE: "sku upc ean gtin asin isbn barcode stockcode stockid stockno stocknumber artnr artno артикул",
-    Word.VARIANT: "variant variation",
-    Word.MATERIAL: "material matnr",
     Word.ID: "id uuid guid no nr num number nummer numero numer key code codigo kod ref reference "
     "identifier identificador номер код",
     Word.NAME: "name title nom nombre nome nazwa название наименование",
@@ -91,7 +96,20 @@ _VOCABULARY = {
     Word.CANCELLED: "cancelled canceled cancellation voided deleted storniert",
     Word.DETAIL: "count size country category currency brand vendor weight",
     Word.QUALIFIER: "unit grand net pos menu ordered sold purchased bought financial",
+    Word.VARIANT: "variant variation",
+    Word.MATERIAL: "material matnr",
+    Word.ASIDE: "account anonymous device browser app merchant seller location billing shipping shipped "
+    "delivery address addresses payment fulfillment fulfilment context trait geo campaign parent stream "
+    "email phone ip trace tenant warehouse consent tax taxes fee coupon discount refund promotion meta "
+    "tag categories attribute option link note image impression recommended recommendation related "
+    "viewed wishlist experiment previous first expires expiry due delivered birth estimated closed",
+    Word.EVENT: "event message msg request webhook insert ce",
+    Word.KIND: "type typ kind action topic table",
+    Word.TRANSIT: "sent received ingested loaded processed original server collector",
+    Word.FEATURE: "color colour gram cent value index url version hash",
+    Word.SECRET: "password passwd secret token authorization cookie signature hmac",
 }
+_ROLELESS = frozenset(word for word in Word if word.value > Word.QUALIFIER.value)
 _MEANINGS = {word: meaning for meaning, spellings in _VOCABULARY.items() for word in spellings.split()}
 _FILLERS = frozenset({"of", "the", "is", "at", "on", "de", "del", "la", "du", "der", "di", "do", "da"})
 # Whole names that their words don't explain.
@@ -105,7 +123,6 @@ _IDIOMS = {
 _IDIOM_ROLES = {name: role for role, spellings in _IDIOMS.items() for name in spellings.split()}
 # Such a word decides the role, whatever it is said of. The first that a name has counts.
 _DECIDING = {
-    Word.CANCELLED: Role.CANCELLED,
     Word.STATUS: Role.STATUS,
     Word.TIME: Role.TIME,
     Word.CREATED: Role.TIME,
@@ -151,6 +168,10 @@ def mentions(name: str, *meanings: Word) -> bool:
     return any(_meaning(part) in meanings for word in words(name) for part in _known_parts(word))
 
 
+def is_secret(name: str) -> bool:
+    return mentions(name, Word.SECRET) or re.search("(?:api|write|order)key", plain(name)) is not None
+
+
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> Role | None:
     """A name has a role only if all its words are known. A unit in brackets and a table's prefix don't count.
@@ -179,12 +200,17 @@ def _role(name: str) -> Role | None:
         return _IDIOM_ROLES[plain(name)]
     parts = _known_parts("".join("no" if one == "n" else one for one in words(name) if one not in _FILLERS))
     meanings = list(map(_meaning, parts))
+    if not parts or _ROLELESS.intersection(meanings):
+        return None
+    if Word.CANCELLED in meanings:
+        # A cancelled quantity or amount may be only a part of the order.
+        return None if {Word.QUANTITY, Word.PRICE, Word.DETAIL} & {*meanings} else Role.CANCELLED
     for meaning, role in _DECIDING.items():
         if meaning in meanings:
             return role
     if Word.ITEM in meanings or Word.CODE in meanings:
         return _item_role(parts)
-    if not parts or _is_plural(parts[-1]) or {Word.VARIANT, Word.MATERIAL, Word.LIST} & set(meanings):
+    if _is_plural(parts[-1]) or Word.LIST in meanings:
         return None
     # In `customer order no` and `order line id`, the last thing named is the one that is meant.
     owners = [_OWNERS[meaning] for meaning in meanings if meaning in _OWNERS]
@@ -193,17 +219,13 @@ def _role(name: str) -> Role | None:
     return Role.ROW_ID if meanings == [Word.ID] else None
 
 
-def _item_role(parts: Sequence[str]) -> Role | None:
+def _item_role(parts: Sequence[str]) -> Role:
     meanings = list(map(_meaning, parts))
     last = [part for part in parts if _meaning(part) is not Word.QUALIFIER][-1]
     if _is_plural(last) or Word.LIST in meanings:
         is_count = meanings[0] is Word.ID  # As in `number of items`.
         return Role.DETAIL if is_count else Role.ITEM_LIST
-    if Word.CODE in meanings:
-        return Role.ITEM_CODE
-    if Word.VARIANT in meanings or Word.MATERIAL in meanings:
-        return None
-    return Role.ITEM_CODE if Word.ID in meanings else Role.ITEM_NAME
+    return Role.ITEM_CODE if Word.CODE in meanings or Word.ID in meanings else Role.ITEM_NAME
 
 
 @lru_cache(maxsize=4096)

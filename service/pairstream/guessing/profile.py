@@ -12,6 +12,7 @@ from functools import cached_property
 from itertools import groupby, pairwise
 from typing import TypeVar
 
+from pairstream.common.items import MISSING
 from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
 from pairstream.guessing.names import Role, role_of, words
@@ -22,8 +23,6 @@ ENOUGH = 20
 MOST = 0.9
 SEPARATORS = ("\t", "\n", "|", ";", ",", " + ")
 
-# How databases, pandas and Excel write a missing value.
-MISSING = frozenset({"NULL", "NaN", "\\N", "#N/A", "<NA>"})
 YES = frozenset({"true", "t", "yes", "y", "x", "✓", "✔", "wahr", "vrai", "verdadero", "ja", "oui"})
 NO = frozenset({"false", "f", "no", "n", "falsch", "faux", "falso", "nein", "non"})
 
@@ -248,6 +247,13 @@ def narrow(candidates: Iterable[_Value], *preferences: Callable[[_Value], object
     for is_preferred in preferences:
         left = list(filter(is_preferred, left)) or left
     return left
+
+
+def highest(candidates: Iterable[_Value], measure: Callable[[_Value], float]) -> list[_Value]:
+    """Keep the candidates that share the top place."""
+    measured = [(measure(one), one) for one in candidates]
+    top = max((value for value, _ in measured), default=0)
+    return [one for value, one in measured if value == top]
 
 
 def readings(candidates: Iterable[_Column]) -> list[_Column]:

@@ -1,36 +1,18 @@
 """Puts the guesses in order, each building on those before it, and tries the result on the sample."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 from pairstream.common.settings import flag
-from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.formats.documents.selection import Selection
-from pairstream.guessing.choices import Choice, Ranking
-from pairstream.guessing.fields import Field
-from pairstream.guessing.guesses import kinds, order_lines
-from pairstream.guessing.guesses.batches import choose_each
-from pairstream.guessing.guesses.cancellations import choose_cancellations
-from pairstream.guessing.guesses.ids import choose_order_id
-from pairstream.guessing.guesses.items import (
-    LEAST_SCORE,
-    choose_item_filter,
-    choose_items,
-    is_named_item,
-    no_items,
-    rank_items,
-)
-from pairstream.guessing.guesses.separators import choose_separator
-from pairstream.guessing.guesses.times import choose_time
-from pairstream.guessing.sample import Sampled, Trial, try_settings, value_of
-from pairstream.guessing.table import Table
-from pairstream.reading.json_values import utf8_text
-from pairstream.reading.messages.formats import content, is_document
+from pairstream.errors import SettingsError
+from pairstream.guessing import ids, items, kinds, times
+from pairstream.guessing.choices import Choice
+from pairstream.guessing.fields import Field, Table
+from pairstream.guessing.profile import ENOUGH
+from pairstream.guessing.sample import Sampled, Trial, plain_lines, try_settings, values_of
 from pairstream.reading.messages.settings import MessageSettings
 
-_ENOUGH_MESSAGES = 20
-_REPEATABLE = ("where", "item_where", "cancel_where")
+_REPEATABLE = ("items_path", "where", "item_where", "cancel_where")
 
 
 class Proposal(NamedTuple):
@@ -66,113 +48,110 @@ def _proposal(messages: Sequence[Sampled], given: MessageSettings) -> Proposal:
     order = list(MessageSettings.model_fields)
     choices = sorted(guesser.choices, key=lambda choice: order.index(choice.setting))
     notes = []
-    if len(messages) < _ENOUGH_MESSAGES:
+    if len(messages) < ENOUGH:
         notes.append("The sample is small, so this rests on the fields' names more than on their values.")
     return Proposal(choices, try_settings(messages, guesser.settings), notes)
 
 
 class _Guesser:
+    """A setting that was given is never guessed."""
+
     def __init__(self, messages: Sequence[Sampled], given: MessageSettings) -> None:
         self.settings = given
         self.choices: list[Choice] = []
         self._messages = messages
-        self._given_settings = given
-        self._given = given.model_fields_set
+        self._given = given
 
     def guess(self) -> None:
         table = self._find_rows()
         self._adopt(kinds.choose_purchases(table))
-        items = self._likely_items(self._passing(table))
-        if items is None:
-            self._adopt(no_items(table))
-            return
-        if not self.settings.where:
-            self._adopt(kinds.choose_kinds_with_items(table, items))
-        self._adopt(kinds.choose_real_orders(table))
-        orders = self._passing(table)
-        items = self._likely_items(orders) or orders.items(self.settings)
-        if items.is_list:
-            # A ping or a bare cancellation says nothing of what an order always has.
-            with_lines = [row for row, lines in enumerate(items.values) if lines]
-            orders = orders.take(with_lines)
-            items = items.take(with_lines)
-        self._find_ids(table, orders, items)
-        is_guess = "items_path" not in self._given and not is_named_item(items)
-        if is_guess and not items.is_list and self.settings.group_by is None:
+        if not self._find_orders(table):
             self.choices.clear()
-            self.settings = self._given_settings
-            self._adopt(no_items(table))
-            return
-        self._settle_items(orders)
-        self._adopt(choose_item_filter(orders, orders.items(self.settings)))
-        if self.settings.id_path is not None:
-            ids = table.single(self.settings.id_path)
-            self._adopt(choose_cancellations(table, ids, table.items(self.settings)))
-        self._find_times(orders)
+            self.settings = self._given
+            self._adopt(items.no_items(table))
 
     def _find_rows(self) -> Table:
-        lines = _plain_lines(self._messages, self.settings)
+        lines = plain_lines(values_of(self._messages, self.settings))
         if len(lines) > len(self._messages) / 2:
-            self._adopt(choose_separator(lines))
+            self._adopt(items.choose_separator(lines))
         table = Table.of(self._messages, self.settings)
-        items = self._likely_items(table)
-        if items is not None and self.settings.each is None:
-            self._adopt(choose_each(table, items))
-            if self.settings.each is not None:
-                return Table.of(self._messages, self.settings)
-        return table
+        if self.settings.each is None and (found := self._items(table)):
+            self._adopt(items.choose_each(table, found))
+        return table if self.settings.each == self._given.each else Table.of(self._messages, self.settings)
 
-    def _find_ids(self, table: Table, orders: Table, items: Field) -> None:
-        if not items.is_list or order_lines.are_lines_in_lists(orders, items):
-            self._adopt(order_lines.choose_group(orders, items))
+    def _find_orders(self, table: Table) -> bool:
+        """Return whether any field holds items."""
+        if not self.settings.where and (found := self._items(table)):
+            self._adopt(kinds.choose_kinds_with_items(table, found))
+        others = table.only(~table.passes(self.settings.where))
+        self._adopt(kinds.choose_real_orders(table))
+        orders = table.only(table.passes(self.settings.where))
+        if not (found := self._items(orders)):
+            return False
+        # A ping or a bare cancellation says nothing of what an order always has.
+        orders = orders.only([any(value is not None for value in row) for row in found.found])
+        self._find_ids(orders, others)
+        is_named = self._given.items_path or items.naming(found) > items.Naming.NONE
+        if not (is_named or found.is_list or self.settings.group_by):
+            return False
+        self._settle_items(orders)
+        self._adopt(items.choose_item_filter(orders, self._chosen_items(orders)))
+        if path := self.settings.id_path:
+            known = table.only(list(map(bool, table.single(path).cells)))
+            self._adopt(kinds.choose_cancellations(known, known.single(path), self._chosen_items(known)))
+        self._find_times(orders)
+        return True
+
+    def _find_ids(self, orders: Table, others: Table) -> None:
+        lines = _new_lines(orders)
+        found = self._items(lines) or self._chosen_items(lines)
+        if ids.are_lines(lines, found):
+            self._adopt(ids.choose_group(lines, found))
         if self.settings.group_by is not None:
-            self._adopt(order_lines.choose_line_id(orders, items, orders.single(self.settings.group_by)))
-        elif items.is_list:
-            # What `test!=true` leaves out is still an order, and not another kind of event.
-            of_kind = [one for one in Selection(where=self.settings.where).conditions if not one.negated]
-            others = table.where(lambda row: not all(one.allows(row.value(one.steps)) for one in of_kind))
-            self._adopt(choose_order_id(orders, others, items))
+            self._adopt(ids.choose_line_id(lines, found, lines.single(self.settings.group_by)))
+        elif found.is_list:
+            self._adopt(
+                ids.choose_order_id(orders, others, self._items(orders) or self._chosen_items(orders))
+            )
 
     def _settle_items(self, orders: Table) -> None:
         """With one row for each id, a line's own id no longer recurs as a product does."""
         if self.settings.id_path is not None:
-            ids = orders.single(self.settings.id_path)
-            superseded = {earlier for earlier, _ in ids.repeats()}
-            orders = orders.take([row for row in range(len(orders.rows)) if row not in superseded])
-        if "items_path" not in self._given and (ranking := self._rank_items(orders)):
-            for choice in choose_items(ranking):
+            superseded = {earlier for earlier, _ in orders.single(self.settings.id_path).pairs}
+            orders = orders.only([row not in superseded for row in range(orders.documents.size)])
+        if not self._given.items_path and (candidates := self._candidates(orders)):
+            for choice in items.choose_items(orders, candidates):
                 self._adopt(choice)
 
     def _find_times(self, orders: Table) -> None:
+        settings = self.settings
         edits = None
-        if self.settings.id_path is not None:
-            pairs = orders.single(self.settings.id_path).repeats()
-            items = orders.items(self.settings).labels
-            cancels = [Selection(where=[test]) for test in self.settings.cancel_where]
-            ended = [any(one.passes(row.document) for one in cancels) for row in orders.rows]
-            edits = [(a, b) for a, b in pairs if items[a] != items[b] or ended[a] != ended[b]]
-        self._adopt(choose_time(orders, edits))
-        is_kept_for_good = orders.is_change_log and self.settings.id_path is not None
-        if self.settings.group_by is not None and not is_kept_for_good:
-            clock = orders.single(self.settings.time_path) if self.settings.time_path else None
-            group = orders.single(self.settings.group_by)
-            self._adopt(order_lines.choose_gap(orders, group, clock, self.settings.group_gap))
+        if settings.id_path is not None:
+            ended = (orders.passes([test]) for test in settings.cancel_where)
+            contents = list(zip(self._chosen_items(orders).rows, *ended, strict=True))
+            edits = [(a, b) for a, b in orders.single(settings.id_path).pairs if contents[a] != contents[b]]
+        self._adopt(times.choose_time(orders, edits))
+        is_kept_for_good = orders.is_change_log and settings.id_path is not None
+        if settings.group_by is not None and not is_kept_for_good:
+            lines = _new_lines(orders)
+            group = lines.single(settings.group_by)
+            self._adopt(times.choose_gap(lines, group, self.settings.time_path, settings.group_gap))
 
-    def _likely_items(self, table: Table) -> Field | None:
-        if "items_path" in self._given:
-            return table.items(self.settings)
-        ranking = self._rank_items(table)
-        return ranking[0][1] if ranking and ranking[0][0] >= LEAST_SCORE else None
+    def _items(self, table: Table) -> Field | None:
+        """The likeliest items, while ids are still to be found."""
+        if self._given.items_path:
+            return self._chosen_items(table)
+        best = items.best_items(self._candidates(table))
+        return table.items(items.item_paths(table, best[0]), best[0].separator) if best else None
 
-    def _rank_items(self, table: Table) -> Ranking:
-        taken = (self.settings.group_by, self.settings.id_path)
-        return [(score, field) for score, field in rank_items(table) if field.path not in taken]
+    def _chosen_items(self, table: Table) -> Field:
+        return table.items(self.settings.items_path, self.settings.separator)
 
-    def _passing(self, table: Table) -> Table:
-        return table.where(Selection(where=self.settings.where).passes)
+    def _candidates(self, table: Table) -> list[Field]:
+        return items.item_candidates(table, (self.settings.group_by, self.settings.id_path))
 
     def _adopt(self, choice: Choice) -> None:
-        if choice.setting in self._given or not (choice.values or choice.doubt):
+        if choice.setting in self._given.model_fields_set or not (choice.values or choice.doubt):
             return
         if choice.values:
             values = {name: getattr(self.settings, name) for name in self.settings.model_fields_set}
@@ -186,11 +165,6 @@ class _Guesser:
         self.choices.append(choice)
 
 
-def _plain_lines(messages: Sequence[Sampled], settings: MessageSettings) -> list[str]:
-    lines = []
-    for message in messages:
-        with suppress(BadTransactionError):
-            data = content(value_of(message, settings) or b"")
-            if not is_document(data):
-                lines.append(utf8_text(data))
-    return lines
+def _new_lines(table: Table) -> Table:
+    """Updates would make a line's id look like an order's. A sample of nothing else must do as it is."""
+    return table if table.is_update.all() else table.only(~table.is_update)

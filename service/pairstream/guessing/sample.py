@@ -7,7 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pairstream.orders.reader import MessageReader
-from pairstream.reading.messages.formats import with_schema_id
+from pairstream.reading.columns import Faults, attempt
+from pairstream.reading.documents import Documents
+from pairstream.reading.messages.decoder import Decoder
+from pairstream.reading.messages.formats import Formats, with_schema_id
 from pairstream.reading.messages.records import Record
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Decoded, Origins, Skip
@@ -38,10 +41,25 @@ class Trial(NamedTuple):
     warning: str | None
 
 
-def value_of(message: Sampled, settings: MessageSettings) -> bytes | None:
+def values_of(messages: Sequence[Sampled], settings: MessageSettings) -> list[bytes | None]:
     if settings.schema_registry_url is None:
-        return message.value()
-    return with_schema_id(message.value(), message.headers())
+        return [message.value() for message in messages]
+    return [with_schema_id(message.value(), message.headers()) for message in messages]
+
+
+def documents_of(messages: Sequence[Sampled], settings: MessageSettings) -> tuple[Documents, Faults]:
+    """Decode each message whole. The settings' paths are set aside, since they would refuse plain lines."""
+    of_format = {name for name in settings.model_fields_set if name == "separator" or "schema" in name}
+    decoder = Decoder(MessageSettings.parse(**{name: getattr(settings, name) for name in of_format}))
+    return decoder.documents(values_of(messages, settings), messages)
+
+
+def plain_lines(values: Sequence[bytes | None]) -> list[str]:
+    """The text of each value that is a line and not a document, before any separator cuts it."""
+    settings = MessageSettings.parse(separator="newline")
+    _, no_documents = attempt(Formats(settings, takes_lines=False).document, values)
+    lines, _ = attempt(Formats(settings).document, [values[row] for row in no_documents])
+    return ["\n".join(parts) for parts in lines if isinstance(parts, list)]
 
 
 def try_settings(messages: Sequence[Sampled], settings: MessageSettings) -> Trial:
@@ -51,7 +69,7 @@ def try_settings(messages: Sequence[Sampled], settings: MessageSettings) -> Tria
     origins = Origins(np.array(partitions, np.int64), np.array(times, np.int64))
     reader = MessageReader(settings)
     reader.watch_partitions(set(partitions))
-    batches = [reader.read([value_of(one, settings) for one in messages], origins, messages)]
+    batches = [reader.read(values_of(messages, settings), origins, messages)]
     if reader.is_grouping:
         # The first call starts each partition's silence, and the second ends every group.
         batches += [reader.close_inactive(now, set(partitions)) for now in (0, _FOREVER_MS)]

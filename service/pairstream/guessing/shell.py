@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from pydantic import SecretStr
 
 from pairstream.common.settings import Settings, flag, spell
-from pairstream.guessing.guesses.separators import SPELLINGS
+from pairstream.guessing.items import SPELLINGS
 
 _PLAIN_WORD = re.compile(r"[A-Za-z0-9_./:,-][A-Za-z0-9_./:,=-]*")
 # Any other Kafka property may hold a secret.

@@ -1,0 +1,164 @@
+"""Which messages are purchases, and which take an order back, on a topic that has other kinds too."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from pairstream.common.text import quoted
+from pairstream.guessing.choices import Choice, conditions, counted
+from pairstream.guessing.fields import KEY, Field, Table
+from pairstream.guessing.names import Role, Word, is_secret, mentions, plain, words
+from pairstream.guessing.profile import Kind, is_set, takes_back
+from pairstream.reading.paths import EACH, line_depth
+
+_MOST_KINDS = 100
+_MOST_LISTED = 6
+_PURCHASE = re.compile(
+    r"(?:^| )(?:purchased?|sale|bought|buy|kauf|achat|compra|(?:completed?|placed?|new) order"
+    r"|checkout (?:completed?|success)|orders? (?:completed?|placed|created?|paid|confirmed|updated?|edited))"
+    r"(?: completed?| v \d+)?$|^(?:order|transaction)$"
+)
+_NOT_YET = re.compile(r"\b(?:begin|start|view|click|cancel|refund|fail)")
+_BROWSING = re.compile(r"\b(?:view|click|cart|wishlist|search|page|added|impression)")
+# Cancellations are rare, so a sample may lack them. By how a value that gives a source away begins,
+# the statuses and the kinds of event with which that source ends an order.
+_UNSEEN_STATUSES = {"wc_order_": ("cancelled", "failed", "refunded", "trash")}
+_UNSEEN_KINDS = {"Order Completed": ("Order Cancelled",)}
+
+
+def choose_purchases(table: Table) -> Choice:
+    """Go by the words for the kinds, before the items are known."""
+    for field in sorted(_kind_fields(table), key=lambda one: -len(one.counts)):
+        kept = sorted(filter(_is_purchase, field.counts))
+        others = [kind for kind, _ in field.counts.most_common() if kind not in kept]
+        # On a topic of orders, naming the kinds would lose the edits of a kind that the sample lacks.
+        is_all_orders = field.share(_is_of_an_order) == field.filled == 1 and not _unseen(
+            _UNSEEN_KINDS, [field]
+        )
+        if kept and not is_all_orders:
+            reason = f"it leaves out {_listed(others)}" if others else "other kinds of event may come"
+            return Choice("where", conditions(field.steps, "=", kept), reason)
+    return Choice("where")
+
+
+def choose_kinds_with_items(table: Table, items: Field) -> Choice:
+    """Go by which kinds have items, when no word stands for a purchase."""
+    has_items = [any(value is not None for value in row) for row in items.found]
+    for field in _kind_fields(table):
+        kept = sorted({kind for kind, has in zip(field.cells, has_items, strict=True) if has})
+        if not kept or "" in kept:
+            continue
+        tests = conditions(field.steps, "=", kept)
+        doubt = None
+        if any(map(_is_browsing, kept)):
+            doubt = f"no kind of message here is plainly a purchase, and {_listed(kept)} are all counted"
+        elif len(kept) > 1 and not all(map(_is_of_an_order, kept)):
+            doubt = f"{field.path} is one of {_listed(kept)}. If only some are purchases, name those"
+        if not all(has_items) and [kind in kept for kind in field.cells] == has_items:
+            return Choice("where", tests, "the other messages have no items", doubt)
+        if doubt:
+            return Choice("where", doubt=doubt, alternatives=tests[:_MOST_LISTED])
+    return Choice("where")
+
+
+def choose_real_orders(table: Table) -> Choice:
+    """A test order has a mark, or a tag, that says so."""
+    tests: list[str] = []
+    for field in table.fields:
+        steps = field.steps[:-1] if field.steps[-1] is EACH else field.steps
+        if not line_depth(steps) and plain(field.key) in ("test", "istest"):
+            tests += conditions(steps, "!=", sorted(filter(is_set, field.counts))[:1])
+        elif not line_depth(steps) and plain(field.key) in ("tags", "labels"):
+            tests += conditions(steps, "!=", sorted(tag for tag in field.counts if tag.lower() == "test"))
+    return Choice("where", tuple(tests), "it leaves out test orders")
+
+
+def choose_cancellations(table: Table, ids: Field, items: Field) -> Choice:
+    """`table` has the messages of every kind, since --cancel-where is tested before --where."""
+    own = [field for field in table.singles if not field.is_aside]
+    statuses = [field for field in own if field.role is Role.STATUS]
+    tests = [test for field in own if field.role is Role.CANCELLED for test in _mark_test(table, field)]
+    for field in statuses:
+        tests += conditions(field.steps, "=", sorted({*field.cancellations, *_unseen(_UNSEEN_STATUSES, own)}))
+    doubt = None
+    alternatives: list[str] = []
+    for field in _kind_fields(table):
+        for kind in sorted({*filter(takes_back, field.counts), *_unseen(_UNSEEN_KINDS, [field])}):
+            is_refund = "refund" in kind.lower()
+            if is_refund and _is_ever_partial(field, kind, ids, items):
+                doubt = f"{quoted(kind)} may list only some of an order's items, so it takes nothing back"
+                alternatives += conditions(field.steps, "=", [kind])
+                continue
+            if is_refund:
+                doubt = f"{quoted(kind)} takes the whole order back, which is wrong for a partial refund"
+            tests += conditions(field.steps, "=", [kind])
+    # A message that has nothing but an id reports a deleted order.
+    has_bare_ids = any(isinstance(row, dict) and list(row) == ids.keys for row in table.documents.rows)
+    if has_bare_ids and items.steps[1:2] == (EACH,):
+        tests += conditions(items.steps[:1], "=", ["null"])
+    if not tests and statuses:
+        doubt = f"the sample has no cancelled order. If {statuses[0].path} has a word for one, name it"
+        alternatives += conditions(statuses[0].steps, "=", ["cancelled"])
+    hits = sum(map(any, zip(*(table.passes([test]) for test in tests), strict=True)))
+    reason = f"the sample has {counted(hits, 'such message')}"
+    return Choice("cancel_where", tuple(tests), reason, doubt, tuple(alternatives))
+
+
+def _kind_fields(table: Table) -> list[Field]:
+    """The fields that say what a message is: by their name, or because they tell browsing from buying."""
+    most = min(_MOST_KINDS, max(table.documents.size // 2, _MOST_LISTED))
+    few_valued = [field for field in table.singles if 0 < len(field.counts) <= most and field.steps != KEY]
+    return [field for field in few_valued if not is_secret(field.key) and _says_kind(field)]
+
+
+def _says_kind(field: Field) -> bool:
+    if any(mentions(key, Word.ASIDE, Word.PERSON) for key in field.keys[:-1]):
+        return False
+    last = "".join([word for word in words(field.key) if word != "name"][-1:])
+    is_of_a_detail = field.is_aside or mentions(field.key, Word.ITEM) or "content" in words(field.key)
+    if (last == "event" or mentions(last, Word.KIND)) and not is_of_a_detail:
+        return True
+    kinds = [kind for kind in field.counts if "/" not in kind]
+    signs = any(map(_is_purchase, kinds)), any(map(_is_browsing, kinds))
+    return any(signs) if plain(field.key) in ("name", "en") else all(signs)
+
+
+def _is_purchase(kind: str) -> bool:
+    spelled = " ".join(words(kind))
+    return _PURCHASE.search(spelled) is not None and not _NOT_YET.search(spelled)
+
+
+def _is_browsing(kind: str) -> bool:
+    return _BROWSING.search(" ".join(words(kind))) is not None
+
+
+def _is_of_an_order(kind: str) -> bool:
+    return not {"order", "orders"}.isdisjoint(words(kind))
+
+
+def _unseen(known: Mapping[str, Sequence[str]], fields: list[Field]) -> list[str]:
+    signs = [sign for sign in known if any(one.startswith(sign) for field in fields for one in field.counts)]
+    return [word for sign in signs for word in known[sign]]
+
+
+def _mark_test(table: Table, field: Field) -> tuple[str, ...]:
+    """Find the test that tells a set `cancelled_at` from an unset one: null, false, 0 or empty."""
+    is_cancelled = list(map(is_set, field.cells))
+    if all(is_cancelled) or field.key.startswith("__"):  # The reader itself knows `__deleted`.
+        return ()
+    forms = [("=", "true")] if field.kind is Kind.MARK else [("!=", "null"), (">", "0"), ("~", "2*")]
+    for sign, value in forms:
+        test = conditions(field.steps, sign, [value])
+        if test and table.passes(test).tolist() == is_cancelled:
+            return test
+    return conditions(field.steps, "=", field.cancellations[:_MOST_LISTED])
+
+
+def _is_ever_partial(kinds: Field, refund: str, ids: Field, items: Field) -> bool:
+    rows = list(zip(kinds.cells, ids.cells, items.rows, strict=True))
+    bought = {order: basket for kind, order, basket in rows if kind != refund and basket}
+    return any(kind == refund and set() < basket < bought.get(order, set()) for kind, order, basket in rows)
+
+
+def _listed(kinds: list[str]) -> str:
+    more = f" and {len(kinds) - _MOST_LISTED} more" if len(kinds) > _MOST_LISTED else ""
+    return ", ".join(map(quoted, kinds[:_MOST_LISTED])) + more
