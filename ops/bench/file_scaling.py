@@ -22,7 +22,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ops.bench.memory import peak_bytes
-from pairstream.formats.files import FileSettings, open_transactions
+from pairstream.reading.files.settings import FileSettings
+from pairstream.reading.files.transactions import TransactionFile
 
 SCALE = 10
 ITEMS = 5000
@@ -126,7 +127,7 @@ LAYOUTS = {
 
 def read(path: Path) -> Reading:
     start = time.process_time()
-    with open_transactions(str(path), FileSettings()) as file:
+    with TransactionFile(str(path), FileSettings()) as file:
         transactions = sum(chunk.size for chunk in file)
     return Reading(transactions, time.process_time() - start, peak_bytes())
 

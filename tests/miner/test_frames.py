@@ -117,14 +117,19 @@ def test_an_empty_table_and_a_column_of_baskets(table):
         ({}, {"item": "order_id"}, SettingsError, "same column"),
         ({}, {"timestamps": [1, 2]}, SettingsError, "time="),
         ({"sku": [["a"], ["b"]]}, {}, SettingsError, "pass that column alone"),
-        ({"at": ["today", "today"]}, {"time": "at"}, SettingsError, "Convert it"),
+        (
+            {"at": ["today", "today"]},
+            {"time": "at"},
+            BadTransactionError,
+            "column 'at': 'today', which is not a time",
+        ),
         ({"order_id": [1, None]}, {}, BadTransactionError, "row 1 has an item"),
         ({"order_id": ["1", " "]}, {}, BadTransactionError, "row 1 has an item"),
         ({"sku": [True, False]}, {}, BadTransactionError, "column 'sku'.*boolean"),
         ({"order_id": [1, 1]}, {}, BadTransactionError, "has 2 items"),
         ({"at": [1.0, None]}, {"time": "at"}, BadTransactionError, "no time"),
         ({"at": [1, -1]}, {"time": "at"}, BadTransactionError, "since 1970"),
-        ({"at": [1, 17 * 10**11]}, {"time": "at"}, BadTransactionError, "Is it in seconds"),
+        ({"at": [1, 17 * 10**9]}, {"time": "at"}, BadTransactionError, "ahead of the clock"),
     ],
 )
 def test_a_bad_table_counts_nothing(table, columns, keywords, error, message):
@@ -157,6 +162,8 @@ def test_rare_column_types_are_read(frame):
 
 
 def test_dates_written_as_numbers_are_not_taken_for_seconds(table):
-    frame = table(id=[1, 1], sku=["a", "b"], day=[20250101, 20250101])
-    with pytest.raises(BadTransactionError, match="20250101, which look like dates"):
-        Miner(half_life="1d").update(frame, transaction="id", item="sku", time="day")
+    miner = Miner(half_life="1d")
+    miner.update(
+        table(order_id=[1, 1, 2, 2], sku=["a", "b"] * 2, day=[20250101] * 2 + [20250102] * 2), time="day"
+    )
+    assert counts(miner) == {("a", "b"): 1.5}

@@ -1,6 +1,7 @@
 """What every command that takes a FILE shares: its flags, a progress bar, and a word on how it was read."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import click
 from rich.console import Console
@@ -10,9 +11,12 @@ from pairstream.cli.options import Section
 from pairstream.common.arrays import Longs
 from pairstream.common.baskets import Baskets
 from pairstream.common.text import printable
-from pairstream.formats.files import FileSettings, TimeSettings, TransactionFile, open_transactions
 from pairstream.mining.settings import MiningSettings
+from pairstream.reading.files.settings import FileSettings, TimeSettings
 from pairstream.reading.messages.settings import MessageSettings
+
+if TYPE_CHECKING:
+    from pairstream.reading.files.transactions import TransactionFile
 
 FILE = Section("Reading the file", FileSettings)
 ITEMS = Section(
@@ -34,27 +38,19 @@ def open_file(
     items: MessageSettings,
     dates: TimeSettings | None = None,
     max_clock_skew: float = MiningSettings().max_clock_skew,
-) -> TransactionFile:
-    return open_transactions(
-        path,
-        reading,
-        items_path=next(iter(items.items_path), None),
-        separator=items.separator,
-        each=items.each,
-        where=items.where,
-        item_where=items.item_where,
-        max_transaction_size=items.max_transaction_size,
-        dates=dates,
-        max_clock_skew=max_clock_skew,
-    )
+) -> "TransactionFile":
+    # Arrow takes a moment to load, which `--help` is spared.
+    from pairstream.reading.files.transactions import TransactionFile
+
+    return TransactionFile(path, reading, items, dates, max_clock_skew)
 
 
-def with_progress(file: TransactionFile, doing: str) -> Iterator[Baskets]:
+def with_progress(file: "TransactionFile", doing: str) -> Iterator[Baskets]:
     return (baskets for baskets, _ in dated_with_progress(file, doing))
 
 
 def dated_with_progress(
-    file: TransactionFile, doing: str, step: int | None = None
+    file: "TransactionFile", doing: str, step: int | None = None
 ) -> Iterator[tuple[Baskets, Longs | None]]:
     """Transactions and their times, at most `step` at a time. Then say on standard error how it was read."""
     console = Console(stderr=True)
@@ -68,9 +64,8 @@ def dated_with_progress(
             before = reached
             reached = file.progress or 0.0
             for start in range(0, chunk.size, step or chunk.size or 1):
-                chosen = slice(start, start + (step or chunk.size))
-                piece = chunk.take(chosen)
-                yield piece, None if file.times is None else file.times[chosen]
+                piece = chunk.take(slice(start, start + (step or chunk.size)))
+                yield piece.items, piece.time
                 count += piece.size
                 done = (start + piece.size) / chunk.size
                 bar.update(task, completed=before + (reached - before) * done, count=count)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import click
 from pydantic import Field
@@ -11,13 +12,16 @@ from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
 from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.files import FileSettings, TimeSettings, TransactionFile
 from pairstream.process.signals import stop_on_signal
+from pairstream.reading.files.settings import FileSettings, TimeSettings
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.paths import Steps, parse_path, wrapped
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.producer import TransactionProducer, as_messages
 from pairstream.stream.settings import KafkaSettings
+
+if TYPE_CHECKING:
+    from pairstream.reading.files.transactions import TransactionFile
 
 
 class SendingSettings(Settings):
@@ -76,11 +80,12 @@ def _messages(transactions: list[list[str]], steps: Steps) -> Iterator[bytes]:
 
 
 def _send_file(
-    file: TransactionFile, producer: TransactionProducer, rate: float | None, steps: Steps
+    file: "TransactionFile", producer: TransactionProducer, rate: float | None, steps: Steps
 ) -> None:
     try:
         for baskets, times in dated_with_progress(file, "Sending", math.ceil(rate / 4) if rate else None):
-            producer.send(_messages(baskets.to_lists(), steps), None if times is None else times.tolist())
+            distinct = [list(dict.fromkeys(items)) for items in baskets.to_lists()]
+            producer.send(_messages(distinct, steps), None if times is None else times.tolist())
     except (PairstreamError, KeyboardInterrupt) as error:
         # Nothing is ever un-counted, so the user must know where a second try would start repeating.
         producer.finish()

@@ -91,7 +91,7 @@ class Miner(Queries):
     def update(
         self,
         transactions: Any,
-        timestamps: Iterable[float | datetime] | None = None,
+        timestamps: Iterable[float | str | datetime] | None = None,
         *,
         transaction: str | None = None,
         item: str | None = None,
@@ -102,11 +102,11 @@ class Miner(Queries):
         Args:
             transactions: Iterables of items, a SciPy sparse matrix whose columns are the items, or order
                 lines in a pandas, Polars or Arrow table. An item is text or a number; nulls are ignored.
-            timestamps: With a half-life or a window, each transaction's time, as a datetime or seconds since
-                1970. Without it they happen now.
+            timestamps: With a half-life or a window, each transaction's time: a datetime, a date in text,
+                or a number since 1970. With no zone it is UTC. Without it they happen now.
             transaction: The table's column that tells which lines belong together. Default: "order_id".
             item: The table's column of items. Default: "sku".
-            time: The table's column that takes the place of `timestamps`. A time with no zone is UTC there.
+            time: The table's column that takes the place of `timestamps`.
 
         Raises:
             BadTransactionError: A transaction is bad. Those before it have been counted, and none after.
@@ -137,7 +137,7 @@ class Miner(Queries):
     def remove(
         self,
         transactions: Any,
-        timestamps: Iterable[float | datetime] | None = None,
+        timestamps: Iterable[float | str | datetime] | None = None,
         *,
         transaction: str | None = None,
         item: str | None = None,

@@ -8,10 +8,13 @@ import numpy as np
 
 from pairstream.common.arrays import Ids, Longs
 from pairstream.common.baskets import Baskets
-from pairstream.common.items import item_names
 from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.miner.times import milliseconds
 from pairstream.mining.settings import MiningSettings
+from pairstream.reading.columns import Faults
+from pairstream.reading.events import Events
+from pairstream.reading.names import baskets_of
+from pairstream.reading.outcomes import NO_TIME
+from pairstream.reading.times import in_the_future, times_of
 
 
 class Given(NamedTuple):
@@ -56,50 +59,73 @@ class Given(NamedTuple):
 
     def chunks(self, settings: MiningSettings, max_size: int, size: int) -> Iterator[tuple[Baskets, Longs]]:
         """Transactions and their times, `size` at a time. Those before a bad one come before its error."""
-        if self.is_table:
-            yield self._table(settings, max_size)
-            return
-        baskets: list[list[str]] = []
-        times: list[int] = []
-        try:
-            for names, timestamp in self._checked(settings, max_size):
-                baskets.append(names)
-                times.append(timestamp)
-                if len(baskets) == size:
-                    yield Baskets.from_lists(baskets), np.array(times, np.int64)
-                    baskets = []
-                    times = []
-        except (Exception, KeyboardInterrupt):
-            yield Baskets.from_lists(baskets), np.array(times, np.int64)
-            raise
-        yield Baskets.from_lists(baskets), np.array(times, np.int64)
+        for events in (
+            self._table(settings, max_size) if self.is_table else self._lists(settings, max_size, size)
+        ):
+            yield (
+                events.items,
+                np.full(events.size, round(time.time() * 1000)) if events.time is None else events.time,
+            )
 
-    def _table(self, settings: MiningSettings, max_size: int) -> tuple[Baskets, Longs]:
-        # Narwhals takes a moment to load, which those without a table are spared.
-        from pairstream.miner.frames import read_frame
+    def _table(self, settings: MiningSettings, max_size: int) -> Iterator[Events]:
+        # Arrow takes a moment to load, which those without a table are spared.
+        from pairstream.reading.frames import order_line_events
 
         transaction = "order_id" if self.transaction is None else self.transaction
         item = "sku" if self.item is None else self.item
-        baskets, times = read_frame(self.transactions, transaction, item, self.time, settings, max_size)
-        return baskets, np.full(baskets.size, round(time.time() * 1000)) if times is None else times
+        dates = self.time if settings.uses_time else None
+        yield order_line_events(
+            self.transactions, transaction, item, dates, max_size, settings.max_clock_skew
+        )
 
-    def _checked(self, settings: MiningSettings, max_size: int) -> Iterator[tuple[list[str], int]]:
+    def _lists(self, settings: MiningSettings, max_size: int, size: int) -> Iterator[Events]:
         rows = _rows(self.transactions)
         given = self.timestamps
         if isinstance(given, Sized) and isinstance(rows, Sized) and len(given) != len(rows):
             raise SettingsError(f"there are {len(rows)} transactions but {len(given)} timestamps")
-        stamps = iter(time.time, None) if given is None else iter(_rows(given))
-        for index, transaction in enumerate(rows):
-            try:
-                if isinstance(transaction, str | bytes | Mapping) or not isinstance(transaction, Iterable):
-                    kind = type(transaction).__name__
-                    raise BadTransactionError("not_a_list", f"expected a list of items, not a {kind}")
-                names = item_names(transaction, max_size)
-                timestamp = milliseconds(next(stamps, None), settings) if settings.uses_time else 0
-            except BadTransactionError as error:
-                raise BadTransactionError(error.reason, f"transaction {index}: {error}") from None
-            if names:
-                yield names, timestamp
+        stamps = iter(_rows(given)) if given is not None and settings.uses_time else None
+        done = 0
+        for values, bounds in _flattened(rows, size):
+            baskets, faults = baskets_of(values, bounds, max_size)
+            times = None
+            if stamps is not None:
+                times, bad_times = _times([next(stamps, None) for _ in range(baskets.size)], settings)
+                faults = bad_times | faults
+            first_bad = min(faults, default=baskets.size)
+            events = Events.of(done + np.arange(baskets.size), baskets, times)
+            yield events.take(np.flatnonzero(baskets.lengths[:first_bad]))
+            if faults:
+                error = faults[first_bad]
+                raise BadTransactionError(error.reason, f"transaction {done + first_bad}: {error}")
+            done += baskets.size
+
+
+def _flattened(transactions: Iterable[Any], size: int) -> Iterator[tuple[list[object], Longs]]:
+    """Values end to end, and the transactions' bounds. What comes before any error is still yielded."""
+    values: list[object] = []
+    bounds = [0]
+    try:
+        for index, transaction in enumerate(transactions):
+            if isinstance(transaction, str | bytes | Mapping) or not isinstance(transaction, Iterable):
+                detail = f"transaction {index}: expected a list of items, not a {type(transaction).__name__}"
+                raise BadTransactionError("not_a_list", detail)
+            values.extend(transaction)
+            bounds.append(len(values))
+            if len(bounds) > size:
+                yield values, np.array(bounds)
+                values = []
+                bounds = [0]
+    except (Exception, KeyboardInterrupt):
+        yield values[: bounds[-1]], np.array(bounds)
+        raise
+    yield values, np.array(bounds)
+
+
+def _times(stamps: list[object], settings: MiningSettings) -> tuple[Longs, Faults]:
+    times, faults = times_of(stamps)
+    missing = BadTransactionError("no_timestamp", "it has no timestamp")
+    future = in_the_future(times, time.time(), settings.max_clock_skew, "it")
+    return times, dict.fromkeys(np.flatnonzero(times == NO_TIME).tolist(), missing) | future | faults
 
 
 def _rows(given: Any) -> Iterable[Any]:

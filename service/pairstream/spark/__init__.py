@@ -5,7 +5,7 @@ from pairstream.common.extras import how_to_install
 try:
     from pairstream.spark.driver import mine
 except ModuleNotFoundError as error:
-    if error.name not in ("pyspark", "pyarrow"):
+    if error.name != "pyspark":
         raise
     raise ModuleNotFoundError(
         f"pairstream.spark needs {error.name}: {how_to_install('spark')}", name=error.name

@@ -18,7 +18,7 @@ from pairstream.spark import summaries, tasks
 _FAN_IN = 8
 _MAY_COALESCE = "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning"
 _ITEM_TYPES = (types.StringType, types.NumericType)
-_SECONDS_A_DAY = 86_400
+_TIME_TYPES = (*_ITEM_TYPES, types.DateType, types.TimestampType, types.TimestampNTZType)
 
 
 @naming_keywords()
@@ -31,7 +31,7 @@ def mine(frame: DataFrame, items: str = "items", *, time: str | None = None, **s
     Args:
         frame: A row for each transaction.
         items: Its column of items: an array of text or numbers. Nulls are ignored.
-        time: Its column of timestamps, dates or seconds since 1970. A half-life or a window needs it.
+        time: Its column of times, which a half-life or a window needs. With no zone they are UTC.
         **settings: The keywords of `Miner`.
 
     Returns:
@@ -46,7 +46,13 @@ def mine(frame: DataFrame, items: str = "items", *, time: str | None = None, **s
     core, _, max_transaction_size = miner._saved()
     core.settings.require_mergeable()
     rows = frame.select(*_columns(frame, items, time, core.settings))
-    count = partial(tasks.count_partition, core.settings, max_transaction_size, items, time or "")
+    count = partial(
+        tasks.count_partition,
+        core.settings,
+        max_transaction_size,
+        items,
+        time if core.settings.uses_time else None,
+    )
     leaves = _kept(rows.mapInArrow(count, summaries.SCHEMA))
     try:
         last = leaves.agg(functions.max("source")).collect()[0][0]
@@ -99,22 +105,10 @@ def _columns(frame: DataFrame, items: str, time: str | None, settings: MiningSet
     if settings.uses_time:
         if time is None:
             raise SettingsError("time: a half-life or a window needs the column that dates each transaction")
-        columns.append(_seconds(frame, time).cast("double").alias("seconds"))
+        if not isinstance(kind := _type_of(frame, "time", time), _TIME_TYPES):
+            raise SettingsError(f"time: column {time!r} holds {kind.simpleString()}. Cast it to a timestamp")
+        columns.append(functions.col(time).alias("time"))
     return columns
-
-
-def _seconds(frame: DataFrame, time: str) -> Column:
-    """A time with no zone is UTC, whatever the session's zone."""
-    kind = _type_of(frame, "time", time)
-    column = functions.col(time)
-    if isinstance(kind, types.DateType):
-        return functions.unix_date(column).cast("long") * _SECONDS_A_DAY
-    if isinstance(kind, types.TimestampNTZType):
-        epoch = functions.expr("TIMESTAMP_NTZ '1970-01-01 00:00:00'")
-        return (column - epoch).cast("interval second").cast("decimal(20, 6)")
-    if isinstance(kind, types.TimestampType | types.NumericType):
-        return column
-    raise SettingsError(f"time: column {time!r} holds {kind.simpleString()}. Cast it to a timestamp")
 
 
 def _type_of(frame: DataFrame, keyword: str, name: str) -> types.DataType:

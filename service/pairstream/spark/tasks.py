@@ -4,19 +4,14 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark import TaskContext
 
-from pairstream.common.arrays import Longs
-from pairstream.common.baskets import Baskets
 from pairstream.common.settings import as_keywords
 from pairstream.errors import BadTransactionError
-from pairstream.miner.columns import pack_lines
-from pairstream.miner.times import column_milliseconds
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
+from pairstream.reading.frames import basket_events
 from pairstream.spark import summaries
 
 # Spark's batches are small, and each one's distinct items are named in Python.
@@ -28,21 +23,18 @@ class RefusedError(Exception):
 
 
 def count_partition(
-    settings: MiningSettings, max_size: int, items: str, time: str, batches: Iterable[pa.RecordBatch]
+    settings: MiningSettings, max_size: int, items: str, time: str | None, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    """`items` and `time` are the user's names for the columns."""
+    """`items` and `time` are the user's names for the columns. Without recency there is no `time`."""
     context = TaskContext.get()
     partition = context.partitionId() if context else 0
     miner = CoreMiner(settings)
     for chunk in _chunks(batches):
         try:
-            baskets, rows = _baskets(chunk["items"].combine_chunks(), items, max_size)
-            times = None
-            if settings.uses_time:
-                times = column_milliseconds(chunk["seconds"].to_numpy()[rows], time, settings)
+            events = basket_events(chunk, items, time, max_size, settings.max_clock_skew)
         except BadTransactionError as error:
             raise RefusedError(f"{error.reason}: partition {partition}, {as_keywords(str(error))}") from None
-        miner.add(baskets, times)
+        miner.add(events.items, events.time)
     if miner.items_held:
         yield from summaries.as_rows(partition, miner.portable_counts())
 
@@ -69,19 +61,3 @@ def _chunks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
             size = 0
     if gathered:
         yield pa.Table.from_batches(gathered)
-
-
-def _baskets(lists: pa.ListArray, column: str, max_size: int) -> tuple[Baskets, Longs]:
-    """The rows that have an item, and where they are."""
-    lines = lists.flatten()
-    owners = np.repeat(np.arange(len(lists)), pc.list_value_length(lists).fill_null(0).to_numpy())
-    coded = pc.dictionary_encode(lines, null_encoding="encode")
-    distinct = coded.dictionary
-    try:
-        # Widened to a Python float, 0.1 would be named 0.10000000149.
-        values = list(distinct.to_numpy(False)) if distinct.type == pa.float32() else distinct.to_pylist()
-        return pack_lines(values, coded.indices.to_numpy(), owners, max_size)
-    except UnicodeDecodeError:
-        raise BadTransactionError("invalid_utf8", f"column {column!r}: an item is not UTF-8") from None
-    except BadTransactionError as error:
-        raise BadTransactionError(error.reason, f"column {column!r}: {error}") from None

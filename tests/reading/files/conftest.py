@@ -2,7 +2,9 @@ from typing import NamedTuple
 
 import pytest
 
-from pairstream.formats.files import FileSettings, open_transactions
+from pairstream.reading.files.settings import FileSettings
+from pairstream.reading.files.transactions import TransactionFile
+from pairstream.reading.messages.settings import MessageSettings
 
 _NOT_FILE_SETTINGS = ("items_path", "separator", "each", "where", "item_where", "max_transaction_size")
 
@@ -25,8 +27,11 @@ def read(tmp_path):
         path = tmp_path / "export"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         options = {name: flags.pop(name) for name in _NOT_FILE_SETTINGS if name in flags}
-        with open_transactions(str(path), FileSettings.parse(**flags), **options) as file:
-            baskets = [basket for chunk in file for basket in chunk.to_lists()]
+        with TransactionFile(
+            str(path), FileSettings.parse(**flags), MessageSettings.parse(**options)
+        ) as file:
+            # A basket may repeat an item, which counts once.
+            baskets = [list(dict.fromkeys(basket)) for chunk in file for basket in chunk.items.to_lists()]
         return Reading(baskets, file.skipped, "\n".join(file.describe()))
 
     return read

@@ -7,24 +7,24 @@ import pytest
 from pairstream.errors import PairstreamError
 from tests.support.data import real_data
 
-CASES = [
-    "order-number-per-customer.csv",
-    "row-key-named-item-id.csv",
-    "blank-skus.csv",
-    "pandas-string-arrays.csv",
-    "numbered-header.csv",
-    "one-broken-mark.csv",
-    "numpy-integers.csv",
-]
+CASES = """
+    cases/order-number-per-customer cases/row-key-named-item-id cases/blank-skus cases/pandas-string-arrays
+    cases/numbered-header cases/one-broken-mark cases/numpy-integers
+    faults/cancelled-orders faults/notes-beside-the-table faults/numero-de-orden faults/no-break-space
+    faults/returned-in-the-same-order faults/by-country faults/polish-excel faults/odoo-export
+    faults/columns-by-number faults/block-for-each-order faults/fields-inside-each-cell
+"""
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_case_is_read_rightly_or_explained(read, name):
-    case = json.loads(real_data("cases/files.json").read_text())[name]
+@pytest.mark.parametrize("place", CASES.split())
+def test_case_is_read_rightly_or_explained(read, place):
+    folder, name = f"{place}.csv".split("/")
+    case = json.loads(real_data(f"{folder}/files.json").read_text())[name]
     words = case.get("flags", [])
     flags = {flag[2:].replace("-", "_"): value for flag, value in zip(words[::2], words[1::2], strict=True)}
+    flags |= {"where": [flags["where"]]} if "where" in flags else {}
     try:
-        reading = read(real_data(f"cases/files/{name}").read_bytes(), **flags)
+        reading = read(real_data(f"{folder}/files/{name}").read_bytes(), **flags)
     except PairstreamError as error:
         if "or_refusal" in case and case["or_refusal"] in str(error):
             return

@@ -4,7 +4,8 @@ import json
 import numpy as np
 import pytest
 
-from pairstream.formats.files import FileSettings, open_transactions
+from pairstream.reading.files.settings import FileSettings
+from pairstream.reading.files.transactions import TransactionFile
 from tests.support.data import real_data
 from tests.support.matrix import ExactMatrix
 
@@ -25,8 +26,8 @@ SETS = ["retail", "online-retail", "bms-webview-2", "T10I4D100K", "tags-math-sx"
 @pytest.mark.parametrize("name", FILES)
 def test_file_gives_its_expected_answer_with_no_flags(name):
     expected = json.loads(real_data("files/expected.json").read_text())[name]
-    with open_transactions(str(real_data(f"files/{name}")), FileSettings()) as file:
-        baskets = [basket for chunk in file for basket in chunk.to_lists()]
+    with TransactionFile(str(real_data(f"files/{name}")), FileSettings()) as file:
+        baskets = [list(set(basket)) for chunk in file for basket in chunk.items.to_lists()]
     exact = ExactMatrix.of(baskets)
     support = dict(zip(exact.names, exact.support, strict=True))
     assert (len(baskets), len(support)) == (expected["transactions"], expected["items"])
@@ -40,8 +41,8 @@ def test_file_gives_its_expected_answer_with_no_flags(name):
 def test_fimi_set_is_read_whole(name):
     path = real_data(f"data/{name}.dat.gz")
     lines = gzip.decompress(path.read_bytes()).decode().splitlines()
-    with open_transactions(str(path), FileSettings()) as file:
-        chunks = list(file)
+    with TransactionFile(str(path), FileSettings()) as file:
+        chunks = [chunk.items for chunk in file]
     assert "Layout: lines, FIMI: numbers separated by spaces" in file.describe()
     sizes = np.concatenate([chunk.basket_stop - chunk.basket_start for chunk in chunks])
     assert sizes.tolist() == [len(line.split()) for line in lines]

@@ -9,7 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.files import FileSettings, TimeSettings, open_transactions
+from pairstream.reading.files.settings import FileSettings, TimeSettings
+from pairstream.reading.files.transactions import TransactionFile
+from pairstream.reading.messages.settings import MessageSettings
 
 FIRST, SECOND = (int(datetime(2024, 2, day, tzinfo=UTC).timestamp() * 1000) for day in (1, 2))
 EXPECTED = [({"gin", "tonic"}, FIRST), ({"gin", "lime"}, SECOND)]
@@ -22,9 +24,12 @@ def read(tmp_path):
         content(path) if callable(content) else path.write_text(content)
         dates = TimeSettings.parse(time_column=time_column, time_format=time_format)
         settings = FileSettings.parse(**flags)
-        with open_transactions(str(path), settings, items_path=items_path, each=each, dates=dates) as file:
+        items = MessageSettings.parse(items_path=items_path, each=each)
+        with TransactionFile(str(path), settings, items, dates) as file:
             found = [
-                pair for chunk in file for pair in zip(map(set, chunk.to_lists()), file.times, strict=True)
+                pair
+                for chunk in file
+                for pair in zip(map(set, chunk.items.to_lists()), chunk.time, strict=True)
             ]
         return found, file.skipped, "\n".join(file.describe())
 

@@ -10,6 +10,7 @@ from pairstream.guessing.layouts.marks import heads_marks
 from pairstream.guessing.layouts.sample import matching
 from pairstream.guessing.names import ID_ROLES, ITEM_ROLES, Role, plain, role_of, roles_of
 from pairstream.guessing.profile import ENOUGH, MOST, Profile, has_digit, is_number, proportion
+from pairstream.reading.files.report import EMPTY
 from pairstream.reading.files.settings import FileSettings
 
 _MAX_TITLE_ROWS = 30
@@ -39,7 +40,7 @@ def why_no_data(row: list[str], header: list[str]) -> tuple[str, str] | None:
     label, *figures = list(filter(None, row)) or [""]
     # Markdown and psql draw a rule under the header.
     if not label or all(re.fullmatch(_RULE, cell) for cell in (label, *figures)):
-        return "empty", "it holds no item"
+        return EMPTY
     if row == header:
         return "repeated_header", "it repeats the header"
     if re.fullmatch(_SUM if figures else _FOOTER, label, re.IGNORECASE) and all(map(is_number, figures)):

@@ -37,7 +37,7 @@ def marked_columns(sample: Sample) -> list[Column]:
     return list(filter(_holds_marks, named))
 
 
-def is_one_hot(sample: Sample, columns: list[Column]) -> bool:
+def is_one_hot(sample: Sample, columns: list[Column], may_count: bool = True) -> bool:
     """Padded baskets of numbers have blanks too, but never a blank before a value."""
     if len(columns) < max(2, sample.width / 2) or sample.width > len(sample.names or sample.rows[0]):
         return False
@@ -50,7 +50,7 @@ def is_one_hot(sample: Sample, columns: list[Column]) -> bool:
         # In a few rows, `x`, `y` and `t` are as likely to be items.
         return len(rows) >= ENOUGH or len({cell.lower() for cell in marks} & _PRESENT - {"1.0"}) <= 1
     has_gaps = any(marks[left] is False and marks[right] for row in rows for left, right in pairwise(row))
-    return has_gaps and proportion(lambda cell: not marks[cell], cells) >= 0.25
+    return may_count and has_gaps and proportion(lambda cell: not marks[cell], cells) >= 0.25
 
 
 def heads_marks(names: list[str], below: list[list[str]]) -> bool:

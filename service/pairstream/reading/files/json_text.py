@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import TypeAlias
 
 from pairstream.errors import BadTransactionError, PairstreamError
-from pairstream.reading.files.report import Report
+from pairstream.reading.files.report import EMPTY, Report
 from pairstream.reading.files.text import MAX_RECORD_CHARACTERS, Text
 from pairstream.reading.json_values import parse_json
 
@@ -68,9 +68,7 @@ def _line_by_line(text: Text, report: Report) -> Numbered:
             try:
                 yield line, parse_json(data.rstrip(b", "))
             except BadTransactionError as error:
-                report.skip(
-                    line, *((error.reason, str(error)) if data.strip() else ("empty", "it holds no item"))
-                )
+                report.skip(line, *((error.reason, str(error)) if data.strip() else EMPTY))
 
 
 class _Stream:

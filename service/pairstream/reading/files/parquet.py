@@ -28,7 +28,7 @@ class Parquet:
             schema = self._file.schema_arrow
         # pandas stores its index under this name.
         self.names = ["index" if name.startswith("__index_level_") else name.strip() for name in schema.names]
-        self.is_nested = any(map(pa.types.is_nested, schema.types))
+        self.has_objects = any("struct<" in str(kind) for kind in schema.types)
 
     def rows(self) -> Iterator[Rows]:
         done = 0

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pairstream.common.arrays import Longs
 from pairstream.common.text import quoted
 
+EMPTY = ("empty", "it holds no item")
+
 _NAMES_SHOWN = 12
 _TOPICS = ("Container", "Compression", "Encoding", "Delimiter", "Title", "Header", "Layout", "Columns")
 
@@ -28,7 +30,7 @@ class Report:
 
     def __init__(self) -> None:
         self.unit = "line"
-        self.progress: float | None = None
+        self.progress = 0.0
         """The share that has been read, where the position in the file doesn't tell."""
         self.facts: dict[str, str] = {}
         self.warnings: list[str] = []
@@ -45,9 +47,6 @@ class Report:
         """`detail` is about the first of the lines, of which there may be none."""
         if len(lines):
             self.skip(int(lines[0]), reason, detail, len(lines))
-
-    def skip_empty(self, lines: Longs) -> None:
-        self.skip_all(lines, "empty", "it holds no item")
 
     def left_out(self) -> list[str]:
         """The most common reason comes first."""

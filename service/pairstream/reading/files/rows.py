@@ -79,6 +79,16 @@ class Rows(NamedTuple):
     def text(self, column: int) -> pa.Array:
         return texts(self.column(column))
 
+    def values(self, column: int) -> pa.Array:
+        """As `text`, but whole numbers and dates that a container has typed stay as they are."""
+        cells = self.column(column)
+        is_typed = (
+            pa.types.is_integer(cells.type)
+            or pa.types.is_timestamp(cells.type)
+            or pa.types.is_date(cells.type)
+        )
+        return cells if is_typed else texts(cells)
+
     def cells(self, columns: Sequence[int], and_beyond: int | None = None) -> tuple[Longs, Longs, pa.Array]:
         """The row, the column and the text of each cell that isn't empty, row by row.
 
@@ -117,6 +127,11 @@ def texts(column: pa.Array) -> pa.Array:
     if pc.any(pc.starts_with(cells, '="')).as_py():
         cells = pc.replace_substring_regex(cells, r'^="\s*(.*?)\s*"$', r"\1")
     return cells
+
+
+def split(cells: pa.Array, separator: str) -> pa.ListArray:
+    """A space stands for any run of white space."""
+    return pc.utf8_split_whitespace(cells) if separator == " " else pc.split_pattern(cells, separator)
 
 
 def filled(cells: pa.Array) -> Flags:

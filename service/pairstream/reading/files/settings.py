@@ -4,11 +4,12 @@ import codecs
 import contextlib
 import re
 from datetime import UTC, datetime
-from typing import Literal, Self, TypeAlias
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
 from pairstream.common.settings import Settings
+from pairstream.reading.messages.settings import MessageSettings
 
 Layout: TypeAlias = Literal["lines", "json", "baskets", "one-cell", "one-hot", "order-lines"]
 
@@ -31,7 +32,8 @@ class FileSettings(Settings):
         None, description="The column that holds the item or the whole basket, by name or by number from 1."
     )
     quantity_column: str | None = Field(
-        None, description="Order lines with 0 or less in this column are left out. 'none' keeps them all."
+        None,
+        description="An item counts if its lines in an order add up to more than 0 here. 'none' counts all.",
     )
     header: bool | None = Field(
         None, description="Whether the first row names the columns. Default: detected."
@@ -76,7 +78,7 @@ class TimeSettings(Settings):
         description="The column that dates each transaction, by name or by number from 1. In JSON, a path.",
     )
     time_format: str | None = Field(
-        None, description="Its form, such as '%d/%m/%Y %H:%M'. Default: ISO 8601, or a number since 1970."
+        None, description="Its form, such as '%d/%m/%Y %H:%M'. Default: any with only one reading."
     )
 
     @field_validator("time_format")
@@ -95,3 +97,23 @@ class TimeSettings(Settings):
         if self.time_format is not None and self.time_column is None:
             raise ValueError("--time-format needs --time-column")
         return self
+
+
+class Options(NamedTuple):
+    """All that the user said about a file."""
+
+    file: FileSettings
+    items: MessageSettings
+    dates: TimeSettings
+    max_clock_skew: float
+
+    @property
+    def separator(self) -> str | None:
+        return self.items.separator and spelled_out(self.items.separator)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names and numbers that flags give to columns, apart from conditions."""
+        file = self.file
+        flags = (file.transaction_column, file.item_column, file.quantity_column, self.dates.time_column)
+        return [name.strip() for flag in flags if flag for name in flag.split(",")]

@@ -10,9 +10,8 @@ import zipfile
 import pytest
 
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.formats.files import FileSettings, open_transactions
-from pairstream.formats.files.containers.parquet import Parquet
-from pairstream.formats.files.report import Report
+from pairstream.reading.files.settings import FileSettings
+from pairstream.reading.files.transactions import TransactionFile
 from tests.reading.files.shop import as_parquet, as_workbook
 
 CSV = b"order,item\n1,a\n1,b\n2,a\n"
@@ -53,8 +52,8 @@ def test_standard_input(monkeypatch, container):
     os.close(writing_end)
     with os.fdopen(reading_end) as pipe:
         monkeypatch.setattr(sys, "stdin", pipe)
-        with open_transactions("-", FileSettings()) as file:
-            assert [basket for chunk in file for basket in chunk.to_lists()] == BASKETS
+        with TransactionFile("-", FileSettings()) as file:
+            assert [basket for chunk in file for basket in chunk.items.to_lists()] == BASKETS
 
 
 @pytest.mark.parametrize("container", ["gzip", "bzip2", "xz", "zip", "xlsx", "Parquet"])
@@ -66,7 +65,7 @@ def test_file_that_is_cut_short(read, container):
 def test_progress_rises_to_one(tmp_path):
     path = tmp_path / "long.dat"
     path.write_text("10 20 30\n" * 200_000)
-    with open_transactions(str(path), FileSettings()) as file:
+    with TransactionFile(str(path), FileSettings()) as file:
         steps = [file.progress for _ in file]
     assert steps == sorted(steps)
     assert 0 < steps[0] < 0.5
@@ -107,18 +106,9 @@ def test_nested_parquet(read):
     assert read(data, items_path="lines[].sku").baskets == BASKETS
 
 
-def test_parquet_by_column():
-    data = as_parquet(item=list(range(20_000)), name=[None, "tea"] * 10_000)
-    batches = list(Parquet(io.BytesIO(data), Report()).columns())
-    assert len(batches) > 1
-    assert [item for items, _ in batches for item in items] == list(range(20_000))
-    assert batches[0][1][:2] == [None, "tea"]
-
-
-def test_parquet_without_its_extra(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(PairstreamError, match=r"pairstream\[parquet\]"):
-        read(CONTAINERS["Parquet"])
+def test_parquet_of_several_batches(read):
+    data = as_parquet(order=[row // 2 for row in range(140_002)], item=[7, None, 7, 8] * 35_000 + [9, 9])
+    assert read(data).baskets == [["7"], ["7", "8"]] * 35_000 + [["9"]]
 
 
 @pytest.mark.parametrize(
@@ -147,4 +137,4 @@ def test_other_content_is_named(read, content, message):
 )
 def test_path_that_is_no_file(tmp_path, name, message):
     with pytest.raises(PairstreamError, match=message):
-        open_transactions(str(tmp_path / name), FileSettings())
+        TransactionFile(str(tmp_path / name), FileSettings())

@@ -1,7 +1,8 @@
+import re
+
 import pytest
 
-from pairstream.errors import PairstreamError
-from pairstream.formats.files.containers.source import BLOCK_BYTES
+from pairstream.reading.files.source import FIRST_BLOCK_BYTES
 
 TEXT = "order,item\n1,Käse\n1,crème – 5 €\n"
 
@@ -14,7 +15,7 @@ def test_encoding_and_line_ends_are_detected(read, encoding, line_end):
 
 
 def test_first_windows_byte_may_come_late(read):
-    rows = BLOCK_BYTES // 20
+    rows = FIRST_BLOCK_BYTES // 20
     reading = read(b"a rather long name,another\n" * rows + "Käse,tea\n".encode("cp1252"))
     assert reading.baskets[rows:] == [["Käse", "tea"]]
     assert f"Windows-1252 (line {rows + 1:,} reads 'Käse'" in reading.description
@@ -37,11 +38,21 @@ def test_joined_files_with_byte_order_marks(read):
     assert read(TEXT.encode("utf-8-sig") * 2).baskets == [["Käse", "crème – 5 €"]]
 
 
-@pytest.mark.parametrize(("encoding", "item"), [("cp1251", "молоко"), ("shift_jis", "牛乳"), ("gbk", "牛奶")])
-def test_other_code_page_must_be_named(read, encoding, item):
+@pytest.mark.parametrize(
+    ("encoding", "item"),
+    [
+        ("cp1251", "молоко"),
+        ("cp1250", "śledź wędzony"),
+        ("cp1253", "γάλα"),
+        ("shift_jis", "牛乳"),
+        ("gbk", "牛奶"),
+    ],
+)
+def test_other_code_page_is_detected_and_shown(read, encoding, item):
     data = f"order,item\n1,{item}\n1,tea\n".encode(encoding)
-    with pytest.raises(PairstreamError, match=r"line 2.*--encoding"):
-        read(data)
+    reading = read(data)
+    assert reading.baskets == [[item, "tea"]]
+    assert re.search(f"line 2 reads '{item[:2]}.*--encoding", reading.description)
     assert read(data, encoding=encoding).baskets == [[item, "tea"]]
 
 

@@ -71,7 +71,7 @@ def test_refusal_names_the_flags_that_settle_it(read, case):
         ("green tea\nwhole milk\n", {"layout": "baskets"}, [["green tea"], ["whole milk"]]),
         ("a,b;c\nd;e,f\n", {"delimiter": ";"}, [["a,b", "c"], ["d", "e,f"]]),
         ("order,item\n", {"header": False}, [["order", "item"]]),
-        ("order,sku,ean\n1,a,x\n1,b,x\n", {"item_column": "sku"}, [["a", "b"]]),
+        ("order,sku,ean\n1,a,e7\n1,b,e7\n", {"item_column": "sku"}, [["a", "b"]]),
         ("order,colour,price\n1,red,2\n1,tan,3\n", {"item_column": "colour"}, [["red", "tan"]]),
         ("1,0,1\n0,1,1\n1,1,0\n", {"layout": "one-hot"}, [["1", "3"], ["2", "3"], ["1", "2"]]),
         ("a,b,2.49\nc,1.10\n", {"layout": "baskets"}, [["a", "b", "2.49"], ["c", "1.10"]]),
@@ -203,10 +203,10 @@ def test_small_product_numbers_are_not_line_numbers(read, step):
     ],
     ids=["order lines", "one cell", "json", "after the sample"],
 )
-def test_a_number_that_is_two_items_is_a_warning(read, text):
+def test_a_whole_number_is_one_item_however_it_is_written(read, text):
     reading = read(text)
-    assert {"10", "10.0"} <= set().union(*reading.sets)
-    assert reading.description.count("were read as two items") == 1
+    assert {"10", "10.0"} & set().union(*reading.sets) == {"10"}
+    assert "Warning" not in reading.description
 
 
 @pytest.mark.parametrize(("first", "second"), [("10.0", "10"), ("10.0", "AB"), ("10.5", "10")])

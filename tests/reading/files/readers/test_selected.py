@@ -71,7 +71,10 @@ def test_misreads_bring_the_warnings_that_messages_do(read):
 
 @pytest.mark.parametrize(
     ("text", "condition", "words"),
-    [("a,b\nc,d\n", "a=b", "for JSON and Parquet files"), ('["a"]', "kafka:key=1", "part of a Kafka record")],
+    [
+        ("a,b\nc,d\n", "a=b", "--where: there is no column 'a'"),
+        ('["a"]', "kafka:key=1", "part of a Kafka record"),
+    ],
 )
 def test_a_condition_is_never_ignored(read, text, condition, words):
     with pytest.raises(SettingsError, match=words):

@@ -1,0 +1,382 @@
+"""A table's rows to events, by operations on whole columns."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pairstream.common.arrays import Flags, Floats, Longs
+from pairstream.common.items import MISSING
+from pairstream.common.text import quoted
+from pairstream.errors import BadTransactionError, PairstreamError, SettingsError
+from pairstream.guessing.layouts.marks import mark
+from pairstream.guessing.layouts.plan import Plan, choose_plan, fills_down
+from pairstream.guessing.layouts.sample import Column, Sample, labels
+from pairstream.guessing.names import ITEM_ROLES, Role, Word, mentions
+from pairstream.guessing.profile import Kind
+from pairstream.reading.columns import Faults, attempt, distinct
+from pairstream.reading.conditions import Condition
+from pairstream.reading.documents import Documents
+from pairstream.reading.events import Events
+from pairstream.reading.files.printed_lists import printed_items
+from pairstream.reading.files.quantities import decimal_mark, quantity
+from pairstream.reading.files.report import Report, counted, listed_texts
+from pairstream.reading.files.rows import Rows, filled, flags, split, texts
+from pairstream.reading.files.settings import Options
+from pairstream.reading.files.sieve import Sieve, cancellation, cancelled, is_status
+from pairstream.reading.files.tables import Table, nothing_found
+from pairstream.reading.gathering import (
+    NO_ORDER,
+    PLACEHOLDERS,
+    gathered,
+    is_returned,
+    order_numbers,
+    times_in,
+)
+from pairstream.reading.outcomes import FILTERED
+from pairstream.reading.selection import Selection
+from pairstream.reading.times import in_the_future
+
+_BLANKS = pa.array(["", *MISSING])
+_BLANKS_AND_PLACEHOLDERS = pa.array(["", *MISSING, *PLACEHOLDERS])
+_TIME_OF_DAY = r"[ T,]*\d\d?:\d\d.*"
+# A few visits last past midnight.
+_TOLERATED_SHARE = 0.02
+
+
+class _Part(NamedTuple):
+    """What is needed of a batch of rows, which is all that is held until their orders are whole."""
+
+    lines: Longs
+    owners: Longs
+    """The row of each of the `values`, which stand for items."""
+    values: pa.Array
+    faults: Faults
+    columns: dict[Column, pa.Array]
+
+    @staticmethod
+    def joined(parts: list["_Part"]) -> "_Part":
+        shifts = np.cumsum([0, *(len(part.lines) for part in parts[:-1])]).tolist()
+        return _Part(
+            np.concatenate([part.lines for part in parts]),
+            np.concatenate([part.owners + shift for part, shift in zip(parts, shifts, strict=True)]),
+            pa.chunked_array([part.values for part in parts]),
+            {
+                shift + row: error
+                for part, shift in zip(parts, shifts, strict=True)
+                for row, error in part.faults.items()
+            },
+            {one: pa.chunked_array([part.columns[one] for part in parts]) for one in parts[0].columns},
+        )
+
+
+class TableReader:
+    """Chooses the layout from the table's first rows. Iterate once for the events."""
+
+    def __init__(self, table: Table, options: Options, report: Report) -> None:
+        if not table.first_rows:
+            for _ in table:
+                pass
+            if table.names and report.facts.get("Header"):
+                raise PairstreamError("it has a header but no rows; if that row is a basket, use --no-header")
+            raise nothing_found(report)
+        self._table = table
+        self._options = options
+        self._report = report
+        self._selection = selection = Selection(
+            options.items.model_copy(update={"separator": options.separator})
+        )
+        self.sample = sample = Sample(list(table.names), table.first_rows)
+        self._where = [(one, self._column_of(one, "--where")) for one in selection.conditions]
+        on_columns = [] if options.items.items_path else selection.item_conditions
+        self._item_where = [(one, self._column_of(one, "--item-where")) for one in on_columns]
+        wanted = options.dates.time_column
+        self._time = None if wanted is None else sample.find(wanted, "--time-column")
+        self.plan = plan = self._choose_plan()
+        table.may_be_ragged = plan.beyond is not None
+        tested = [column for _, column in (*self._where, *self._item_where)]
+        others = [one for one in sample.columns if one not in {*plan.keys, *plan.items}]
+        self._statuses = [one for one in others if is_status(one.name) and one not in tested]
+        # What tells apart orders that share a number.
+        is_order_id = len(plan.keys) == 1 and plan.keys[0].role is not Role.PERSON
+        self._scopes = [one for one in others if is_order_id and _is_scope(one)]
+        self._needed = list(
+            filter(None, [*tested, *self._statuses, *self._scopes, plan.quantity, self._time])
+        )
+        self._other_names = [one for one in others if one.role in ITEM_ROLES and plan.layout == "order-lines"]
+        self._nameless: Counter[Column] = Counter()
+        self._examples: dict[Column, str] = {}
+        self._describe()
+
+    def __iter__(self) -> Iterator[Events]:
+        parts = map(self._part, self._table)
+        if not self.plan.keys:
+            yield from map(self._events, parts)
+        elif held := list(parts):
+            whole = _Part.joined(held)
+            held.clear()
+            yield self._events(whole)
+        for column, count in self._nameless.most_common(1):
+            self._report.warnings.append(
+                f"left out {counted(count, 'row')} with no {self.plan.items[0].label} but a "
+                f"{column.label}, such as "
+                f"{quoted(self._examples[column])}; to count by that column, set --item-column "
+                f"{column.index + 1}"
+            )
+
+    def _column_of(self, condition: Condition, flag: str) -> Column:
+        return self.sample.find(".".join(map(str, condition.steps)), flag)
+
+    def _choose_plan(self) -> Plan:
+        settings = self._options.file
+        tested = (column for _, column in self._where if column.role not in (*ITEM_ROLES, Role.BASKET))
+        # A header on every few rows starts a block, above which stands the order's id.
+        is_in_blocks = self._table.header_repeats > max(2, len(self.sample.rows) / 20)
+        if is_in_blocks and not (
+            settings.layout
+            or settings.transaction_column
+            or self.sample.with_role(Role.TRANSACTION, Role.BASKET)
+        ):
+            raise PairstreamError(
+                "the header comes again and again, as if each order had a block of its own, which "
+                "no --layout "
+                "reads; export one table with the order's id on every line, or name that with "
+                "--transaction-column"
+            )
+        if (
+            self._time
+            and settings.item_column
+            and self.sample.find(settings.item_column, "--item-column") is self._time
+        ):
+            raise SettingsError("--time-column and --item-column name the same column")
+        return choose_plan(self.sample, self._options, list(filter(None, [self._time, *tested])))
+
+    def _describe(self) -> None:
+        plan = self.plan
+        keys = plan.keys and f"transaction {labels(plan.keys)}"
+        parts = [keys or "", plan.summary, f"quantity {plan.quantity.label}" if plan.quantity else ""]
+        facts = {
+            "Layout": plan.layout,
+            "Columns": ", ".join(filter(None, parts)),
+            "Notes": f"from column {self.sample.width + 1} on, ignored" * self.sample.has_notes,
+            "Blank ids": "a row without one belongs to the transaction above it" * fills_down(plan.keys),
+            "Read as blank": listed_texts(plan.padding),
+        }
+        self._report.facts |= {topic: fact for topic, fact in facts.items() if fact}
+        self._report.warnings += plan.warnings
+
+    def _part(self, rows: Rows) -> _Part:
+        owners, values, faults = self._marked(rows) if self.plan.layout == "one-hot" else self._values(rows)
+        columns = {one: rows.values(one.index).dictionary_encode() for one in self._needed}
+        columns |= {one: rows.values(one.index) for one in self.plan.keys}
+        if self._other_names:
+            self._note_nameless(rows, values)
+        return _Part(rows.lines, owners, values, faults, columns)
+
+    def _values(self, rows: Rows) -> tuple[Longs, pa.Array, Faults]:
+        plan = self.plan
+        first = plan.items[0].index
+        owners = np.arange(rows.size)
+        if plan.layout == "baskets":
+            owners, _, values = rows.cells([one.index for one in plan.items], plan.beyond)
+            if plan.padding:
+                values = pc.if_else(pc.is_in(values, pa.array(plan.padding)), "", values)
+        elif plan.split and _is_list_of_values(lists := rows.column(first)):
+            return pc.list_parent_indices(lists).to_numpy(), texts(lists.flatten()), {}
+        else:
+            values = rows.text(first) if plan.split else rows.values(first)
+        if plan.split is None:
+            return owners, values, {}
+        lists, faults = (
+            (split(values, plan.split.separator), {}) if plan.split.separator else self._lists(values)
+        )
+        return owners[pc.list_parent_indices(lists).to_numpy()], lists.flatten(), faults
+
+    def _lists(self, cells: pa.Array) -> tuple[pa.Array, Faults]:
+        found = distinct(cells)
+        if self._options.items.items_path:
+            baskets, faults = self._selection.items(Documents.of([cell or None for cell in found.values]))
+            lists: list[list[str] | None] = [*baskets.to_lists()]
+        else:
+            lists, faults = attempt(printed_items, (cell or "" for cell in found.values))
+        return pa.array(lists, pa.list_(pa.string())).take(found.codes), found.by_row(faults)
+
+    def _marked(self, rows: Rows) -> tuple[Longs, pa.Array, Faults]:
+        owners, columns, cells = rows.cells([one.index for one in self.plan.items])
+        found = distinct(cells)
+        marks = [mark(str(cell or "")) for cell in found.values]
+        names = [one.name or str(one.index + 1) for one in self.sample.columns]
+        faults = {
+            int(owners[at]): BadTransactionError(
+                "invalid_mark",
+                f"{quoted(cells[at].as_py())} under {quoted(names[columns[at]])} is neither a yes, "
+                "a no nor a count",
+            )
+            for at in np.flatnonzero(np.array([one is None for one in marks])[found.codes]).tolist()
+        }
+        is_present = np.array(marks, np.bool_)[found.codes]
+        return owners[is_present], pa.array(names).take(columns[is_present]), faults
+
+    def _note_nameless(self, rows: Rows, items: pa.Array) -> None:
+        """Shops leave the code blank for gift cards and the like, which then have only a name."""
+        blank = np.flatnonzero(_is_blank(items))
+        for column in self._other_names if len(blank) else ():
+            if len(found := _without(rows.take(blank).text(column.index), _BLANKS).drop_null()):
+                self._nameless[column] += len(found)
+                self._examples.setdefault(column, found[0].as_py())
+
+    def _events(self, part: _Part) -> Events:
+        plan = self.plan
+        sieve = Sieve(part.lines, self._report)
+        orders = self._orders(part, sieve)
+        for condition, column in self._where:
+            passes, is_blank = _passes(condition, column, part.columns[column])
+            sieve.leave_out(~_by_order(orders, passes, is_blank), *FILTERED)
+        for column in self._statuses:
+            stands = ~cancelled(column.name, cells := part.columns[column])
+            if not stands.all():
+                is_lines_own = mentions(column.name, Word.LINE, Word.ITEM)
+                stands = stands if is_lines_own else _by_order(orders, stands, _is_blank(cells))
+                sieve.leave_out(~stands, *cancellation(column.label))
+        owners, values = self._chosen_values(part, sieve)
+        sieve.refuse(part.faults)
+        quantities = self._quantities(part, plan.quantity, sieve) if plan.quantity else None
+        times = self._times(part, self._time, sieve) if self._time else None
+        owners, items = sieve.items(owners, values)
+        if plan.quantity and quantities is not None and (quantities <= 0).any():
+            refunds = np.flatnonzero(sieve.is_kept & (quantities <= 0))
+            found = quoted(str(part.columns[plan.quantity][refunds[0]].as_py())) if len(refunds) else ""
+            sieve.leave_out(refunds, "quantity_not_positive", f"the quantity is {found}")
+            returned = owners[is_returned(orders[owners], items, quantities[owners])]
+            sieve.leave_out(returned, "returned", "another line of its order takes it back")
+            is_kept = sieve.is_kept[owners]
+            owners, items = owners[is_kept], items.take(is_kept)
+        return gathered(orders[owners], items, part.lines[owners], None if times is None else times[owners])
+
+    def _orders(self, part: _Part, sieve: Sieve) -> Longs:
+        keys = self.plan.keys
+        rows = np.arange(len(part.lines))
+        if not keys:
+            return rows
+        orders = order_numbers(*(part.columns[key] for key in keys))
+        if fills_down(keys):
+            has_any = np.any([filled(texts(part.columns[key].combine_chunks())) for key in keys], axis=0)
+            orders = orders[np.maximum.accumulate(rows * has_any)]
+        sieve.leave_out(orders == NO_ORDER, "missing_transaction", f"{labels(keys)} has no value")
+        self._warn_of_reused_ids(part, orders)
+        return orders
+
+    def _warn_of_reused_ids(self, part: _Part, orders: Longs) -> None:
+        """Receipt numbers may start again each day, or for each store or customer."""
+        conflicts = {one: _conflicts(orders, part.columns[one]) for one in self._scopes}
+        if scopes := [one for one, rows in conflicts.items() if len(rows) > _TOLERATED_SHARE * len(orders)]:
+            key = self.plan.keys[0]
+            example = quoted(str(part.columns[key][conflicts[scopes[0]][0]].as_py()))
+            numbers = ",".join(str(one.index + 1) for one in (*scopes, key))
+            self._report.warnings.append(
+                f"rows with the same {key.label}, such as {example}, were joined although they differ in "
+                f"{labels(scopes)}; if the numbers are reused, set --transaction-column {numbers}"
+            )
+
+    def _chosen_values(self, part: _Part, sieve: Sieve) -> tuple[Longs, pa.Array]:
+        """Apply --item-where. On a column whose rows hold several items, it tests each of them."""
+        owners, values = part.owners, part.values
+        for condition, column in self._item_where:
+            if self.plan.layout in ("baskets", "one-cell") and column in self.plan.items:
+                passes = condition.passes(values)
+                owners, values = owners[passes], values.filter(passes)
+            else:
+                passes, _ = _passes(condition, column, part.columns[column])
+                sieve.leave_out(~passes, "filtered", "--item-where leaves it out")
+        return owners, values
+
+    def _quantities(self, part: _Part, column: Column, sieve: Sieve) -> Floats:
+        found = distinct(_without(part.columns[column], _BLANKS_AND_PLACEHOLDERS))
+        numbers, faults = attempt(partial(_line_quantity, decimal_mark(column.values)), found.values)
+        sieve.refuse(found.by_row(faults))
+        return np.array([number or 0 for number in numbers], np.float64)[found.codes]
+
+    def _times(self, part: _Part, column: Column, sieve: Sieve) -> Longs:
+        cells = _without(part.columns[column], _BLANKS_AND_PLACEHOLDERS)
+        times, faults = times_in(cells, self._options.dates.time_format)
+        advice = (
+            ""
+            if self._options.dates.time_format
+            else "; describe another form with --time-format, as in '%d/%m/%Y'"
+        )
+        sieve.refuse(
+            {
+                row: BadTransactionError(one.reason, f"{column.label} holds {one}{advice}")
+                for row, one in faults.items()
+            }
+        )
+        sieve.refuse(in_the_future(times, time.time(), self._options.max_clock_skew, "it"))
+        return times
+
+
+def _is_scope(column: Column) -> bool:
+    return column.role in (Role.PLACE, Role.PERSON) or (
+        column.role is Role.TIME
+        and column.kind in (Kind.DATE, Kind.TIME)
+        and not mentions(column.name, Word.CHANGED)
+    )
+
+
+def _is_list_of_values(column: pa.Array) -> bool:
+    is_list = pa.types.is_list(column.type) or pa.types.is_large_list(column.type)
+    return is_list and not pa.types.is_nested(column.type.value_type)
+
+
+def _without(cells: pa.Array, blanks: pa.Array) -> pa.Array:
+    """Make the blanks null."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    return pc.if_else(pc.is_in(cells, blanks), None, cells) if pa.types.is_string(cells.type) else cells
+
+
+def _is_blank(cells: pa.Array) -> Flags:
+    return flags(_without(cells, _BLANKS).is_null())
+
+
+def _line_quantity(mark: str, cell: object) -> float:
+    number = 1 if cell is None else quantity(str(cell), mark)
+    if number is None:
+        detail = f"the quantity {quoted(str(cell))} is not a number; --quantity-column none keeps such rows"
+        raise BadTransactionError("invalid_quantity", detail)
+    return number
+
+
+def _passes(condition: Condition, column: Column, cells: pa.Array) -> tuple[Flags, Flags]:
+    """Which cells pass, and which are blank. A table's numbers may have a decimal comma or a currency."""
+    found = distinct(_without(cells, _BLANKS))
+    values = found.values
+    if condition.comparison is not None:
+        decimal = decimal_mark(column.values)
+        values = [None if value is None else quantity(str(value), decimal) for value in values]
+    return condition.passes(values)[found.codes], _is_blank(cells)
+
+
+def _by_order(orders: Longs, passes: Flags, is_blank: Flags) -> Flags:
+    """Exports give what holds for a whole order on one of its lines, so a blank cell goes with the others."""
+    is_told = np.isin(orders, orders[~is_blank], kind="table")
+    verdicts: Flags = np.where(
+        is_blank & is_told, np.isin(orders, orders[passes & ~is_blank], kind="table"), passes
+    )
+    return verdicts
+
+
+def _conflicts(orders: Longs, cells: pa.ChunkedArray) -> Longs:
+    """Find the rows whose cell differs from that of their order's first, by more than the time of day."""
+    coded = cells.combine_chunks()
+    days = pc.replace_substring_regex(texts(coded.dictionary), _TIME_OF_DAY, "")
+    codes = order_numbers(days)[coded.indices.fill_null(0).to_numpy()]
+    rows = np.flatnonzero((codes != NO_ORDER) & (orders != NO_ORDER) & flags(coded.is_valid()))
+    firsts = np.empty(orders.max() + 1, np.int64)
+    firsts[orders[rows[::-1]]] = codes[rows[::-1]]
+    conflicts: Longs = rows[codes[rows] != firsts[orders[rows]]]
+    return conflicts

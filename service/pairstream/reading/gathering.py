@@ -1,0 +1,100 @@
+"""Order lines to transactions, for files and data frames alike."""
+
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pairstream.common.arrays import Flags, Floats, Longs, run_starts
+from pairstream.common.baskets import Baskets, Texts
+from pairstream.common.items import item_name
+from pairstream.errors import BadTransactionError
+from pairstream.reading.columns import Column, Faults, distinct
+from pairstream.reading.events import Events
+from pairstream.reading.names import names
+from pairstream.reading.outcomes import NO_TIME
+from pairstream.reading.times import times_of
+
+NO_ORDER = -1
+# These could be items, so they are blank only where they pad rows or stand for an id, a time or a quantity.
+PLACEHOLDERS = frozenset({"NA", "N/A", "n/a", "nan", "NaT", "null", "None", "-", "?"})
+
+
+def order_numbers(*keys: Column) -> Longs:
+    """Number the orders that the keys name together. A row with a blank key has NO_ORDER.
+
+    >>> order_numbers([7, "8", " 7", "7.0", "NULL"]).tolist()
+    [0, 1, 0, 0, -1]
+    """
+    first, *others = map(_numbers_of, keys)
+    for numbers in others:
+        pairs = pa.array(first * (numbers.max(initial=0) + 1) + numbers, mask=np.minimum(first, numbers) < 0)
+        first = _numbered(pairs)
+    return first
+
+
+def gathered(orders: Longs, items: Texts, positions: Longs, times: Longs | None) -> Events:
+    """Each argument has an entry for each line. An order has its first line's position and its latest time.
+
+    >>> lines = np.arange(3)
+    >>> gathered(np.array([0, 1, 0]), Texts.of(["tea", "rum", "jam"]), lines, None).items.to_lists()
+    [['tea', 'jam'], ['rum']]
+    """
+    if (orders[1:] < orders[:-1]).any():
+        lines = np.argsort(orders, kind="stable")
+        return gathered(
+            orders[lines], items.take(lines), positions[lines], None if times is None else times[lines]
+        )
+    sizes = np.bincount(orders)
+    bounds = run_starts(sizes[sizes > 0])
+    starts = bounds[:-1]
+    latest = np.maximum.reduceat(times, starts) if times is not None and len(starts) else times
+    return Events.of(positions[starts], Baskets(*items, starts, bounds[1:]), latest)
+
+
+def is_returned(orders: Longs, items: Texts, quantities: Floats) -> Flags:
+    """Find the lines whose item, added up over their order, comes to 0 or less."""
+    lines = np.flatnonzero(np.isin(orders, orders[quantities < 0], kind="table"))
+    _, pairs = np.unique(orders[lines] << 32 | _numbered(_as_arrow(items.take(lines))), return_inverse=True)
+    is_gone = np.zeros(len(orders), np.bool_)
+    # Weights such as 0.1 + 0.2 - 0.3 don't come to exactly 0.
+    is_gone[lines] = np.bincount(pairs, quantities[lines])[pairs] < 1e-9
+    return is_gone
+
+
+def times_in(column: Column, form: str | None = None) -> tuple[Longs, Faults]:
+    """As `times_of`, for a column that may be of Arrow's own dates or timestamps."""
+    kind = getattr(column, "type", pa.null())
+    if not (pa.types.is_timestamp(kind) or pa.types.is_date(kind)):
+        return times_of(column, form)
+    exact = pc.cast(column, pa.timestamp("ms", getattr(kind, "tz", None)), safe=False).cast(pa.int64())
+    return np.maximum(exact.fill_null(NO_TIME).to_numpy(), NO_TIME), {}
+
+
+def _numbers_of(column: Column) -> Longs:
+    found = distinct(column)
+    ids = _as_arrow(names(found.values, _id_name)[0])
+    is_blank = pc.is_in(ids, pa.array(["", *PLACEHOLDERS], ids.type))
+    return _numbered(pc.if_else(is_blank, None, ids))[found.codes]
+
+
+def _id_name(value: object) -> str:
+    """A table's ids are cleaned as items are, but may be anything else too, such as a date."""
+    try:
+        return unicodedata.normalize("NFKC", item_name(value) or "")
+    except BadTransactionError:
+        return ascii(value)
+
+
+def _numbered(values: pa.Array) -> Longs:
+    """Equal values get one number, in order of appearance."""
+    numbers: Longs = values.dictionary_encode().indices.fill_null(NO_ORDER).to_numpy().astype(np.int64)
+    return numbers
+
+
+def _as_arrow(texts: Texts) -> pa.Array:
+    sizes = texts.stop - texts.start
+    bounds = run_starts(sizes)
+    data = texts.text[np.repeat(texts.start - bounds[:-1], sizes) + np.arange(bounds[-1])]
+    return pa.LargeStringArray.from_buffers(len(sizes), pa.py_buffer(bounds), pa.py_buffer(data))
