@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import pairstream.common
 
 KERNEL = """
@@ -30,32 +32,55 @@ def scaled(factor):
 SCRIPT = "from pairstream.outer import Factor, run; print(run(Factor(2)), sum(run.stats.cache_hits.values()))"
 
 
-def test_a_cached_kernel_loads_without_the_compiler_which_still_works_afterwards():
-    script = """
-import sys, numba, numpy as np
-from pairstream.mining.items.vocabulary import first_appearances
-print(*first_appearances(np.array([7, 3, 7], np.uint32))[1], "numba.np.linalg" in sys.modules)
-print(numba.njit(lambda size: np.arange(size).sum())(5))
-"""
-    for _ in range(2):
-        output = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert output.split() == ["0", "1", "0", "False", "10"]
+@pytest.fixture
+def package(tmp_path):
+    """A small stand-in for ours, with the real decorators."""
+    folder = tmp_path / "pairstream"
+    (folder / "common").mkdir(parents=True)
+    for name in ("arrays.py", "kernel_folder.py"):
+        shutil.copy(Path(pairstream.common.__file__).with_name(name), folder / "common")
+    (folder / "__init__.py").touch()
+    write_sources(folder, "inner", times=3)
+    return folder
 
 
-def test_a_kernel_is_compiled_again_when_what_it_calls_changes_or_moves(tmp_path):
-    package = tmp_path / "pairstream"
-    shutil.copytree(Path(pairstream.common.__file__).parent, package / "common")
-    (package / "__init__.py").touch()
+def write_sources(package, helper, times):
+    (package / "outer.py").write_text(KERNEL.format(helper=helper))
+    (package / f"{helper}.py").write_text(HELPER.format(times=times))
 
-    def result_and_cache_hits(helper, times):
-        (package / "outer.py").write_text(KERNEL.format(helper=helper))
-        (package / f"{helper}.py").write_text(HELPER.format(times=times))
-        variables = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-        words = [sys.executable, "-c", SCRIPT]
-        return subprocess.check_output(words, cwd=tmp_path, env=variables, text=True).split()
 
-    assert result_and_cache_hits("inner", times=3) == ["6", "0"]
-    assert result_and_cache_hits("inner", times=3) == ["6", "1"]
-    assert result_and_cache_hits("inner", times=5) == ["10", "0"]
+def result_and_cache_hits(package, script=SCRIPT, **variables):
+    variables = {"PYTHONDONTWRITEBYTECODE": "1", "XDG_CACHE_HOME": package.parent / "user", **variables}
+    words = [sys.executable, "-c", script]
+    return subprocess.check_output(words, cwd=package.parent, env=variables, text=True).split()
+
+
+def test_a_kernel_is_compiled_again_only_when_what_it_imports_changes_or_moves(package):
+    assert result_and_cache_hits(package) == ["6", "0"]
+    (package / "unrelated.py").write_text("VALUE = 1")
+    assert result_and_cache_hits(package) == ["6", "1"]
+    write_sources(package, "inner", times=5)
+    assert result_and_cache_hits(package) == ["10", "0"]
     (package / "inner.py").unlink()
-    assert result_and_cache_hits("moved", times=7) == ["14", "0"]
+    write_sources(package, "moved", times=7)
+    assert result_and_cache_hits(package) == ["14", "0"]
+
+
+def test_a_read_only_install_uses_the_users_cache_or_else_none(package):
+    # A file in a folder's place stops even root.
+    (package / "__pycache__").touch()
+    assert result_and_cache_hits(package) == ["6", "0"]
+    assert list((package.parent / "user").rglob("*.nbc"))
+    assert result_and_cache_hits(package, XDG_CACHE_HOME=package / "__pycache__") == ["6", "0"]
+
+
+def test_old_folders_go_and_other_libraries_keep_their_place(package, tmp_path):
+    ours = tmp_path / "shared" / "pairstream-kernels"
+    for age in range(200):
+        (ours / str(age)).mkdir(parents=True)
+        os.utime(ours / str(age), (1000 - age, 1000 - age))
+    script = f"{SCRIPT}; import numba; print(numba.config.CACHE_DIR)"
+    printed = result_and_cache_hits(package, script, NUMBA_CACHE_DIR=ours.parent)
+    assert printed == ["6", "0", str(ours.parent)]
+    (used,) = {path.relative_to(ours).parts[0] for path in ours.rglob("*.nbc")}
+    assert {path.name for path in ours.iterdir()} == {used, *map(str, range(127))}

@@ -1,5 +1,6 @@
 """Array types that the packages hand to each other, and the decorators that compile kernels over them."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -8,12 +9,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import DTypeLike, NDArray
 
-from pairstream.common.kernel_cache import key_by_sources, load_without_compiler
-
-COMPILES_QUICKLY = numba.__version__.startswith("0.68.")
-"""Any other version compiles the same kernels in its own way, which takes half as long again."""
-if COMPILES_QUICKLY:
-    from pairstream.common import quick_compiler
+from pairstream.common.kernel_folder import kernel_folder
 
 Bytes: TypeAlias = NDArray[np.uint8]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -29,7 +25,7 @@ Tree: TypeAlias = dict[str, Any]
 signed = cast(Callable[[Any], int], np.int64)
 
 _CACHE_LINE = 64
-_PART_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_choosing_folder = threading.Lock()
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -65,6 +61,7 @@ def kernel(function: _Function) -> _Function:
 
 def lean_kernel(function: _Function) -> _Function:
     """A kernel that can't make an array, and so needn't count references to those that it passes around."""
+    # Numba documents this option under `register_jitable`.
     return _compiled(function, _nrt=False)
 
 
@@ -73,30 +70,28 @@ def part(function: _Function) -> _Function:
 
     It is quick to compile, because it needs no code to unpack arguments from Python.
     """
-    return _registered(function, **_PART_OPTIONS)
+    return _registered(function)
 
 
 def inline(function: _Function) -> _Function:
     """A part that LLVM must copy into its callers. Numba's own inlining takes twice as long to compile."""
-    return _registered(function, forceinline=True, **_PART_OPTIONS)
+    return _registered(function, forceinline=True)
 
 
 def _registered(function: _Function, **options: Any) -> _Function:
-    if COMPILES_QUICKLY:
-        quick_compiler.register_part(function, **options)
-    else:
-        register_jitable(**options)(function)
+    register_jitable(_nrt=False, error_model="numpy", **options)(function)
     return function
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
-    options |= {"no_cfunc_wrapper": True}
-    if COMPILES_QUICKLY:
-        options["pipeline_class"] = quick_compiler.KernelCompiler
-    try:
-        cached = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    except RuntimeError:
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
-    key_by_sources(cached)
-    load_without_compiler(cached)
-    return cast(_Function, cached)
+    config: Any = numba.config
+    # Numba reads the setting as it decorates, so other libraries' kernels never see ours.
+    with _choosing_folder:
+        users_folder = config.CACHE_DIR
+        folder = kernel_folder(function.__module__, users_folder)
+        config.CACHE_DIR = str(folder or users_folder)
+        try:
+            compiler = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)
+            return cast(_Function, compiler(function))
+        finally:
+            config.CACHE_DIR = users_folder

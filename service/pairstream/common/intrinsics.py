@@ -7,6 +7,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+AHEAD = 16
+"""How many entries ahead a loop asks for the memory that it will need."""
+
 
 def _typed_load(_typing_context: Any, text: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
