@@ -68,7 +68,7 @@ def test_nothing_can_be_saved_after_a_background_fold_has_failed(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr("pairstream.mining.bounded.total.fold", fail)
+    monkeypatch.setattr("pairstream.mining.bounded.stores.fold", fail)
     miner = CoreMiner(MiningSettings(max_pairs=2), fold_in_background=True)
     feed(miner, [(["a", "b"], 0), (["c", "d"], 0), (["e", "f"], 0)])
     for use in (miner.state, miner.snapshot, miner.state):

@@ -13,7 +13,7 @@ from pairstream.common.arrays import Flags
 from pairstream.common.text import quoted
 from pairstream.mining.items.index import NameIndex
 from pairstream.mining.items.names import Names
-from pairstream.mining.queries.cache import RecentResults
+from pairstream.mining.queries.view import RecentResults
 
 # Each takes a byte a row.
 _CACHED_FILTERS = 32
@@ -105,6 +105,9 @@ class IndexedCatalogue:
             f"No counted item is in the catalogue. Its ids look like {quoted(example)}, and those in "
             f"transactions like {quoted(names.name(0))}: they must be spelt alike, in the same case"
         )
+
+    def names_of(self, items: Names) -> Names:
+        return Names.of([self.name_of(item) or "" for item in items.to_list()])
 
     def name_of(self, item: str) -> str | None:
         for layer in reversed(self.layers):

@@ -21,7 +21,7 @@ from pairstream.common.settings import Settings
 from pairstream.common.text import printable
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.measures import Measure
-from pairstream.mining.queries.bulk import ListKind
+from pairstream.mining.queries.lists import ListKind
 from pairstream.mining.queries.query import ListSize, MinLift, Query, Threshold
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MinSupport

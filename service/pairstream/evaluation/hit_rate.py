@@ -63,7 +63,7 @@ class HeldOut:
 
         def hits(hidden: str, given: list[str]) -> list[bool]:
             cart = view.find(sorted(given))
-            listed = [int(entry.first) for entry in ranker.neighbours(cart, RECOMMENDATION).entries]
+            listed = ranker.neighbours(cart, RECOMMENDATION).first_items
             missing = self.k - len(listed)
             filled = listed + ranker.best_sellers(missing, [*cart.tolist(), *listed]) if missing else listed
             wanted = view.find([hidden]).tolist()

@@ -35,8 +35,8 @@ class ItemRecall:
         ranker = Ranker(view, None, Query(k=NEIGHBOURS))
         recalls = []
         for item, (due, good) in self._expected.items():
-            listed = ranker.neighbours(view.find([item]), self._measure).entries
-            recalls.append(sum(view.names.name(int(entry.first)) in good for entry in listed) / due)
+            listed = ranker.neighbours(view.find([item]), self._measure).first_items
+            recalls.append(sum(view.names.name(other) in good for other in listed) / due)
         return float(np.mean(recalls)) if recalls else 0.0
 
 

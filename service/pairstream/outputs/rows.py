@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.table import unpacked
 from pairstream.common.arrays import Longs
-from pairstream.mining.queries.bulk import BulkRanker, ListKind, Lists
+from pairstream.mining.queries.lists import BulkRanker, ListKind, Lists
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.outputs.shown_names import shown_names

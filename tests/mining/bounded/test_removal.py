@@ -12,6 +12,7 @@ from pairstream import BadTransactionError
 from pairstream.common.baskets import Baskets
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.rankers import prepare
 from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
 from tests.mining.bounded.test_recency import START, dated
@@ -100,7 +101,7 @@ def test_a_removal_lifts_pairs_in_rows_that_it_does_not_touch():
     ]
     miner = feed(new_miner(), [*crowd, *[(["x", "y"], 0)] * 12, *[(["y"], 0)] * 7])
     view = View(miner.snapshot())
-    view.prepare()
+    prepare(view)
     apply(miner, [((["y"], 0), True)] * 7)
     (best,) = Answering(View(miner.snapshot(), view), datetime.now(UTC)).top_pairs(Query(k=1))
     assert (best.a, best.b, best.similarity) == ("x", "y", 1)

@@ -4,17 +4,44 @@ import random
 import weakref
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.rankers import prepare
 from pairstream.mining.queries.view import View
 from tests.mining.bounded.test_removal import apply, history, remaining
 from tests.mining.test_core import measures, models, new_miner, seeds
 from tests.support.exact import MEASURES, assert_honest_pairs
 from tests.support.streams import cut
+
+DIVISORS = {
+    "cosine": lambda one, other: np.sqrt(one * other),
+    "dice": lambda one, other: (one + other) / 2,
+    "all_confidence": np.maximum,
+    "overlap": np.minimum,
+}
+
+
+def shop(seed, baskets, items=1000):
+    """Zipf's law, and some items bring a twin along."""
+    random = np.random.default_rng(seed)
+    rows = np.repeat(np.arange(baskets), 1 + random.poisson(4, baskets))
+    popularity = 1 / np.arange(3, items + 3)
+    drawn = random.choice(items, len(rows), p=popularity / popularity.sum())
+    twinned = random.random(len(rows)) < (drawn * 0.618 % 1) ** 4
+    places = np.append(rows, rows[twinned]), np.append(drawn, drawn[twinned] ^ 1)
+    return sparse.csr_array((np.ones(len(places[0]), np.bool_), places), (baskets, items)).astype(np.int64)
+
+
+def together(matrix):
+    counts = (matrix.T @ matrix).toarray()
+    np.fill_diagonal(counts, 0)
+    return counts
 
 
 def answering(view):
@@ -62,7 +89,7 @@ def test_a_view_that_has_made_way_for_the_next_still_answers():
     miner = new_miner(max_pairs=100)
     steps = [(([f"item {n % 7}", f"item {n % 5 + 7}"], 0), False) for n in range(1000)]
     old = View(apply(miner, steps[:60]).snapshot(), is_live=True)
-    old.prepare()
+    prepare(old)
     index = weakref.ref(old.indexed_batch.blocks)
     old.make_way_for(apply(miner, steps[60:70]).snapshot())
     assert index() is not None
@@ -99,3 +126,22 @@ def test_a_pair_that_was_far_off_is_found_when_it_rises(measure):
             [scores[p] for p in exact.top(3, measure, 2)]
         )
     assert ("left 60", "right 60") in [(one.a, one.b) for one in answer]
+
+
+@pytest.mark.parametrize("measure", DIVISORS)
+def test_live_rankings_stay_exact_while_the_best_sellers_change(measure):
+    miner = new_miner(min_support=10)
+    pieces = [shop(seed, 1500) for seed in range(12)]
+    pieces[6:] = [piece[:, ::-1] for piece in pieces[6:]]
+    view = None
+    for done, piece in enumerate(pieces, 1):
+        miner.add_numbered(piece.indices.astype(np.uint32), np.diff(piece.indptr).astype(np.int64))
+        if done == 3:
+            miner.portable_counts()
+        view = View(miner.snapshot(), view, is_live=True)
+        answer = Answering(view, datetime.fromtimestamp(0, UTC)).top_pairs(Query(k=60, measure=measure))
+        matrix = sparse.vstack(pieces[:done]).tocsr()
+        matrix = matrix[:, matrix.sum(axis=0) >= 10]
+        support = matrix.sum(axis=0)
+        scores = np.triu(together(matrix) / DIVISORS[measure](support[:, None], support))
+        assert [pair.similarity for pair in answer] == pytest.approx(np.sort(scores, None)[:-61:-1])

@@ -21,27 +21,43 @@ from pairstream.common.arrays import (
     signed,
 )
 from pairstream.common.hashing import random_state
-from pairstream.common.intrinsics import prefetch
+from pairstream.common.intrinsics import AHEAD, prefetch
 from pairstream.mining import recency
 from pairstream.mining.bounded.long_transactions import nominate
 from pairstream.mining.bounded.postings import Postings
 from pairstream.mining.counts.batch import MAX_WAITING_LONG, Batch
-from pairstream.mining.counts.summary import Summary, held_tally, not_below_zero, unheld_bound
+from pairstream.mining.counts.summary import NOT_HELD, Summary, held_tally, not_below_zero, unheld_bound
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
 
 # Marks a nominated pair in the accumulator, and vanishes when any real weight is added to it.
 _NOMINATED = 1e-300
-# Stands for the error of a pair that the summary doesn't hold.
-NOT_HELD = -1.0
-# How many entries ahead a loop asks for the memory that it will need.
-AHEAD = 16
 _CACHED_ITEMS = 2**16
 
 
 class Totals(NamedTuple):
     transactions: float
     support: Floats
+    was_raised: bool = False
+    """Whether some sum fell below 0, so that adding to these differs from adding up afresh."""
+
+    @staticmethod
+    def of(summary: Summary) -> "Totals":
+        return Totals(summary.transactions, summary.support)
+
+    def plus(self, batch: Batch, weights: Floats, items: int) -> "Totals":
+        """The batch's ids must be below `items`."""
+        weights = batch.signed_weights(weights)
+        support = np.zeros(max(items, len(self.support)))
+        support[: len(self.support)] = self.support
+        _add_supports(batch, weights, support)
+        transactions = self.transactions + (float(weights.sum()) if len(weights) else batch.size)
+        if not batch.removed.any():
+            return Totals(transactions, support)
+        # A removal may be of occurrences that were forgotten, and weights don't cancel to the last digit.
+        was_raised = min(transactions, float(support.min(initial=0))) < 0
+        support[support < recency.FADED] = 0
+        return Totals(transactions if transactions >= recency.FADED else 0.0, support, was_raised)
 
 
 class LongTransactions(NamedTuple):
@@ -83,19 +99,6 @@ class Row(NamedTuple):
         return Row(partner, np.empty(items + 1), np.empty(items + 1), np.zeros(items), touched)
 
 
-def totals_of(summary: Summary, batch: Batch, weights: Floats) -> Totals:
-    """Of a summary that has room for the batch's items, and the batch."""
-    weights = batch.signed_weights(weights)
-    support = summary.support.copy()
-    add_supports(batch, weights, support)
-    transactions = summary.transactions + (float(weights.sum()) if len(weights) else batch.size)
-    if batch.removed.any():
-        # A removal may be of occurrences that were forgotten, and weights don't cancel to the last digit.
-        support[support < recency.FADED] = 0
-        transactions = transactions if transactions >= recency.FADED else 0.0
-    return Totals(transactions, support)
-
-
 def combine(
     summary: Summary, batch: Batch, weights: Floats, settings: MiningSettings, totals: Totals
 ) -> Combined:
@@ -128,7 +131,7 @@ def _without_postings(
 
 
 def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningSettings) -> LongTransactions:
-    transactions, support = totals
+    transactions, support, _ = totals
     members = np.zeros(len(support), np.uint64)
     exposure = np.zeros(len(support))
     weight = np.zeros(MAX_WAITING_LONG)
@@ -153,7 +156,7 @@ def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningS
 
 
 @lean_kernel
-def add_supports(batch: Batch, weights: Floats, support: Floats) -> None:
+def _add_supports(batch: Batch, weights: Floats, support: Floats) -> None:
     start = 0
     for index, size in enumerate(batch.sizes):
         weight = weights[index] if len(weights) else 1.0

@@ -6,19 +6,16 @@ query. Small folds would drop pairs before they had a chance, and would make ans
 
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import get_args
 
 from pairstream.common.arrays import Floats, Longs, Tree
 from pairstream.errors import SettingsError
 from pairstream.mining import recency
-from pairstream.mining.bounded.panes import Panes
-from pairstream.mining.bounded.total import Total
-from pairstream.mining.counts.batch import MAX_WAITING_LONG, Batch, WaitingBatch
+from pairstream.mining.bounded.stores import Panes, Total
+from pairstream.mining.counts.batch import MAX_WAITING_LONG, Batch, WaitingBatch, saved_batch
 from pairstream.mining.counts.portable import Segment
-from pairstream.mining.counts.saved import saved_batch
 from pairstream.mining.counts.snapshot import Counts
 from pairstream.mining.counts.summary import Summary
-from pairstream.mining.measures import BOUNDING_CODES, CODES, Measure, bounding_name
+from pairstream.mining.measures import BOUNDING_CODES, CODES, bounding_name
 from pairstream.mining.settings import MiningSettings
 
 # Merged summaries gather beyond the budget before they are pruned, as transactions do before a fold.
@@ -170,4 +167,4 @@ class BoundedEngine:
 
 
 def _measures_bounded_by(bounding: int) -> str:
-    return " or ".join(name for name in get_args(Measure) if CODES[bounding_name(name)] == bounding)
+    return " or ".join(name for name in CODES if CODES[bounding_name(name)] == bounding)

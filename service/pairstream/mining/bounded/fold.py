@@ -7,22 +7,28 @@ import numpy as np
 from pairstream.common.arrays import lean_kernel, part, signed
 from pairstream.mining import recency
 from pairstream.mining.bounded.combined import (
-    NOT_HELD,
     Combined,
     Row,
     Totals,
     combine_in_pieces,
     gather_counts,
     row_is_empty,
-    totals_of,
 )
-from pairstream.mining.bounded.grading import BLOCK_SIZE, fetch_ahead, grade, put
-from pairstream.mining.bounded.item_table import ItemTable, cover, dropped_bounds, item_table
+from pairstream.mining.bounded.grading import (
+    BLOCK_SIZE,
+    ItemTable,
+    cover,
+    dropped_bounds,
+    fetch_ahead,
+    grade,
+    item_table,
+    put,
+)
 from pairstream.mining.bounded.postings import Postings
 from pairstream.mining.bounded.priorities import Rule
 from pairstream.mining.bounded.pruning import PAIRS, Cutoffs, Kept, append, prune, set_levels
 from pairstream.mining.counts.batch import Batch
-from pairstream.mining.counts.summary import ROUND_UP, Summary, bound_within, not_below_zero
+from pairstream.mining.counts.summary import NOT_HELD, ROUND_UP, Summary, bound_within, not_below_zero
 from pairstream.mining.measures import CODES
 from pairstream.mining.recency import FADED
 from pairstream.mining.settings import MiningSettings
@@ -49,7 +55,7 @@ def fold(
     summary = summary.widened(batch.item_count)
     items = summary.items
     weights = recency.weights(settings, batch.times, now)
-    own = totals_of(summary, batch, weights)
+    own = Totals.of(summary).plus(batch, weights, items)
     whole = totals or own
     min_support = settings.support_needed(whole.transactions)
     rule = Rule.of(whole.support[:items], whole.transactions, min_support, budget, CODES[settings.measure])

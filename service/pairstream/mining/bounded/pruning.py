@@ -13,12 +13,13 @@ from pairstream.mining.bounded.grading import (
     BUCKETS,
     TOP_BUCKET,
     Blocks,
+    ItemTable,
+    cover,
     fetch_ahead,
     grade,
     new_blocks,
     put,
 )
-from pairstream.mining.bounded.item_table import ItemTable, cover
 from pairstream.mining.bounded.priorities import Rule
 from pairstream.mining.counts.tallies import Tallies, move_tally, read_tally, write_tally
 

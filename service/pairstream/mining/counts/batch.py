@@ -5,7 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import Flags, Floats, Ids, Longs, inline, lean_kernel, run_starts
+from pairstream.common.arrays import (
+    Flags,
+    Floats,
+    Ids,
+    Longs,
+    Tree,
+    inline,
+    lean_kernel,
+    run_starts,
+    saved_array,
+)
 
 # About a second's work for a fold. A count and not a clock, so that one input order gives one answer.
 MAX_WAITING_PAIRS = 2**26
@@ -91,6 +101,26 @@ class Batch(NamedTuple):
 
     def bounds(self) -> Longs:
         return run_starts(self.sizes)
+
+
+def saved_batch(state: Tree, known_items: int, timed: bool) -> Batch:
+    items = saved_array(state["items"], np.uint32)
+    sizes = saved_array(state["sizes"], np.int64)
+    times = saved_array(state["times"], np.int64)
+    removed = saved_array(state.get("removed", NONE_REMOVED), np.bool_)
+    if (
+        ((sizes < 1) | (sizes > len(items))).any()
+        or sizes.sum() != len(items)
+        or len(times) != (len(sizes) if timed else 0)
+        or len(removed) not in (0, len(sizes))
+        or (items >= known_items).any()
+    ):
+        raise ValueError("the waiting transactions' arrays contradict each other")
+    ascending = items[1:] > items[:-1]
+    ascending[np.cumsum(sizes)[:-1] - 1] = True
+    if not ascending.all():
+        raise ValueError("a waiting transaction is not a sorted set")
+    return Batch(items, sizes, times, removed)
 
 
 class WaitingBatch:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Longs, Tree, saved_array
-from pairstream.mining.counts.saved import saved_summary
-from pairstream.mining.counts.summary import Summary
+from pairstream.mining.counts.summary import Summary, saved_summary
 from pairstream.mining.items.forgetting import Losses
 from pairstream.mining.items.names import Names, saved_names
 from pairstream.mining.items.vocabulary import Vocabulary

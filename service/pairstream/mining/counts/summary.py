@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Ids, Longs, Tree, inline, kernel, run_starts
+from pairstream.common.arrays import Floats, Ids, Longs, Tree, inline, kernel, run_starts, saved_array
 from pairstream.mining.counts.tallies import NOT_PACKED, Tallies, read_tally
 from pairstream.mining.measures import BOUNDING_CODES, denominator
 from pairstream.mining.recency import FADED
@@ -18,6 +18,8 @@ _BACKGROUND: Any = np.float32(10)
 _SHRINKAGE: Any = np.float32(15)
 _ONE: Any = np.float32(1)
 _ZERO: Any = np.float32(0)
+# Stands for the error of a pair that the summary doesn't hold.
+NOT_HELD = -1.0
 # Files keep the keys of format 1.
 STORED_NAMES = {"error_factor": "allowance", "error_cap": "ceiling", "error": "slack"}
 
@@ -132,6 +134,30 @@ class Summary(NamedTuple):
             and bool((np.diff(self.row_start) >= 0).all())
             and _rows_are_sets(self)
         )
+
+
+def saved_summary(state: Tree) -> Summary:
+    """Checks saved state before kernels see it: they test no index, so a wrong one would corrupt memory."""
+    summary = Summary(
+        transactions=float(state["transactions"]),
+        row_start=saved_array(state["row_start"], np.int64),
+        partner=saved_array(state["partner"], np.uint32),
+        tallies=Tallies(
+            saved_array(state.get("packed", NOT_PACKED), np.uint32),
+            saved_array(state["count"], np.float64),
+            saved_array(state[STORED_NAMES["error"]], np.float64),
+        ),
+        scale=float(state["scale"]),
+        bounding=int(state["bounding"]),
+        whole=bool(state["whole"]),
+        **{
+            name: saved_array(state[STORED_NAMES.get(name, name)], np.float64)
+            for name in ("support", "error_factor", "error_cap")
+        },
+    )
+    if not summary.is_sound():
+        raise ValueError("a summary's arrays contradict each other")
+    return summary
 
 
 def padded(values: Floats, size: int) -> Floats:

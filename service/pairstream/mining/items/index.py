@@ -3,7 +3,6 @@
 import secrets
 import threading
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
@@ -47,10 +46,7 @@ class NameIndex:
 
     def find(self, wanted: Sequence[str]) -> Longs:
         """Each name's id, or -1."""
-        encoded = [name.encode(errors="surrogatepass") for name in wanted]
-        text = np.frombuffer(bytearray().join(encoded), np.uint8)
-        bounds = np.array([0, *accumulate(map(len, encoded))], np.int64)
-        return self.find_packed(Names(text, bounds))
+        return self.find_packed(Names.of(wanted))
 
     def find_packed(self, wanted: Names) -> Longs:
         """Each name's id, or -1."""

@@ -1,5 +1,7 @@
 """Item names by id, packed as UTF-8, so that millions of them need no Python object each."""
 
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +18,22 @@ class Names(NamedTuple):
     text: Bytes
     bounds: Longs
 
+    @staticmethod
+    def of(texts: Sequence[str]) -> "Names":
+        encoded = [text.encode(errors="surrogatepass") for text in texts]
+        bounds = np.array([0, *accumulate(map(len, encoded))], np.int64)
+        return Names(np.frombuffer(bytearray().join(encoded), np.uint8), bounds)
+
     @property
     def size(self) -> int:
         return len(self.bounds) - 1
 
     def name(self, item: int) -> str:
         return self.text[self.bounds.item(item) : self.bounds.item(item + 1)].tobytes().decode()
+
+    def to_list(self) -> list[str]:
+        text = self.text.tobytes()
+        return [text[start:stop].decode() for start, stop in pairwise(self.bounds.tolist())]
 
     def starts_with(self, other: "Names") -> bool:
         """Whether these are the other names, and perhaps more."""
@@ -43,9 +55,6 @@ class Names(NamedTuple):
         for first in range(0, self.size, _SEARCH_CHUNK):
             bounds = self.bounds[first : first + _SEARCH_CHUNK + 1]
             chunk = self.text[bounds[0] : bounds[-1]]
-            if wanted and chunk.max(initial=0) < 0x80:
-                found[first + _holding_ascii(chunk, bounds - bounds[0], wanted)] = True
-                continue
             # Decoding many at once is ten times as fast, and no name holds the byte that parts them.
             parted = np.insert(chunk, bounds[1:-1] - bounds[0], 0xFF).tobytes()
             names = parted.decode(errors="surrogateescape").casefold().split("\udcff")
@@ -70,19 +79,6 @@ class Names(NamedTuple):
             return parts[0]
         sizes = np.concatenate([np.diff(part.bounds) for part in parts])
         return Names(np.concatenate([part.text for part in parts]), run_starts(sizes))
-
-
-def _holding_ascii(text: Bytes, bounds: Longs, wanted: str) -> Longs:
-    """Which of these ASCII names hold a text that is in lower case, once for each time that they do."""
-    letters = wanted.encode(errors="surrogatepass")
-    lower = np.frombuffer(text.tobytes().lower(), np.uint8)
-    places = max(len(lower) - len(letters) + 1, 0)
-    # The two ends rule out most places at once.
-    starts = np.flatnonzero((lower[:places] == letters[0]) & (lower[len(letters) - 1 :] == letters[-1]))
-    for offset in range(1, len(letters) - 1 if len(starts) else 0):
-        starts = starts[lower[starts + offset] == letters[offset]]
-    names = np.searchsorted(bounds, starts, "right") - 1
-    return names[starts + len(letters) <= bounds[names + 1]]
 
 
 def saved_names(state: Tree) -> Names:

@@ -1,17 +1,20 @@
-"""What leads from an item to all of its pairs, held or waiting."""
+"""Gathers one item's count with each of its partners, held or waiting, in time that depends on it alone."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Flags, Ids, Longs, lean_kernel, signed
-from pairstream.common.intrinsics import prefetch
-from pairstream.mining.counts.summary import Summary
-from pairstream.mining.queries.waiting import AHEAD, LISTED, IndexedBatch
+from pairstream.common.arrays import Flags, Floats, Ids, Longs, inline, lean_kernel, part, signed
+from pairstream.common.intrinsics import AHEAD, prefetch
+from pairstream.mining.counts.summary import NOT_HELD, Summary, held_tally, unheld_bound
+from pairstream.mining.queries.waiting import STOP, IndexedBatch, in_last_block, occurrences_of
 
 _ALL: Flags = np.empty(0, np.bool_)
 # Each takes a quarter of the time of a complete index, and next to none of its memory.
 _MOST_PARTIAL_INDEXES = 4
+_MOST_KEPT = 2
 
 
 class Positions(NamedTuple):
@@ -43,17 +46,6 @@ class Adjacency(NamedTuple):
     summary: Summary
     as_partner: Positions
     waiting: IndexedBatch
-
-    def pairs_of(self, item: int) -> float:
-        """Those that are held, and about as many as its waiting transactions have, repeats included."""
-        summary, as_partner, waiting = self
-        pairs = 0.0
-        if item < summary.items:
-            for starts in (summary.row_start, as_partner.start):
-                pairs += starts.item(item + 1) - starts.item(item)
-        if item < len(waiting.chains):
-            pairs += waiting.chains.item(item, LISTED) * len(waiting.items) / waiting.size
-        return pairs
 
 
 class PartnerIndex:
@@ -107,3 +99,163 @@ def _place_partners(partners: Ids, wanted: Flags, start: Ids, position: Ids) -> 
             continue
         position[start[item + 1]] = at
         start[item + 1] += 1
+
+
+class Workspace(NamedTuple):
+    """Scratch space with a place for every item, which is too large to clear or to allocate for each query.
+
+    `gather` leaves a row in the first three. Kernels leave `accumulator` and `line_of` zero.
+    """
+
+    partner: Ids
+    count: Floats  # type: ignore[assignment]
+    error: Floats
+    accumulator: Floats
+    touched: Ids
+    line_of: Ids
+    candidate: Ids
+    rough_bound: Floats
+
+    @staticmethod
+    def for_items(items: int) -> "Workspace":
+        size = items + AHEAD
+        ids = [np.zeros(size, np.uint32) for _ in range(4)]
+        floats = [np.zeros(size) for _ in range(4)]
+        return Workspace(ids[0], floats[0], floats[1], floats[2], ids[1], ids[2], ids[3], floats[3])
+
+
+class Workspaces:
+    """Any thread may use it. A workspace that a failure may have left unclean is simply not given back."""
+
+    def __init__(self) -> None:
+        self._idle: list[Workspace] = []
+
+    @contextmanager
+    def borrowed(self, items: int) -> Iterator[Workspace]:
+        try:
+            workspace = self._idle.pop()
+        except IndexError:
+            workspace = None
+        if workspace is None or len(workspace.partner) < items + AHEAD:
+            # Pages that are never written cost nothing, so leave room for more items.
+            workspace = Workspace.for_items(2 * items)
+        yield workspace
+        if len(self._idle) < _MOST_KEPT:
+            self._idle.append(workspace)
+
+
+@part
+def gather(adjacency: Adjacency, item: int, lowest: int, row: Workspace) -> tuple[int, int]:
+    """Fill the row with the item's partners from id `lowest` up, which is 0 or the item's own.
+
+    Return how many are held or waiting, and how many there are with those that were only taken back.
+    After removals, a count can be below zero. One item's pairs are few enough to count in long transactions.
+    """
+    summary, as_partner, waiting = adjacency
+    touched = _add_up(waiting, item, lowest, False, row)
+    size = signed(0)
+    if item < len(as_partner.start) - 1 and not lowest:
+        partner = signed(0)
+        for at in range(as_partner.start[item], as_partner.start[item + 1]):
+            pair = signed(as_partner.position[at])
+            partner = _row_holding(summary.row_start, pair, partner)
+            size = _list_held(summary, pair, partner, row, size)
+    if item < len(summary.support):
+        last = summary.row_start[item + 1] - 1
+        for pair in range(summary.row_start[item], last + 1):
+            prefetch(row.accumulator, signed(summary.partner[min(pair + AHEAD, last)]))
+            size = _list_held(summary, pair, signed(summary.partner[pair]), row, size)
+    known = _list_touched(row, touched, size)
+    return known, take_back(waiting, item, lowest, row, known) if waiting.has_removals else known
+
+
+@part
+def take_back(batch: IndexedBatch, item: int, lowest: int, row: Workspace, size: int) -> int:
+    """Apply the batch's removals to a row of this size, and return its new size."""
+    touched = _add_up(batch, item, lowest, True, row)
+    for at in range(size if touched else 0):
+        row.count[at] += row.accumulator[row.partner[at]]
+        row.accumulator[row.partner[at]] = 0.0
+    return _list_touched(row, touched, size)
+
+
+@inline
+def error_or_bound(summary: Summary, item: int, partner: int, error: float) -> float:
+    """A pair's error, given what `gather` left for it."""
+    if error != NOT_HELD:
+        return error
+    return unheld_bound(summary, item, partner) if max(item, partner) < len(summary.support) else 0.0
+
+
+@part
+def _add_up(batch: IndexedBatch, item: int, lowest: int, removals: bool, row: Workspace) -> int:
+    """Add up either the counted transactions or the removed ones, and return how many items they touch."""
+    items = batch.items
+    bounds = batch.bounds
+    blocks = batch.blocks
+    accumulator = row.accumulator
+    touched = row.touched
+    found = 0
+    left = occurrences_of(batch, item)
+    stop = signed(batch.chains[item, STOP]) if left else 0
+    while left:
+        start = stop - in_last_block(left)
+        for at in range(start, stop):
+            prefetch(bounds, signed(blocks[at]))
+        for at in range(start, stop):
+            prefetch(items, signed(bounds[blocks[at]]))
+            prefetch(items, signed(bounds[blocks[at] + 1]) - 1)
+        for at in range(stop - 1, start - 1, -1):
+            transaction = blocks[at]
+            weight = batch.weights[transaction] if len(batch.weights) else 1.0
+            if (weight < 0) != removals:
+                continue
+            first = bounds[transaction]
+            while items[first] < lowest:
+                first += np.uint32(1)
+            for place in range(first, bounds[transaction + 1]):
+                partner = items[place]
+                touched[np.uint64(found)] = partner
+                found += accumulator[partner] == 0
+                accumulator[partner] += weight
+        left -= stop - start
+        stop = signed(blocks[start - 1]) if left else 0
+    accumulator[item] = 0.0
+    return found
+
+
+@inline
+def _list_held(summary: Summary, pair: int, partner: int, row: Workspace, size: int) -> int:
+    count, error = held_tally(summary, pair)
+    row.partner[size] = partner
+    row.count[size] = count + row.accumulator[partner]
+    row.error[size] = error
+    row.accumulator[partner] = 0.0
+    return size + 1
+
+
+@part
+def _list_touched(row: Workspace, touched: int, size: int) -> int:
+    """Append the touched items that are not yet in the row, and leave the accumulator zero."""
+    for at in range(touched):
+        partner = row.touched[at]
+        row.partner[size] = partner
+        row.count[size] = row.accumulator[partner]
+        row.error[size] = NOT_HELD
+        size += row.accumulator[partner] != 0
+        row.accumulator[partner] = 0.0
+    return size
+
+
+@inline
+def _row_holding(starts: Longs, position: int, earliest: int) -> int:
+    """The last row that starts at or before the position, by a galloping search from `earliest`."""
+    step = 1
+    while earliest + step < len(starts) and starts[earliest + step] <= position:
+        earliest += step
+        step *= 2
+    while step > 1:
+        step //= 2
+        if earliest + step < len(starts) and starts[earliest + step] <= position:
+            earliest += step
+    return earliest

@@ -1,22 +1,46 @@
 """Each question that can be put to a view, answered with names, bounds and the certificate."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pairstream.common.arrays import Longs
 from pairstream.errors import SettingsError, UnknownItemError
-from pairstream.mining.measures import CODES, CONFIDENCE, RECOMMENDATION
-from pairstream.mining.queries import hints
-from pairstream.mining.queries.answers import KnownItem, Recommendations, SimilarItems, TopPairs, TopRules
-from pairstream.mining.queries.catalogue import Catalogue
-from pairstream.mining.queries.entries import Entries
-from pairstream.mining.queries.query import Fallback, Query
+from pairstream.mining.measures import CONFIDENCE, RECOMMENDATION, SCORE_NAMES
+from pairstream.mining.queries.answers import (
+    KnownItem,
+    Neighbour,
+    Pair,
+    Recommendation,
+    Recommendations,
+    Rule,
+    SimilarItems,
+    TopPairs,
+    TopRules,
+)
+from pairstream.mining.queries.lists import Lists
+from pairstream.mining.queries.query import Catalogue, Fallback, Query, for_recommending
 from pairstream.mining.queries.rankers import Ranked, Ranker
+from pairstream.mining.queries.ranking import UPPER
 from pairstream.mining.queries.view import View
+
+
+class _Row(NamedTuple):
+    """An entry of `Lists`, with its two items' ids and names."""
+
+    other: str
+    name: str | None
+    via: str
+    via_name: str | None
+    scores: tuple[float, float | None, float | None]
+    together: float
+    support: float
+    via_support: float
+    confidence: float
+    lift: float
 
 
 @dataclass(frozen=True)
@@ -31,24 +55,18 @@ class Answering:
     catalogue: Catalogue | None = None
 
     def top_pairs(self, query: Query) -> TopPairs:
-        measure = query.measure or self.view.settings.measure
         ranker = Ranker(self.view, self.catalogue, query)
-        ranked = ranker.pairs(CODES[measure])
-        pairs = list(map(self._entries(ranker).pair, ranked.entries))
-        pairs.sort(key=lambda pair: (-pair.similarity, -pair.count, pair.a, pair.b))
-        return TopPairs(**self._envelope(measure, ranker, ranked), pairs=pairs)
+        envelope, rows = self._listed(ranker, ranker.pairs(ranker.measure))
+        return TopPairs(**envelope, pairs=list(map(_pair, rows)))
 
     def similar(self, items: Iterable[str], query: Query) -> SimilarItems:
         """Raises UnknownItemError if none of the items is known."""
         wanted = sorted(set(items))
         cart = self._required(wanted)
-        measure = query.measure or self.view.settings.measure
         ranker = Ranker(self.view, self.catalogue, query)
-        ranked = ranker.neighbours(cart[~np.isin(cart, ranker.excluded)], CODES[measure])
-        ranked = _allowing_for_unknown(ranked, ranker, len(wanted) - len(cart))
-        neighbours = list(map(self._entries(ranker).neighbour, ranked.entries))
-        neighbours.sort(key=lambda neighbour: (-neighbour.similarity, -neighbour.count, neighbour.item))
-        return SimilarItems(**self._envelope(measure, ranker, ranked, cart), items=neighbours)
+        ranked = _neighbours(ranker, cart, len(wanted), ranker.measure)
+        envelope, rows = self._listed(ranker, ranked, cart)
+        return SimilarItems(**envelope, items=list(map(_neighbour, rows)))
 
     def recommend(
         self, items: Iterable[str], query: Query, fallback: Fallback | None = None
@@ -59,17 +77,14 @@ class Answering:
         wanted = sorted(set(items))
         cart = self._known(wanted)
         ranker = Ranker(self.view, self.catalogue, for_recommending(query))
-        ranked = _allowing_for_unknown(
-            ranker.neighbours(cart, RECOMMENDATION), ranker, len(wanted) - len(cart)
-        )
-        entries = self._entries(ranker)
-        listed = list(map(entries.recommendation, ranked.entries))
-        envelope = self._envelope("recommendation", ranker, ranked, cart if len(cart) else None)
+        ranked = _neighbours(ranker, cart, len(wanted), RECOMMENDATION)
+        envelope, rows = self._listed(ranker, ranked, cart if len(cart) else None)
+        listed = list(map(_recommendation, rows))
         if self.view.transactions and not len(cart):
-            envelope["hint"] = f"Nothing is known to go with it yet: {hints.none_known(wanted)}."
+            envelope["hint"] = f"Nothing is known to go with it yet: {_none_known(wanted)}."
         if fallback and len(listed) < query.k:
-            taken = [*cart.tolist(), *(int(entry.first) for entry in ranked.entries)]
-            listed += map(entries.best_seller, ranker.best_sellers(query.k - len(listed), taken))
+            best = ranker.best_sellers(query.k - len(listed), cart.tolist() + ranked.first_items)
+            listed += map(_best_seller, self._described(best))
         return Recommendations(**envelope, items=listed)
 
     def rules(self, query: Query, antecedents: Iterable[str] = ()) -> TopRules:
@@ -78,9 +93,8 @@ class Answering:
         wanted = sorted(set(antecedents))
         given = self._required(wanted) if wanted else None
         ranked = ranker.pairs(CONFIDENCE) if given is None else ranker.rules_from(given)
-        rules = list(map(self._entries(ranker).rule, ranked.entries))
-        rules.sort(key=lambda rule: (-rule.confidence, -rule.count, rule.antecedent, rule.consequent))
-        return TopRules(**self._envelope("confidence", ranker, ranked, given), rules=rules)
+        envelope, rows = self._listed(ranker, ranked, given)
+        return TopRules(**envelope, rules=list(map(_rule, rows)))
 
     def search(self, text: str, k: int) -> list[KnownItem]:
         """The commonest items whose id or name contains the text in any case, after an exact match."""
@@ -98,7 +112,7 @@ class Answering:
             found = found[may_be_listed]
             ranks = ranks[may_be_listed]
         best = found[np.argsort(ranks, kind="stable")[:k]]
-        return list(map(Entries(view, self.catalogue, 1.0).known_item, best.tolist()))
+        return self._described(best.tolist())
 
     def amount(self, value: float) -> float:
         return self.view.amount(value)
@@ -110,44 +124,132 @@ class Answering:
     def _required(self, items: list[str]) -> Longs:
         known = self._known(items)
         if not len(known):
-            raise UnknownItemError(hints.none_known(items))
+            raise UnknownItemError(_none_known(items))
         return known
 
-    def _entries(self, ranker: Ranker) -> Entries:
-        return Entries(self.view, self.catalogue, ranker.min_support)
+    def _named(self, item: int) -> tuple[str, str | None]:
+        item_id = self.view.names.name(item)
+        return item_id, None if self.catalogue is None else self.catalogue.name_of(item_id)
 
-    def _envelope(
-        self, measure: str, ranker: Ranker, ranked: Ranked, cart: Longs | None = None
-    ) -> dict[str, Any]:
-        query = ranker.query
-        unlisted = min(ranked.unlisted + self._entries(ranker).margin, 1.0) if ranked.unlisted else 0.0
-        complete = len(ranked.entries) == query.k or unlisted == 0 or unlisted < query.min_similarity
-        # Without the margin, which would part two scores that are tied.
-        unbeaten = all(entry.lower >= ranked.unlisted for entry in ranked.entries)
+    def _described(self, items: list[int]) -> list[KnownItem]:
+        return [
+            KnownItem(item_id, self.amount(support), name)
+            for (item_id, name), support in zip(
+                map(self._named, items), self.view.support[items], strict=True
+            )
+        ]
+
+    def _listed(
+        self, ranker: Ranker, ranked: Ranked, cart: Longs | None = None
+    ) -> tuple[dict[str, Any], Iterator[_Row]]:
+        """The fields that every answer has, and its entries."""
+        lists = Lists.of(ranker, ranked)
         hint = None
         if not self.view.transactions:
-            hint = f"{hints.NOTHING_COUNTED} {self.why_none}".rstrip()
-        elif not ranked.entries:
-            hint = hints.why_empty(ranker, ranked.unlisted, cart)
-        return {
-            "measure": measure,
+            hint = f"No transactions have been counted yet. {self.why_none}".rstrip()
+        elif not len(lists.other):
+            hint = _why_empty(ranker, ranked.unlisted.item(), cart)
+        envelope = {
+            "measure": SCORE_NAMES[ranked.measure],
             "min_support": self.amount(ranker.min_support),
             "transactions": self.amount(self.view.transactions),
             "updated_at": self.updated_at,
             "stale": self.stale,
-            "certified": complete and unbeaten and not self.view.sampled,
-            "unlisted_at_most": None if self.view.sampled else unlisted,
+            "certified": lists.certified.item(),
+            "unlisted_at_most": None if lists.unlisted_at_most is None else lists.unlisted_at_most.item(),
             "hint": hint,
         }
+        return envelope, self._rows(lists)
+
+    def _rows(self, lists: Lists) -> Iterator[_Row]:
+        others, vias = lists.other.tolist(), lists.via.tolist()
+        # Looking items up takes most of an answer's time, and the cart's are in every entry.
+        named = {item: self._named(item) for item in {*others, *vias}}
+        bounds = ([None] * len(others) if one is None else one.tolist() for one in (lists.lower, lists.upper))
+        scores = zip(lists.score.tolist(), *bounds, strict=True)
+        figures = (lists.together, lists.support, lists.item_support, lists.confidence, lists.lift)
+        for other, via, *rest in zip(others, vias, scores, *(one.tolist() for one in figures), strict=True):
+            yield _Row(*named[other], *named[via], *rest)
 
 
-def for_recommending(query: Query) -> Query:
-    """A new product gets recommendations from its first sale, since the score allows for thin evidence."""
-    return query if query.min_support else query.model_copy(update={"min_support": "1"})
-
-
-def _allowing_for_unknown(ranked: Ranked, ranker: Ranker, unknown_items: int) -> Ranked:
+def _neighbours(ranker: Ranker, cart: Longs, items_asked: int, measure: int) -> Ranked:
     """An unknown item of the cart may be one that was forgotten, and anything may go with that."""
-    if not (unknown_items and ranker.may_lack_items):
-        return ranked
-    return ranked._replace(entries=[entry._replace(upper=1.0) for entry in ranked.entries])
+    ranked = ranker.neighbours(cart, measure)
+    if len(cart) < items_asked and ranker.may_lack_items:
+        ranked.entries[:, UPPER] = 1.0
+    return ranked
+
+
+def _pair(row: _Row) -> Pair:
+    supports = row.support, row.via_support
+    return Pair(row.other, row.via, *row.scores, row.together, *supports, row.lift, row.name, row.via_name)
+
+
+def _neighbour(row: _Row) -> Neighbour:
+    return Neighbour(
+        row.other, *row.scores, row.together, row.support, row.via, row.lift, row.name, row.via_name
+    )
+
+
+def _rule(row: _Row) -> Rule:
+    return Rule(row.other, row.via, *row.scores, row.lift, row.together, row.name, row.via_name)
+
+
+def _recommendation(row: _Row) -> Recommendation:
+    return Recommendation(
+        row.other,
+        *row.scores,
+        via=row.via,
+        source="together",
+        count=row.together,
+        support=row.support,
+        confidence=row.confidence,
+        lift=row.lift,
+        via_support=row.via_support,
+        name=row.name,
+        via_name=row.via_name,
+    )
+
+
+def _best_seller(known: KnownItem) -> Recommendation:
+    unknown = dict.fromkeys(("score", "lower", "upper", "via", "count", "confidence", "lift", "via_support"))
+    return Recommendation(known.item, source="popular", support=known.support, name=known.name, **unknown)
+
+
+def _none_known(items: list[str]) -> str:
+    return f"no counted transaction holds {' or '.join(map(repr, items[:5])) or 'a blank'}"
+
+
+def _why_empty(ranker: Ranker, unlisted: float, cart: Longs | None) -> str:
+    """Says what to change. `cart` has the known items that were asked about, if any were."""
+    view = ranker.view
+    query = ranker.query
+    needed = f"the minimum support of {_written(ranker.min_support)}"
+    if cart is not None and (highest := view.support[cart].max()) < ranker.min_support:
+        return f"The item's support is {_written(highest)}, below {needed}. Lower min_support."
+    if query.where and ranker.eligible_items < (2 if cart is None else 1):
+        return f"Too few items pass the where filters and have reached {needed}. Loosen them."
+    if ranker.eligible_items < 2 and (cart is None or ranker.catalogue is None):
+        unless = " and are not excluded" if query.exclude else ""
+        unless += "" if ranker.catalogue is None else " and are not hidden"
+        return f"Fewer than two items have reached {needed}{unless}. Lower min_support, or wait for more."
+    if query.min_similarity and unlisted:
+        return f"Nothing reaches the threshold of {query.min_similarity:g}. Lower it."
+    if query.min_lift:
+        return f"Nothing is sure to reach the lift of {query.min_lift:g}. Lower min_lift."
+    if view.sampled:
+        return (
+            f"samplecount kept no such pair from the first {view.sampled.prefix:,} transactions. "
+            "It needs a long stream and a high minimum support, or a higher --tau."
+        )
+    if unlisted:
+        return "No such pair is held, but some may have been dropped. Raise --max-pairs or --max-items."
+    others = " Items in exclude are left out." if query.exclude else ""
+    others += "" if ranker.catalogue is None else " Hidden and filtered items are left out."
+    if cart is not None:
+        return f"The item has occurred with no other that has reached {needed}.{others}"
+    return f"No two items that have reached {needed} have occurred together.{others}"
+
+
+def _written(support: float) -> str:
+    return f"{support:,.0f}" if support >= 1000 else f"{support:.6g}"

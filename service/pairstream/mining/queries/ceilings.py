@@ -5,7 +5,7 @@ that item occurs. So each occurrence raises an item's ceiling by one over its su
 look at the few items whose ceilings reach its last place. Looking at an item lowers its ceiling again.
 
 A rarer partner counts as if it were as common, which it must become before the ceiling answers for it.
-Supports here are raised to the minimum. Measures are linear: Dice for Jaccard, overlap for confidence.
+Supports here are raised to the minimum, and ceilings are ratios of a count to a denominator.
 """
 
 from typing import NamedTuple
@@ -14,36 +14,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pairstream.common.arrays import Floats, inline, lean_kernel, signed
-from pairstream.common.intrinsics import prefetch
+from pairstream.common.intrinsics import AHEAD, prefetch
 from pairstream.mining.counts.summary import Summary, held_tally
-from pairstream.mining.measures import ALL_CONFIDENCE, CONFIDENCE, COSINE, DICE, JACCARD, OVERLAP, denominator
-from pairstream.mining.queries.meetings import rises
-from pairstream.mining.queries.waiting import AHEAD, LISTED, IndexedBatch, occurrences_of
+from pairstream.mining.measures import (
+    ALL_CONFIDENCE,
+    AT_LEAST,
+    COSINE,
+    DICE,
+    OVERLAP,
+    denominator,
+)
+from pairstream.mining.queries.waiting import IndexedBatch, occurrences_of
 
 MARGIN = 1 + 2.0**-22
 """Outweighs rounding to single precision."""
-# Ceilings are made afresh when this share of all transactions has come since they last were.
-_STALE_SHARE = 0.15
-# With fewer waiting occurrences for each held pair, looking at the items is the quicker way to lower them.
-_LARGE_BATCH = 1 / 8
-_NONE = np.empty(0, np.int64), np.empty(0)
-
-
-def linear_measure(measure: int) -> int:
-    """A measure in proportion to the count, from which this one can be bounded."""
-    return {JACCARD: DICE, CONFIDENCE: OVERLAP}.get(measure, measure)
 
 
 class Ceilings(NamedTuple):
     """`uncounted` is the most that forgetting can have cost a pair, and `error_share` the most that any
-    item's error factor can be of its support. They were made when `made_at` transactions were waiting."""
+    item's error factor can be of its support."""
 
     highest: NDArray[np.float32]
     measure: int
     min_support: float
     uncounted: float
     error_share: float
-    made_at: int
 
     @staticmethod
     def of(
@@ -54,25 +49,11 @@ class Ceilings(NamedTuple):
         min_support: float,
         uncounted: float,
     ) -> "Ceilings":
-        # First, so that its scratch space is gone before a mapped summary comes into memory.
-        items, most = rises(waiting, support, measure, min_support) if _is_large(waiting, summary) else _NONE
         highest = np.zeros(len(support), np.float32)
-        ceilings = Ceilings(highest, measure, min_support, uncounted, 0.0, waiting.size)
+        ceilings = Ceilings(highest, measure, min_support, uncounted, 0.0)
         ceilings = ceilings._replace(error_share=_cover_held_pairs(ceilings, summary, support))
         _cover_other_pairs(ceilings, summary, waiting, support)
-        spare = waiting.chains[items, LISTED] / support[items] - most
-        highest[items] = (highest[items] - spare) * MARGIN
         return ceilings
-
-    def renewed(
-        self, summary: Summary, waiting: IndexedBatch, support: Floats, transactions: float
-    ) -> "Ceilings":
-        """Early in a stream, each refresh brings so much that most ceilings would reach any floor."""
-        if waiting.size - self.made_at <= _STALE_SHARE * transactions or not _is_large(waiting, summary):
-            return self
-        fresh = Ceilings.of(summary, waiting, support, self.measure, self.min_support, self.uncounted)
-        np.minimum(fresh.highest, self.highest, out=fresh.highest)
-        return fresh
 
     def carried_over(
         self,
@@ -94,15 +75,9 @@ class Ceilings(NamedTuple):
         highest = np.empty(len(support), np.float32)
         np.multiply(self.highest, growth, out=highest[: len(self.highest)])
         highest[len(self.highest) :] = uncounted / min_support * MARGIN
-        ceilings = Ceilings(
-            highest, self.measure, min_support, uncounted, self.error_share * growth, self.made_at
-        )
+        ceilings = Ceilings(highest, self.measure, min_support, uncounted, self.error_share * growth)
         _raise_for(ceilings, waiting, first, support)
         return ceilings
-
-
-def _is_large(waiting: IndexedBatch, summary: Summary) -> bool:
-    return len(waiting.items) > _LARGE_BATCH * summary.pairs
 
 
 @inline
@@ -112,11 +87,12 @@ def unknown_ceiling(ceilings: Ceilings, summary: Summary, item: int, support: fl
     if item < len(summary.support):
         highest = summary.error_cap[item] / support
         error_share = summary.error_factor[item] / support
+        at_least = AT_LEAST[ceilings.measure]
         if summary.bounding == OVERLAP:
             highest = min(highest, error_share)
-        elif summary.bounding == COSINE and ceilings.measure != OVERLAP:
+        elif summary.bounding == COSINE and at_least != OVERLAP:
             highest = min(highest, np.sqrt(error_share * ceilings.error_share))
-        elif summary.bounding == DICE and (ceilings.measure == DICE or ceilings.measure == ALL_CONFIDENCE):
+        elif summary.bounding == DICE and at_least in (DICE, ALL_CONFIDENCE):
             highest = min(highest, ceilings.error_share)
     return highest + ceilings.uncounted / support
 

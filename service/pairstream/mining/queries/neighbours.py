@@ -1,27 +1,49 @@
-"""Ranks the items that go best with one item or with a cart."""
+"""Ranks the items that go best with one item or with a cart.
+
+First, each item that the cart has a pair with gets a rough bound. A best seller has met a great many items
+once or twice. Their class of support is enough to rule those out, and it takes two bytes to look up where a
+true score takes four cache misses.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pairstream.common.arrays import Floats, Ids, Longs, inline, kernel, part, signed
-from pairstream.mining.counts.summary import Summary, not_below_zero
-from pairstream.mining.measures import RECOMMENDATION, cart_score
-from pairstream.mining.queries.candidates import (
-    BEST,
-    FIGURES,
-    STRANGERS,
-    Search,
-    keep_three_best,
-    list_candidates,
-    nth_bound,
+from pairstream.common.intrinsics import AHEAD, prefetch
+from pairstream.mining.counts.summary import NOT_HELD, Summary, not_below_zero
+from pairstream.mining.measures import (
+    POPULARITY_DISCOUNT,
+    RECOMMENDATION,
+    cart_score,
+    denominator,
 )
-from pairstream.mining.queries.eligibility import ELIGIBLE, Eligibility, status_by_support, support_of
-from pairstream.mining.queries.partners import NOT_HELD, error_or_bound, gather
-from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking, linear_floor, offer
-from pairstream.mining.queries.scoring import score
-from pairstream.mining.queries.support_classes import CLASSES, class_bound, class_error
-from pairstream.mining.queries.workspace import Workspace
+from pairstream.mining.queries.adjacency import Adjacency, Workspace, error_or_bound, gather
+from pairstream.mining.queries.ranking import (
+    SIZE,
+    THRESHOLD,
+    UNLISTED,
+    Entry,
+    Ranking,
+    lowest_ratio,
+    offer,
+    sort_best_first,
+)
+from pairstream.mining.queries.scoring import (
+    ELIGIBLE,
+    Eligibility,
+    Scoring,
+    score,
+    status_by_support,
+    support_of,
+)
+from pairstream.mining.queries.support_classes import CLASSES, SupportClasses, class_bound, class_error
 from pairstream.mining.recency import FADED
 
+# A line of figures for each class. The three best come first.
+_BEST, _SLOPE, _ERROR, _STRANGERS, _FIGURES = 0, 3, 4, 5, 6
+_LOWEST_BUCKET = int(np.float32(2.0**-50).view(np.int32)) >> 20
+_LEFT_OUT = -np.inf
 # A candidate's line: its three best estimates, lower bounds and upper bounds, the pair behind the best, and
 # its pair with the cart item in hand.
 _ESTIMATES, _LOWERS, _UPPERS = 0, 3, 6
@@ -29,30 +51,155 @@ _COUNT, _TOGETHER, _VIA, _PAIR_COUNT, _PAIR_ERROR, _COLUMNS = range(9, 15)
 _FIRST_ROUND_PER_ENTRY = 4
 
 
-@kernel
-def rank_neighbours(search: Search, cart: Longs, unwanted: Longs, ranking: Ranking, space: Workspace) -> None:
-    """Entries have the neighbour as `first`, and as `second` the cart item that it goes best with.
+class Search(NamedTuple):
+    """All that queries with the same filters share."""
 
-    The cart's items may be ones that the filters would not list. They and the `unwanted` are left out.
+    adjacency: Adjacency
+    eligibility: Eligibility
+    classes: SupportClasses
+    scoring: Scoring
+
+
+@inline
+def _keep_three_best(table: Floats, line: int, first_column: int, value: float) -> None:
+    for column in range(first_column, first_column + 3):
+        displaced = min(table[line, column], value)
+        table[line, column] = max(table[line, column], value)
+        value = displaced
+
+
+@part
+def _list_candidates(
+    search: Search, cart: Longs, unwanted: Longs, by_class: Floats, space: Workspace
+) -> tuple[int, int]:
+    """Return how many there are, and the size of the last cart item's row, which is left in the workspace.
+
+    Rough bounds are ratios, as `lowest_ratio` is. `by_class` gets the number of items that are no candidates.
     """
-    by_class = np.zeros((CLASSES, FIGURES))
-    lines, row_size = list_candidates(search, cart, unwanted, by_class, space)
-    ranking.limits[UNLISTED] = max(ranking.limits[UNLISTED], _best_stranger(search, cart, by_class))
-    rough_bounds = space.rough_bound[:lines]
-    # The most promising go first, and then those that can still matter. Samplecount's scores have no bounds.
-    first_round = _FIRST_ROUND_PER_ENTRY * len(ranking.heap) * min(len(cart), 4)
-    floor = 0.0
-    if lines > first_round and not search.scoring.sampled:
-        floor = nth_bound(rough_bounds, first_round, np.zeros(CLASSES, np.int64))
-    done_from = np.inf
-    while floor < done_from:
-        # `touched` is free between two gathers, but not during one.
-        chosen = _choose(space, lines, floor, done_from)
-        if chosen:
-            items = space.touched[:chosen].copy()
-            _score_candidates(search, cart, items, row_size, np.zeros((chosen, _COLUMNS)), ranking, space)
-        done_from = floor
-        floor = linear_floor(ranking, search.scoring.measure)
+    adjacency, _, classes, scoring = search
+    for at in classes.occupied:
+        by_class[at, _STRANGERS] = classes.size[at]
+    for item in cart:
+        _set_slopes(search, item, by_class, True)
+    for at in classes.occupied:
+        if scoring.measure == RECOMMENDATION:
+            by_class[at, _BEST] += by_class[at, _BEST + 1] / 2 + by_class[at, _BEST + 2] / 4
+    lines = signed(0)
+    for index in range(len(cart) + len(unwanted)):
+        item = cart[index] if index < len(cart) else unwanted[index - len(cart)]
+        if classes.of_item[item] and not space.line_of[item]:
+            by_class[classes.of_item[item], _STRANGERS] -= 1
+            lines = _add_line(space, lines, item, _LEFT_OUT)
+    size = signed(0)
+    for item in cart:
+        if len(cart) > 1:
+            _set_slopes(search, item, by_class, False)
+        size = gather(adjacency, item, signed(0), space)[1]
+        for at in range(size):
+            soon = signed(space.partner[at + AHEAD])
+            prefetch(classes.of_item, soon)
+            partner = signed(space.partner[at])
+            its_class = classes.of_item[partner]
+            if not its_class:
+                continue
+            prefetch(space.line_of, soon)
+            if not space.line_of[partner]:
+                by_class[its_class, _STRANGERS] -= 1
+                lines = _add_line(space, lines, partner, by_class[its_class, _BEST])
+            # What the pair has beyond a stranger of its class.
+            beyond = space.count[at]
+            if space.error[at] != NOT_HELD:
+                beyond += space.error[at] - by_class[its_class, _ERROR]
+            space.rough_bound[space.line_of[partner] - 1] += max(beyond, 0.0) * by_class[its_class, _SLOPE]
+    for line in range(lines):
+        space.line_of[space.candidate[line]] = 0
+    return lines, size
+
+
+@inline
+def _add_line(space: Workspace, lines: int, item: int, rough_bound: float) -> int:
+    space.candidate[lines] = item
+    space.rough_bound[lines] = rough_bound
+    space.line_of[item] = lines + 1
+    return lines + 1
+
+
+@part
+def _set_slopes(search: Search, item: int, by_class: Floats, note_strangers: bool) -> None:
+    """For each class, the most that one shared transaction adds to a score with the item."""
+    adjacency, eligibility, classes, scoring = search
+    support = support_of(eligibility, item)
+    counts = 1.0 if status_by_support(eligibility, item) else 0.0
+    own_part = support.low ** (1 - POPULARITY_DISCOUNT)
+    for at in classes.occupied:
+        if scoring.measure == RECOMMENDATION:
+            divisor = own_part * classes.discount[at]
+        else:
+            divisor = denominator(scoring.measure, support.low, classes.lowest[at])
+        by_class[at, _SLOPE] = counts / divisor
+        by_class[at, _ERROR] = class_error(classes, at, adjacency.summary, item)
+        if note_strangers:
+            uncounted = max(support.high - support.low, classes.support_error[at])
+            _keep_three_best(by_class, at, _BEST, (by_class[at, _ERROR] + uncounted) * by_class[at, _SLOPE])
+
+
+@part
+def _nth_bound(rough_bounds: Floats, nth: int, buckets: Longs) -> float:
+    """A bound that at least `nth` reach, and few more. `buckets` is zero, and has `CLASSES` places."""
+    for rough_bound in rough_bounds:
+        bucket = signed(np.float32(rough_bound).view(np.int32) >> 20) - _LOWEST_BUCKET
+        buckets[min(max(bucket, 0), CLASSES - 1)] += 1
+    for bucket in range(CLASSES - 1, 0, -1):
+        nth -= buckets[bucket]
+        if nth <= 0:
+            return float(np.int32((bucket + _LOWEST_BUCKET) << 20).view(np.float32))
+    return 0.0
+
+
+@kernel
+def rank_neighbours(
+    search: Search, items: Longs, bounds: Longs, unwanted: Longs, ranking: Ranking, space: Workspace
+) -> tuple[Floats, Longs, Floats]:
+    """Cart c is `items[bounds[c]:bounds[c + 1]]`. Its items and the `unwanted` are left out of its list.
+
+    Return all the entries end to end, and for each list its size and its bound on what is left out.
+    Entries have the neighbour as `first`, and as `second` the cart's item that it goes best with.
+    """
+    heap, limits, _ = ranking
+    min_similarity = limits[THRESHOLD]
+    entries = np.empty(((len(bounds) - 1) * (len(heap) - 1), heap.shape[1]))
+    sizes = np.empty(len(bounds) - 1, np.int64)
+    unlisted = np.empty(len(sizes))
+    filled = 0
+    for at in range(len(sizes)):
+        limits[SIZE] = limits[UNLISTED] = 0.0
+        limits[THRESHOLD] = min_similarity
+        cart = items[bounds[at] : bounds[at + 1]]
+        by_class = np.zeros((CLASSES, _FIGURES))
+        lines, row_size = _list_candidates(search, cart, unwanted, by_class, space)
+        limits[UNLISTED] = _best_stranger(search, cart, by_class)
+        # The most promising go first, and then those that can still matter. Samplecount has no bounds.
+        first_round = _FIRST_ROUND_PER_ENTRY * len(heap) * min(len(cart), 4)
+        floor = 0.0
+        if lines > first_round and not search.scoring.sampled:
+            floor = _nth_bound(space.rough_bound[:lines], first_round, np.zeros(CLASSES, np.int64))
+        done_from = np.inf
+        while floor < done_from:
+            # `touched` is free between two gathers, but not during one.
+            chosen = _choose(space, lines, floor, done_from)
+            if chosen:
+                best = np.zeros((chosen, _COLUMNS))
+                _score_candidates(search, cart, space.touched[:chosen].copy(), row_size, best, ranking, space)
+            done_from = floor
+            floor = lowest_ratio(ranking, search.scoring.measure)
+        sort_best_first(ranking)
+        sizes[at] = limits[SIZE]
+        unlisted[at] = limits[UNLISTED]
+        for line in range(sizes[at]):
+            for column in range(heap.shape[1]):
+                entries[filled + line, column] = heap[line, column]
+        filled += sizes[at]
+    return entries[:filled], sizes, unlisted
 
 
 @part
@@ -132,7 +279,7 @@ def _score_pairs(search: Search, item: int, partners: Ids, best: Floats) -> None
         error = error if error >= FADED else 0.0
         pair = score(scoring, count, error, support, support_of(eligibility, partner))
         if pair.status:
-            keep_three_best(best, line, _UPPERS, pair.upper)
+            _keep_three_best(best, line, _UPPERS, pair.upper)
         if pair.status == ELIGIBLE and is_certain and count:
             best_estimate = best[line, _ESTIMATES]
             if pair.estimate > best_estimate or (
@@ -141,8 +288,8 @@ def _score_pairs(search: Search, item: int, partners: Ids, best: Floats) -> None
                 best[line, _COUNT] = count
                 best[line, _TOGETHER] = pair.together
                 best[line, _VIA] = item
-            keep_three_best(best, line, _ESTIMATES, pair.estimate)
-            keep_three_best(best, line, _LOWERS, pair.lower)
+            _keep_three_best(best, line, _ESTIMATES, pair.estimate)
+            _keep_three_best(best, line, _LOWERS, pair.lower)
 
 
 @part
@@ -150,14 +297,14 @@ def _best_stranger(search: Search, cart: Longs, by_class: Floats) -> float:
     """A bound on every eligible item that is no candidate."""
     adjacency, eligibility, classes, scoring = search
     for at in classes.occupied:
-        by_class[at, BEST] = by_class[at, BEST + 1] = by_class[at, BEST + 2] = 0.0
+        by_class[at, _BEST] = by_class[at, _BEST + 1] = by_class[at, _BEST + 2] = 0.0
     highest = 0.0
     for item in cart:
         if status_by_support(eligibility, item) and _may_have_met(adjacency.summary, eligibility, item):
             support = support_of(eligibility, item)
             for at in classes.occupied:
-                if by_class[at, STRANGERS]:
+                if by_class[at, _STRANGERS]:
                     most = class_error(classes, at, adjacency.summary, item)
-                    keep_three_best(by_class, at, BEST, class_bound(classes, at, scoring, most, support))
-                    highest = max(highest, _over_cart(scoring.measure, by_class, at, BEST))
+                    _keep_three_best(by_class, at, _BEST, class_bound(classes, at, scoring, most, support))
+                    highest = max(highest, _over_cart(scoring.measure, by_class, at, _BEST))
     return highest

@@ -6,10 +6,8 @@ import numpy as np
 
 from pairstream.common.arrays import Flags, Ids, lean_kernel, signed
 from pairstream.mining.counts.summary import Summary
-from pairstream.mining.queries.adjacency import Adjacency, Positions
-from pairstream.mining.queries.partners import error_or_bound, gather
+from pairstream.mining.queries.adjacency import Adjacency, Positions, Workspace, error_or_bound, gather
 from pairstream.mining.queries.waiting import IndexedBatch
-from pairstream.mining.queries.workspace import Workspace
 from pairstream.mining.recency import FADED
 
 

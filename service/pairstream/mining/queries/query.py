@@ -1,10 +1,12 @@
-"""What a caller asks for."""
+"""What a caller asks for, and what a query needs from a catalogue of products."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Protocol, TypeAlias
 
 from pydantic import Field
 
+from pairstream.common.arrays import Flags
 from pairstream.common.settings import Settings
+from pairstream.mining.items.names import Names
 from pairstream.mining.measures import Measure
 from pairstream.mining.settings import MinSupport
 
@@ -27,3 +29,24 @@ class Query(Settings):
     exclude: tuple[str, ...] = ()
     where: tuple[str, ...] = ()
     """Conditions on the catalogue's attributes."""
+
+
+def for_recommending(query: Query) -> Query:
+    """A new product gets recommendations from its first sale, since the score allows for thin evidence."""
+    return query if query.min_support else query.model_copy(update={"min_support": "1"})
+
+
+class Catalogue(Protocol):
+    """One version of a catalogue. It never changes, so results may be cached under it."""
+
+    def listable(self, names: Names, where: tuple[str, ...]) -> Flags:
+        """Which of the items are not hidden, and pass every filter. Raises SettingsError for a bad filter."""
+
+    def name_of(self, item: str) -> str | None:
+        """What to show beside the item's id."""
+
+    def names_of(self, items: Names) -> Names:
+        """The same for many at once. An item without a name gets an empty one."""
+
+    def containing(self, names: Names, text: str) -> Flags:
+        """Which of the items have a name in the catalogue that contains the text, in any case."""

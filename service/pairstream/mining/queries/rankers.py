@@ -1,51 +1,70 @@
 """Runs a query over a view, and returns its entries as item ids, with a bound on all that is left out."""
 
-import time
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Longs
+from pairstream.common.arrays import Floats, Longs, run_starts
 from pairstream.errors import SettingsError
-from pairstream.mining.measures import CONFIDENCE
-from pairstream.mining.queries.all_rows import RowBounds, rank_all_rows
-from pairstream.mining.queries.best_sellers import rank_best_sellers
-from pairstream.mining.queries.candidates import Search
-from pairstream.mining.queries.catalogue import Catalogue
-from pairstream.mining.queries.ceilings import linear_measure
-from pairstream.mining.queries.eligibility import Eligibility
-from pairstream.mining.queries.neighbours import rank_neighbours
-from pairstream.mining.queries.query import Query
-from pairstream.mining.queries.ranking import UNLISTED, Entry, Ranking
-from pairstream.mining.queries.scoring import Scoring
+from pairstream.mining.measures import CODES, CONFIDENCE, OVERLAP, RECOMMENDATION
+from pairstream.mining.queries.neighbours import Search, rank_neighbours
+from pairstream.mining.queries.query import Catalogue, Query
+from pairstream.mining.queries.ranking import (
+    COUNT,
+    FIRST,
+    SECOND,
+    SIMILARITY,
+    UNLISTED,
+    UPPER,
+    Ranking,
+    rank_best_sellers,
+)
+from pairstream.mining.queries.scoring import Eligibility, Scoring
 from pairstream.mining.queries.support_classes import SupportClasses
-from pairstream.mining.queries.top_pairs import rank_pairs
+from pairstream.mining.queries.top_pairs import RowBounds, rank_all_rows, rank_pairs
 from pairstream.mining.queries.unheld import best_unheld
-
-if TYPE_CHECKING:
-    from pairstream.mining.queries.view import View
+from pairstream.mining.queries.view import View
 
 # Shorter lists are cut from one of this length, so that the usual requests share one pass.
 _SHORTEST_PASS = 100
 
 
 class Ranked(NamedTuple):
-    """`unlisted` bounds every eligible candidate that is not among the entries."""
+    """Lists end to end, with a line for each `Entry`. `unlisted` bounds all that a list leaves out."""
 
-    entries: list[Entry]
-    unlisted: float
+    measure: int
+    entries: Floats
+    sizes: Longs
+    unlisted: Floats
+
+    @staticmethod
+    def one(measure: int, entries: Floats, unlisted: float) -> "Ranked":
+        return Ranked(measure, entries, np.array([len(entries)]), np.array([unlisted]))
+
+    @property
+    def first_items(self) -> list[int]:
+        return [int(item) for item in self.entries[:, FIRST].tolist()]
 
     def cut(self, k: int) -> "Ranked":
-        return Ranked(self.entries[:k], max([self.unlisted, *(entry.upper for entry in self.entries[k:])]))
+        """The first k entries of all, as one list."""
+        unlisted = self.entries[k:, UPPER].max(initial=self.unlisted.max())
+        return Ranked.one(self.measure, self.entries[:k], unlisted)
+
+
+def prepare(view: View) -> None:
+    """Do the work behind the default query now."""
+    ranker = Ranker(view, None, Query())
+    ranker.pairs(ranker.measure)
 
 
 class Ranker:
-    def __init__(self, view: "View", catalogue: Catalogue | None, query: Query) -> None:
+    def __init__(self, view: View, catalogue: Catalogue | None, query: Query) -> None:
         if query.where and catalogue is None:
             raise SettingsError("--where: there is no catalogue to filter by. Give --catalogue")
         self.view = view
         self.catalogue = catalogue
         self.query = query
+        self.measure = CODES[query.measure or view.settings.measure]
         self._wanted_support = query.min_support or view.settings.min_support
         self.min_support = view.support_needed(self._wanted_support)
         self.excluded = view.find(query.exclude)
@@ -82,24 +101,18 @@ class Ranker:
         return self.view.results.get(key, lambda: self._walk_pairs(measure, length)).cut(query.k)
 
     def neighbours(self, cart: Longs, measure: int) -> Ranked:
-        self.view.items_asked_at = time.monotonic()
-        ranking = Ranking.empty(self.query.k, self.query.min_similarity, self.view.names)
-        space = self.view.workspaces.take(self.view.names.size)
-        rank_neighbours(self.search(measure), cart, self.excluded, ranking, space)
-        self.view.workspaces.give_back(space)
-        return Ranked(ranking.entries(), 1.0 if self.may_lack_items else float(ranking.limits[UNLISTED]))
+        return self._neighbours(cart, np.array([len(cart)]), measure)
+
+    def neighbours_of_each(self, items: Longs, measure: int) -> Ranked:
+        return self._neighbours(items, np.ones(len(items), np.int64), measure)
 
     def rules_from(self, antecedents: Longs) -> Ranked:
         """Entries have the antecedent as `first`."""
-        allowed = antecedents[~np.isin(antecedents, self.excluded)]
-        lists = [self.neighbours(allowed[at : at + 1], CONFIDENCE) for at in range(len(allowed))]
-        entries = [
-            one._replace(first=one.second, second=one.first) for ranked in lists for one in ranked.entries
-        ]
+        ranked = self.neighbours_of_each(antecedents, CONFIDENCE)
         # The sort is stable, and the antecedents come in the order of their names.
-        entries.sort(key=lambda entry: (-entry.similarity, -entry.count))
-        unlisted = max([float(self.may_lack_items), *(ranked.unlisted for ranked in lists)])
-        return Ranked(entries, unlisted).cut(self.query.k)
+        entries = ranked.entries[np.lexsort((-ranked.entries[:, COUNT], -ranked.entries[:, SIMILARITY]))]
+        entries[:, [FIRST, SECOND]] = entries[:, [SECOND, FIRST]]
+        return ranked._replace(entries=entries).cut(self.query.k)
 
     def search(self, measure: int) -> Search:
         view = self.view
@@ -117,7 +130,7 @@ class Ranker:
         def rank() -> Longs:
             ranking = Ranking.empty(min(length, self.view.names.size + 1), 0.0, self.view.names)
             rank_best_sellers(self.eligibility, ranking)
-            return ranking.first_items()
+            return ranking.entries()[:, FIRST].astype(np.int64)
 
         best = self.view.results.get(("best sellers", *self._filters, length), rank)
         unwanted = np.concatenate((self.excluded, np.array(taken, np.int64)))
@@ -131,13 +144,27 @@ class Ranker:
     def _scoring(self, measure: int) -> Scoring:
         return Scoring(measure, self.view.sampled is not None, self.view.counted, self.query.min_lift)
 
+    def _neighbours(self, items: Longs, sizes: Longs, measure: int) -> Ranked:
+        """Of carts with these sizes, whose items are end to end."""
+        view = self.view
+        view.item_queries += 1
+        bounds = run_starts(sizes)
+        # An excluded item has no similar items and no rules, but it still leads to recommendations.
+        if len(self.excluded) and measure != RECOMMENDATION:
+            kept = np.flatnonzero(~np.isin(items, self.excluded))
+            items, bounds = items[kept], np.searchsorted(kept, bounds)
+        ranking = Ranking.empty(self.query.k, self.query.min_similarity, view.names)
+        with view.workspaces.borrowed(view.names.size) as space:
+            found = rank_neighbours(self.search(measure), items, bounds, self.excluded, ranking, space)
+        ranked = Ranked(measure, *found)
+        return ranked._replace(unlisted=np.ones(len(sizes))) if self.may_lack_items else ranked
+
     def _cut_from_shared_list(self, measure: int) -> Ranked | None:
         """Exclusions seldom touch the best pairs. None unless their own pass would give the same."""
         without_exclusions = self.query.model_copy(update={"exclude": (), "k": _SHORTEST_PASS})
         shared = Ranker(self.view, self.catalogue, without_exclusions).pairs(measure)
-        excluded = set(self.excluded.tolist())
-        left = [one for one in shared.entries if excluded.isdisjoint((one.first, one.second))]
-        ranked = Ranked(left, 0.0).cut(self.query.k)
+        left = shared.entries[~np.isin(shared.entries[:, [FIRST, SECOND]], self.excluded).any(axis=1)]
+        ranked = Ranked.one(measure, left, 0.0).cut(self.query.k)
         return ranked if len(left) > self.query.k and ranked.unlisted >= shared.unlisted else None
 
     def _walk_pairs(self, measure: int, length: int) -> Ranked:
@@ -150,15 +177,16 @@ class Ranker:
             row_bounds = view.row_bounds.get(key, lambda: RowBounds.blank(view.names.size))
             rank_all_rows(view.combined, eligibility, scoring, row_bounds, ranking)
         else:
-            ceilings = view.ceilings(linear_measure(measure), self._wanted_support)
-            space = view.workspaces.take(view.names.size)
-            rank_pairs(view.adjacency_for, eligibility, scoring, ceilings, ranking, space)
-            view.workspaces.give_back(space)
+            # A pair's overlap is the higher of its two confidences.
+            ceilings = view.ceilings(OVERLAP if measure == CONFIDENCE else measure, self._wanted_support)
+            with view.workspaces.borrowed(view.names.size) as space:
+                rank_pairs(view.adjacency_for, eligibility, scoring, ceilings, ranking, space)
         entries = ranking.entries()
         items = np.count_nonzero(eligibility.status)
-        lists_all = len({frozenset((one.first, one.second)) for one in entries}) == items * (items - 1) // 2
-        unheld = 0.0 if lists_all else self._best_unheld(eligibility, measure)
-        return Ranked(entries, 1.0 if self.may_lack_items else max(float(ranking.limits[UNLISTED]), unheld))
+        listed = set(map(frozenset, entries[:, [FIRST, SECOND]].tolist()))
+        unheld = 0.0 if len(listed) == items * (items - 1) // 2 else self._best_unheld(eligibility, measure)
+        unlisted = 1.0 if self.may_lack_items else max(ranking.limits[UNLISTED], unheld)
+        return Ranked.one(measure, entries, unlisted)
 
     def _best_unheld(self, eligibility: Eligibility, measure: int) -> float:
         view = self.view

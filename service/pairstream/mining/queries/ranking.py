@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Floats, Longs, inline, lean_kernel, part, signed
+from pairstream.common.arrays import Floats, inline, lean_kernel, part, signed
 from pairstream.mining.items.names import Names, compare_names
-from pairstream.mining.measures import JACCARD
+from pairstream.mining.measures import ratio_at
+from pairstream.mining.queries.scoring import ELIGIBLE, Eligibility
 
-_SIMILARITY, _COUNT, _FIRST, _SECOND, _LOWER, _UPPER = range(6)
+# The columns of an entry.
+SIMILARITY, COUNT, FIRST, SECOND, LOWER, UPPER = range(6)
 SIZE, THRESHOLD, UNLISTED = range(3)
 _ROUND_DOWN = 1 - 1e-9
 
@@ -38,24 +40,18 @@ class Ranking(NamedTuple):
     def empty(k: int, min_similarity: float, names: Names) -> "Ranking":
         return Ranking(np.empty((k + 1, len(Entry._fields))), np.array([0.0, min_similarity, 0.0]), names)
 
-    def entries(self) -> list[Entry]:
-        """Best first. Takes the heap apart."""
-        size = int(self.limits[SIZE])
+    def entries(self) -> Floats:
+        """A line for each, best first. Takes the heap apart."""
         sort_best_first(self)
-        return list(map(Entry._make, self.heap[:size].tolist()))
-
-    def first_items(self) -> Longs:
-        """Best first. Takes the heap apart."""
-        sort_best_first(self)
-        return self.heap[: int(self.limits[SIZE]), _FIRST].astype(np.int64)
+        return self.heap[: int(self.limits[SIZE])]
 
 
 @part
 def _is_worse(heap: Floats, names: Names, one: int, other: int) -> bool:
-    for column in (_SIMILARITY, _COUNT):
+    for column in (SIMILARITY, COUNT):
         if heap[one, column] != heap[other, column]:
             return bool(heap[one, column] < heap[other, column])
-    column = _FIRST if heap[one, _FIRST] != heap[other, _FIRST] else _SECOND
+    column = FIRST if heap[one, FIRST] != heap[other, FIRST] else SECOND
     return compare_names(names, int(heap[one, column]), int(heap[other, column])) > 0
 
 
@@ -87,10 +83,9 @@ def sort_best_first(ranking: Ranking) -> None:
 
 
 @inline
-def linear_floor(ranking: Ranking, measure: int) -> float:
-    """An entry whose upper bound is below this changes nothing. For Jaccard, it is in Dice's terms."""
-    floor = min(ranking.limits[THRESHOLD], ranking.limits[UNLISTED]) * _ROUND_DOWN
-    return float(2 * floor / (1 + floor) if measure == JACCARD else floor)
+def lowest_ratio(ranking: Ranking, measure: int) -> float:
+    """An entry changes nothing if its count, at its upper bound, is a lower share of its denominator."""
+    return ratio_at(measure, min(ranking.limits[THRESHOLD], ranking.limits[UNLISTED]) * _ROUND_DOWN)
 
 
 @part
@@ -112,6 +107,14 @@ def offer(ranking: Ranking, entry: Entry, eligible: bool) -> None:
     else:
         if _is_worse(heap, names, signed(0), k):
             _replace_worst(heap, names, k)
-        limits[UNLISTED] = max(limits[UNLISTED], heap[k, _UPPER])
+        limits[UNLISTED] = max(limits[UNLISTED], heap[k, UPPER])
     if limits[SIZE] == k:
-        limits[THRESHOLD] = heap[0, _SIMILARITY]
+        limits[THRESHOLD] = heap[0, SIMILARITY]
+
+
+@lean_kernel
+def rank_best_sellers(eligibility: Eligibility, ranking: Ranking) -> None:
+    """Entries have the item as `first`."""
+    for item, support in enumerate(eligibility.support):
+        if support >= ranking.limits[THRESHOLD] and eligibility.status[item] == ELIGIBLE:
+            offer(ranking, Entry(support, support, float(item), 0.0, 0.0, 0.0, 0.0), True)

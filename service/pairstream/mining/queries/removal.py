@@ -9,15 +9,20 @@ from pairstream.common.arrays import Floats, Longs, lean_kernel, signed
 from pairstream.common.baskets import Baskets
 from pairstream.errors import BadTransactionError
 from pairstream.mining import recency
-from pairstream.mining.bounded.combined import totals_of
+from pairstream.mining.bounded.combined import Totals
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.summary import Summary, padded
 from pairstream.mining.items.vocabulary import Vocabulary
-from pairstream.mining.queries.adjacency import Adjacency, Positions
-from pairstream.mining.queries.partners import error_or_bound, gather, take_back
+from pairstream.mining.queries.adjacency import (
+    Adjacency,
+    Positions,
+    Workspace,
+    error_or_bound,
+    gather,
+    take_back,
+)
 from pairstream.mining.queries.view import View
 from pairstream.mining.queries.waiting import IndexedBatch
-from pairstream.mining.queries.workspace import Workspace
 
 _NO_LIMIT = 2**32
 _NO_FAULT, _NOT_TOGETHER, _NOT_APART = range(3)
@@ -47,7 +52,7 @@ def check_removable(view: View, baskets: Baskets, times: Longs | None = None) ->
         waiting = counts.waiting.select(counts.waiting.times // settings.pane_ms == number)
         indexed = IndexedBatch.empty().extended(waiting, np.empty(0), view.names.size)
         adjacency = Adjacency(summary, Positions.of(summary), indexed)
-        support = totals_of(summary, waiting, np.empty(0)).support
+        support = Totals.of(summary).plus(waiting, np.empty(0), summary.items).support
         removal.check(removal.batch.select(times // settings.pane_ms == number), adjacency, support)
 
 
@@ -81,16 +86,15 @@ class _Removal:
         is_short = batch.sizes <= settings.long_transaction_size
         short = batch.select(is_short)
         most_left[batch.select(~is_short).items] = np.inf
-        row = self._view.workspaces.take(items)
-        fault, item, partner = _first_fault(
-            adjacency,
-            IndexedBatch.empty().extended(short, recency.weights(settings, short.times, now), items),
-            np.unique(short.items).astype(np.int64),
-            most_left,
-            self._support_error + self._rounding,
-            row,
-        )
-        self._view.workspaces.give_back(row)
+        with self._view.workspaces.borrowed(items) as row:
+            fault, item, partner = _first_fault(
+                adjacency,
+                IndexedBatch.empty().extended(short, recency.weights(settings, short.times, now), items),
+                np.unique(short.items).astype(np.int64),
+                most_left,
+                self._support_error + self._rounding,
+                row,
+            )
         if fault != _NO_FAULT:
             how = "with" if fault == _NOT_TOGETHER else "without"
             raise self._refusal(f"{self._name(item)} was not counted that often {how} {self._name(partner)}")

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from pairstream.common.arrays import Floats, Longs, inline, lean_kernel
 from pairstream.mining.counts.summary import Summary, bound_from_errors
 from pairstream.mining.measures import POPULARITY_DISCOUNT, RECOMMENDATION
-from pairstream.mining.queries.eligibility import Eligibility, Support, support_of
-from pairstream.mining.queries.scoring import Scoring, upper_bound
+from pairstream.mining.queries.scoring import Eligibility, Scoring, Support, support_of, upper_bound
 
 CLASSES = 512
 _FIRST_CLASS = int(np.float32(2.0**-10).view(np.int32)) >> 20

@@ -1,28 +1,41 @@
-"""Ranks the known pairs, or the two rules of each, looking only at items whose ceilings are high enough."""
+"""Ranks the known pairs, or the two rules of each.
+
+`rank_pairs` looks only at items whose ceilings are high enough, which suits a view that follows another.
+`rank_all_rows` walks every row, as a fold does. That is quicker for a single question. It is the only way
+while long transactions wait, since it finds their pairs by the same sampling as the fold will.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Longs, lean_kernel, part, signed
-from pairstream.common.intrinsics import prefetch
-from pairstream.mining.counts.summary import not_below_zero
+from pairstream.common.arrays import Floats, Longs, lean_kernel, part, signed
+from pairstream.common.intrinsics import AHEAD, prefetch
+from pairstream.mining.bounded.combined import Combined, Row, gather_row, row_is_empty
+from pairstream.mining.counts.summary import NOT_HELD, not_below_zero
 from pairstream.mining.items.names import compare_names
-from pairstream.mining.measures import CONFIDENCE, denominator
-from pairstream.mining.queries.adjacency import Adjacency
+from pairstream.mining.measures import CONFIDENCE, OVERLAP, denominator, similarity
+from pairstream.mining.queries.adjacency import Adjacency, Workspace, error_or_bound, gather
 from pairstream.mining.queries.ceilings import MARGIN, Ceilings, unknown_ceiling
-from pairstream.mining.queries.eligibility import ELIGIBLE, Eligibility, support_of
-from pairstream.mining.queries.partners import NOT_HELD, error_or_bound, gather
-from pairstream.mining.queries.ranking import Entry, Ranking, linear_floor, offer
-from pairstream.mining.queries.scoring import Scoring, most_together, score
-from pairstream.mining.queries.waiting import AHEAD
-from pairstream.mining.queries.workspace import Workspace
+from pairstream.mining.queries.ranking import THRESHOLD, UNLISTED, Entry, Ranking, lowest_ratio, offer
+from pairstream.mining.queries.scoring import (
+    ELIGIBLE,
+    Eligibility,
+    Scoring,
+    most_together,
+    score,
+    support_of,
+    upper_bound,
+)
 from pairstream.mining.recency import FADED
 
 _FIRST_ROUND_PER_ENTRY = 8
 _GROWTH = 8
 # No ceiling is brought lower than this share of the floor: that would take a look at most partners.
 _FAR_BELOW = 0.2
+_ROUNDING_MARGIN = 1 + 1e-9
+_FAR_OFF = 0.8
 
 
 def rank_pairs(
@@ -61,7 +74,7 @@ def _examine(
 ) -> float:
     """Offer each item's pairs with commoner ones, and set its ceiling anew. Return the ranking's floor."""
     summary = adjacency.summary
-    floor = linear_floor(ranking, scoring.measure)
+    floor = lowest_ratio(ranking, scoring.measure)
     for item in items:
         if ceilings.highest[item] < floor:
             continue
@@ -86,14 +99,14 @@ def _examine(
             best = max(best, upper)
             is_rarer = support.low < other.low or (support.low == other.low and item < partner)
             if upper >= floor and is_rarer and eligibility.status[partner] and count + error >= FADED:
-                offer_pair(ranking, eligibility, scoring, item, partner, count, error)
-                floor = linear_floor(ranking, scoring.measure)
+                _offer_pair(ranking, eligibility, scoring, item, partner, count, error)
+                floor = lowest_ratio(ranking, scoring.measure)
         ceilings.highest[item] = best * MARGIN
     return floor
 
 
 @part
-def offer_pair(
+def _offer_pair(
     ranking: Ranking,
     eligibility: Eligibility,
     scoring: Scoring,
@@ -113,3 +126,70 @@ def offer_pair(
             )
             offer(ranking, entry, items_are_eligible and pair.status == ELIGIBLE)
         first, second = second, first
+
+
+class RowBounds(NamedTuple):
+    """Each row's highest upper bound in one view, under one measure: infinite until the row is walked."""
+
+    best: Floats
+
+    @staticmethod
+    def blank(items: int) -> "RowBounds":
+        return RowBounds(np.full(items, np.inf))
+
+
+def rank_all_rows(
+    combined: Combined, eligibility: Eligibility, scoring: Scoring, row_bounds: RowBounds, ranking: Ranking
+) -> None:
+    _rank_rows(combined, eligibility, scoring, row_bounds, ranking, Row.for_items(combined.summary.items))
+
+
+def count_all_rows(combined: Combined, enough: int) -> int:
+    """How many pairs there are, up to `enough`."""
+    return min(_count_rows(combined, enough, Row.for_items(combined.summary.items)), enough)
+
+
+@lean_kernel
+def _rank_rows(
+    combined: Combined,
+    eligibility: Eligibility,
+    scoring: Scoring,
+    row_bounds: RowBounds,
+    ranking: Ranking,
+    row: Row,
+) -> None:
+    # A pair's overlap is the higher of its two confidences.
+    measure = OVERLAP if scoring.measure == CONFIDENCE else scoring.measure
+    screening = Scoring(measure, scoring.sampled, scoring.transactions, scoring.min_lift)
+    threshold = 0.0
+    for item in range(len(eligibility.status) - 1, -1, -1):
+        if not eligibility.status[item] or row_bounds.best[item] * _ROUNDING_MARGIN < threshold:
+            continue
+        best = -1.0
+        support = support_of(eligibility, item)
+        for at in range(0 if row_is_empty(combined, item) else gather_row(combined, item, row)):
+            partner = signed(row.partner[at])
+            count = row.count[at]
+            error = row.error[at]
+            if count + error < FADED:
+                continue
+            # Looking the partner up is a cache miss, and most pairs are far off whatever its support.
+            most = count + error + eligibility.most_support_error
+            upper = similarity(measure, most, support.low, eligibility.min_support)
+            if upper >= _FAR_OFF * threshold:
+                upper = upper_bound(screening, count + error, support, support_of(eligibility, partner))
+            best = max(best, upper)
+            if upper >= threshold and eligibility.status[partner]:
+                _offer_pair(ranking, eligibility, scoring, item, partner, count, error)
+                threshold = min(ranking.limits[THRESHOLD], ranking.limits[UNLISTED])
+        row_bounds.best[item] = best
+
+
+@lean_kernel
+def _count_rows(combined: Combined, enough: int, row: Row) -> int:
+    total = 0
+    for item in range(len(combined.summary.support)):
+        if total < enough and not row_is_empty(combined, item):
+            for at in range(gather_row(combined, item, row)):
+                total += row.count[at] + row.error[at] >= FADED
+    return total

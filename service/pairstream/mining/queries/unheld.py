@@ -6,9 +6,8 @@ import numpy as np
 
 from pairstream.common.arrays import Floats, Longs
 from pairstream.mining.counts.summary import ROUND_UP, Summary
-from pairstream.mining.measures import ALL_CONFIDENCE, COSINE, DICE, JACCARD, OVERLAP
-from pairstream.mining.queries.ceilings import linear_measure
-from pairstream.mining.queries.eligibility import Eligibility
+from pairstream.mining.measures import ALL_CONFIDENCE, AT_LEAST, COSINE, DICE, OVERLAP, similarity_at
+from pairstream.mining.queries.scoring import Eligibility
 
 
 def best_unheld(summary: Summary, exposure: Floats | None, eligibility: Eligibility, measure: int) -> float:
@@ -16,10 +15,11 @@ def best_unheld(summary: Summary, exposure: Floats | None, eligibility: Eligibil
     candidates = np.flatnonzero(eligibility.status.astype(np.bool_))
     if len(candidates) < 2:
         return 0.0
-    linear = linear_measure(measure)
-    dropped = _best_dropped(summary, exposure, eligibility, candidates, linear)
-    bound = min(dropped + _best_uncounted(eligibility, candidates, linear), 1.0)
-    return min((bound / (2 - bound) if measure == JACCARD else bound) * ROUND_UP, 1.0)
+    # A higher denominator only lowers a score, so the bounds for four measures serve all.
+    at_least = AT_LEAST[measure]
+    dropped = _best_dropped(summary, exposure, eligibility, candidates, at_least)
+    bound = min(dropped + _best_uncounted(eligibility, candidates, at_least), 1.0)
+    return min(similarity_at(measure, bound) * ROUND_UP, 1.0)
 
 
 def _best_dropped(

@@ -3,34 +3,54 @@
 What only some questions need is built when the first of them comes, and handed on to the next view.
 """
 
-import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from cachetools import LRUCache
 
-from pairstream.common.arrays import Flags, Longs
+from pairstream.common.arrays import Flags, Floats, Longs
 from pairstream.mining import recency
-from pairstream.mining.bounded.combined import Combined, combine
+from pairstream.mining.bounded.combined import Combined, Totals, combine
+from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.snapshot import Snapshot
 from pairstream.mining.counts.summary import padded
 from pairstream.mining.items.index import NameIndex
-from pairstream.mining.measures import CODES
-from pairstream.mining.queries.adjacency import Adjacency, PartnerIndex
-from pairstream.mining.queries.all_rows import count_all_rows
-from pairstream.mining.queries.cache import RecentResults
+from pairstream.mining.queries.adjacency import Adjacency, PartnerIndex, Workspaces
 from pairstream.mining.queries.ceilings import Ceilings
 from pairstream.mining.queries.pair_count import PairCount
-from pairstream.mining.queries.query import Query
-from pairstream.mining.queries.rankers import Ranker
-from pairstream.mining.queries.supports import Supports, shrinkage
+from pairstream.mining.queries.top_pairs import count_all_rows
 from pairstream.mining.queries.waiting import IndexedBatch
-from pairstream.mining.queries.workspace import Workspaces
 from pairstream.mining.settings import resolve_min_support
 
 # Each entry takes megabytes for each million items.
 _CACHED_BOUNDS = 3
 _CACHED_RESULTS = 32
+_Result = TypeVar("_Result")
+
+
+class RecentResults:
+    """`functools.lru_cache` on a method would keep old views alive."""
+
+    def __init__(self, most: int) -> None:
+        self._results: LRUCache[Hashable, Any] = LRUCache(most)
+        self._lock = threading.Lock()
+
+    def items(self) -> list[tuple[Any, Any]]:
+        with self._lock:
+            return list(self._results.items())
+
+    def get(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
+        """Computes outside the lock, so that a slow query holds up no other."""
+        with self._lock:
+            result = self._results.get(key)
+        if result is None:
+            result = compute()
+            with self._lock:
+                self._results[key] = result
+        return cast(_Result, result)
 
 
 class View:
@@ -46,20 +66,16 @@ class View:
         self.summary = summary.faded(recency.fade(self.settings, summary_time, now))
         """Items that are newer than it have no place in its arrays."""
         self._weights = recency.weights(self.settings, self._waiting.times, now)
-        self._is_whole = self.settings.whole_counts
         self._is_live = is_live or previous is not None
         self._name_index: NameIndex | None = previous._name_index if previous else None
         self.workspaces: Workspaces = previous.workspaces if previous else Workspaces()
-        self.items_asked_at: float = previous.items_asked_at if previous else -math.inf
-        """When this view or an earlier one was last asked what goes with an item, on the monotonic clock."""
+        self.item_queries: int = previous.item_queries if previous else 0
+        """How often this view and the earlier ones have been asked what goes with an item."""
         if previous is not None and not self._continues(previous):
             previous = None
-        earlier = previous._supports if previous else Supports.of_summary(self.summary)
-        self._supports: Supports = earlier.updated(
-            self.summary, self._waiting, self._weights, self.names.size
-        )
-        self.counted = self._supports.transactions
-        self.support = self._supports.support
+        self._totals: Totals = self._add_up(previous)
+        self.counted = self._totals.transactions
+        self.support = self._totals.support
         fade = recency.fade(self.settings, snapshot.uncounted.time, now)
         errors = snapshot.uncounted.support_error * fade
         self.support_error = padded(errors, self.names.size) if len(errors) else np.zeros(self.names.size)
@@ -83,10 +99,6 @@ class View:
     def transactions(self) -> float:
         return float(self.sampled.transactions) if self.sampled else self.counted
 
-    @property
-    def has_served_items(self) -> bool:
-        return self.items_asked_at > -math.inf
-
     @cached_property
     def known(self) -> Flags:
         return np.ones(self.names.size, np.bool_) if self.sampled else self.support >= recency.FADED
@@ -99,10 +111,9 @@ class View:
             return budget
         if self.has_long_transactions:
             return count_all_rows(self.combined, budget)
-        row = self.workspaces.take(self.names.size)
         earlier = self._pair_count or PairCount.of_held(self.summary)
-        self._pair_count = count = earlier.updated(self.summary, self.indexed_batch, budget, row)
-        self.workspaces.give_back(row)
+        with self.workspaces.borrowed(self.names.size) as row:
+            self._pair_count = count = earlier.updated(self.summary, self.indexed_batch, budget, row)
         return min(count.total, budget)
 
     @cached_property
@@ -113,7 +124,7 @@ class View:
     @cached_property
     def combined(self) -> Combined:
         summary = self.summary.widened(self.names.size)
-        return combine(summary, self._waiting, self._weights, self.settings, self._supports.totals)
+        return combine(summary, self._waiting, self._weights, self.settings, self._totals)
 
     @cached_property
     def indexed_batch(self) -> IndexedBatch:
@@ -131,18 +142,20 @@ class View:
         )
 
     def prepare(self) -> None:
-        """Do the work behind the default query now."""
-        Ranker(self, None, Query()).pairs(CODES[self.settings.measure])
+        """Has moved to `rankers.prepare`."""
+        import importlib
+
+        importlib.import_module("pairstream.mining.queries.rankers").prepare(self)
 
     def make_way_for(self, snapshot: Snapshot) -> None:
         """Free the batch's index if the next view can't build on it. A query that needs it rebuilds it."""
-        if snapshot.revision != self.snapshot.revision and not self.has_served_items:
+        if snapshot.revision != self.snapshot.revision and not self.item_queries:
             self._indexed = IndexedBatch.empty()
             vars(self).pop("indexed_batch", None)
 
     def amount(self, value: float) -> float:
         """A count as answers give it."""
-        return int(value) if self._is_whole else float(value)
+        return int(value) if self.settings.whole_counts else float(value)
 
     def support_needed(self, min_support: str) -> float:
         if (needed := self._min_supports.get(min_support)) is None:
@@ -165,12 +178,18 @@ class View:
         return index
 
     def ceilings(self, measure: int, min_support: str) -> Ceilings:
-        """Under a linear measure."""
         uncounted = max(self.most_support_error, self.unknown_support)
         figures = (self.support, measure, self.support_needed(min_support), uncounted)
         return self._ceilings.get(
             (measure, min_support), partial(Ceilings.of, self.summary, self.indexed_batch, *figures)
         )
+
+    def _add_up(self, previous: "View | None") -> Totals:
+        """Weights are added up afresh, so that not even their rounding depends on when views were made."""
+        if previous is None or previous._totals.was_raised or not self.summary.whole:
+            return Totals.of(self.summary).plus(self._waiting, self._weights, self.names.size)
+        first = previous._waiting.size
+        return previous._totals.plus(self._waiting.since(first), self._weights[first:], self.names.size)
 
     def _continues(self, previous: "View") -> bool:
         is_same_summary = previous.snapshot.revision == self.snapshot.revision
@@ -182,7 +201,15 @@ class View:
         fade = recency.fade(self.settings, previous.snapshot.counts.now, self.snapshot.counts.now)
         for (measure, min_support), earlier in previous._ceilings.items():
             needed = self.support_needed(min_support)
-            shrunk = shrinkage(self._waiting.since(first), previous.support, fade, self.support, needed)
-            carried = earlier.carried_over(self.indexed_batch, first, self.support, needed, fade, shrunk)
-            figures = (self.summary, self.indexed_batch, self.support, self.counted)
-            self._ceilings.get((measure, min_support), partial(carried.renewed, *figures))
+            shrunk = _shrinkage(self._waiting.since(first), previous.support, fade, self.support, needed)
+            figures = (self.indexed_batch, first, self.support, needed, fade, shrunk)
+            self._ceilings.get((measure, min_support), partial(earlier.carried_over, *figures))
+
+
+def _shrinkage(added: Batch, before: Floats, fade: float, after: Floats, min_support: float) -> float:
+    """The most by which the removals have divided any support, once raised to the minimum, beyond fading."""
+    if not added.removed.any():
+        return 1.0
+    items = added.select(added.removed).items
+    items = items[items < len(before)]
+    return float((before[items] * fade / np.maximum(after[items], min_support)).max(initial=1))

@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Floats, Ids, inline, lean_kernel, signed
-from pairstream.common.intrinsics import prefetch
+from pairstream.common.intrinsics import AHEAD, prefetch
 from pairstream.mining.counts.batch import Batch
 
-AHEAD = 16
-"""How many entries ahead a loop asks for the memory that it will need."""
 STOP, LISTED = range(2)
 _LARGEST_BLOCK = 64
 # An occurrence takes at most this many words of the blocks, with their links and their unfilled ends.

@@ -11,10 +11,9 @@ from pairstream.common.arrays import Floats, Longs, Tree, saved_array
 from pairstream.common.hashing import random_state
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.measures import CODES
-from pairstream.mining.samplecount.estimates import Estimates
+from pairstream.mining.samplecount.estimates import Estimates, SampleCounts
 from pairstream.mining.samplecount.plan import Plan
 from pairstream.mining.samplecount.reservoir import Reservoir
-from pairstream.mining.samplecount.sample_counts import SampleCounts
 from pairstream.mining.samplecount.sampling import PairSampler, floored
 
 # Limits the temporary arrays, however large a batch is.

@@ -18,9 +18,8 @@ from pairstream.common.arrays import Floats, Longs, Tree, saved_array
 from pairstream.errors import SettingsError
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.portable import Segment
-from pairstream.mining.counts.saved import saved_summary
 from pairstream.mining.counts.snapshot import Counts, SampledPrefix
-from pairstream.mining.counts.summary import padded
+from pairstream.mining.counts.summary import padded, saved_summary
 from pairstream.mining.measures import CODES
 from pairstream.mining.samplecount.chunks import Chunks
 from pairstream.mining.samplecount.estimates import Estimates

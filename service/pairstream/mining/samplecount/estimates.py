@@ -1,14 +1,39 @@
 """Pairs with estimated counts, and the choice of the most similar among them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pairstream.common.arrays import Flags, Floats, Longs, Tree, kernel, run_starts, saved_array
+from pairstream.common.arrays import Flags, Floats, Ids, Longs, Tree, inline, kernel, run_starts, saved_array
+from pairstream.common.hashing import scramble
 from pairstream.mining.counts.summary import Summary
 from pairstream.mining.counts.tallies import Tallies
 from pairstream.mining.measures import COSINE, denominator
-from pairstream.mining.samplecount.pairs import FORGOTTEN, relabelled, saved_pairs, unpacked
+from pairstream.mining.samplecount.sampling import Samples
+
+# A pair is one number, lower id << 32 | higher id, so that pairs sort as the rows of a summary do.
+FORGOTTEN = -1
+
+
+def unpacked(pairs: Longs) -> tuple[Longs, Longs]:
+    return pairs >> 32, pairs & 0xFFFFFFFF
+
+
+def relabelled(pairs: Longs, new_ids: Longs) -> Longs:
+    """With item i called `new_ids[i]`. A pair that loses an item becomes FORGOTTEN."""
+    result = pairs.copy()
+    known = pairs != FORGOTTEN
+    first, second = (new_ids[ids] for ids in unpacked(pairs[known]))
+    result[known] = np.where(np.minimum(first, second) < 0, FORGOTTEN, first << 32 | second)
+    return result
+
+
+def saved_pairs(value: Any, items: int, *, forgotten_too: bool = False) -> Longs:
+    pairs = saved_array(value, np.int64).copy()
+    first, second = unpacked(pairs[pairs != FORGOTTEN] if forgotten_too else pairs)
+    if ((first < 0) | (first >= second) | (second >= items)).any():
+        raise ValueError("a sampled pair is not two known items")
+    return pairs
 
 
 class Estimates(NamedTuple):
@@ -106,3 +131,46 @@ def _scores(estimates: Estimates, support: Floats, measure: int) -> Floats:
         first, second = support[pair >> 32], support[pair & 0xFFFFFFFF]
         scores[at] = estimates.estimate[at] / denominator(measure, first, second)
     return scores
+
+
+class SampleCounts:
+    """Counts the samples of chosen pairs through one chunk, and ignores the rest."""
+
+    def __init__(self, counted: Estimates) -> None:
+        """Add to `counted` in place. Its estimates are of the pairs' counts within the chunk."""
+        self.counted = counted
+        # Open addressing, at most half full. A slot holds one more than a pair's position, or 0.
+        self._slots = np.zeros(2 << len(counted.pairs).bit_length(), np.uint32)
+        _index(self._slots, counted.pairs)
+
+    def add(self, samples: Samples) -> None:
+        _count(self._slots, self.counted, samples)
+
+    def scaled(self, factor: float) -> Estimates:
+        """The pairs that were sampled at all, with their estimates multiplied."""
+        sampled = self.counted.select(self.counted.hits > 0)
+        return sampled._replace(estimate=sampled.estimate * factor)
+
+
+@inline
+def _slot_of(slots: Ids, pairs: Longs, pair: int) -> int:
+    mask = len(slots) - 1
+    slot = np.int64(scramble(np.uint64(pair))) & mask
+    while slots[slot] and pairs[slots[slot] - 1] != pair:
+        slot = (slot + 1) & mask
+    return int(slot)
+
+
+@kernel
+def _index(slots: Ids, pairs: Longs) -> None:
+    for position, pair in enumerate(pairs):
+        slots[_slot_of(slots, pairs, pair)] = position + 1
+
+
+@kernel
+def _count(slots: Ids, counted: Estimates, samples: Samples) -> None:
+    for at, pair in enumerate(samples.pairs):
+        entry = slots[_slot_of(slots, counted.pairs, pair)]
+        if entry:
+            counted.hits[entry - 1] += 1
+            counted.estimate[entry - 1] += samples.weights[at]

@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from pairstream.mining.measures import Measure
+from pairstream.mining.measures import CODES, Measure, similarity_at
 from pairstream.mining.settings import MiningSettings
 
 # The paper's δ: the relative error for which `lowest_covered_similarity` is worked out.
@@ -83,4 +83,4 @@ class Plan(BaseModel):
         sampled_often = 4 * self.kappa * confidence * thinning / self.tau
         reaches_reservoir = 8 * load * confidence * thinning / (2 * self.capacity * self.kappa * self.tau)
         lowest = min(max(spread_evenly, sampled_often, reaches_reservoir), sys.float_info.max)
-        return lowest / (2 - lowest) if self.measure == "jaccard" and lowest < 1 else lowest
+        return similarity_at(CODES[self.measure], lowest)

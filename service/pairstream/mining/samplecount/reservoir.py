@@ -4,7 +4,7 @@ import numpy as np
 
 from pairstream.common.arrays import Longs, Tree, Words, kernel
 from pairstream.common.hashing import random_unit
-from pairstream.mining.samplecount.pairs import FORGOTTEN, relabelled, saved_pairs
+from pairstream.mining.samplecount.estimates import FORGOTTEN, relabelled, saved_pairs
 
 
 class Reservoir:

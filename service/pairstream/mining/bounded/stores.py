@@ -1,13 +1,10 @@
-"""A sliding window: one summary for each pane of record time, merged on demand.
-
-The panes share the budget. Each is sure of an equal share, and may use what the others leave.
-"""
+"""The two ways to hold summaries: one for the whole stream, or one for each pane of a sliding window."""
 
 import numpy as np
 
 from pairstream.common.arrays import Floats, Longs
 from pairstream.mining import recency
-from pairstream.mining.bounded.combined import Totals, totals_of
+from pairstream.mining.bounded.combined import Totals
 from pairstream.mining.bounded.fold import fold
 from pairstream.mining.bounded.merge import merge
 from pairstream.mining.counts.batch import Batch
@@ -16,7 +13,62 @@ from pairstream.mining.counts.summary import Summary
 from pairstream.mining.settings import MiningSettings
 
 
+class Total:
+    """For the landmark and the half-life models."""
+
+    def __init__(self, settings: MiningSettings, empty: Summary) -> None:
+        self._settings = settings
+        self._summary = empty
+        self._time = 0
+
+    @property
+    def items(self) -> int:
+        return self._summary.items
+
+    @property
+    def pairs(self) -> int:
+        return self._summary.pairs
+
+    def summary(self) -> tuple[Summary, int]:
+        return self._summary, self._time
+
+    def support(self) -> Floats:
+        return self._summary.support
+
+    def advance(self, now: int) -> None:
+        self._summary = self._summary.faded(recency.fade(self._settings, self._time, now))
+        self._time = now
+
+    def fold(self, batch: Batch, now: int) -> None:
+        self.advance(now)
+        # Widened here, so that the narrow arrays are freed before the fold needs its memory.
+        self._summary = self._summary.widened(batch.item_count)
+        self._summary = fold(self._summary, batch, now, self._settings, self._settings.max_pairs)
+
+    def gather(self, segments: list[Segment], now: int) -> None:
+        """Add summaries without pruning."""
+        self.advance(now)
+        added = [
+            segment.spread().faded(recency.fade(self._settings, segment.time, now)) for segment in segments
+        ]
+        if added:
+            self._summary = merge([self._summary, merge(added)])
+
+    def relabel(self, new_ids: Longs, items: int) -> None:
+        self._summary = self._summary.relabelled(new_ids, items)
+
+    def segments(self) -> list[Segment]:
+        return [Segment(self._time, np.arange(self.items), self._summary)]
+
+    def restore(self, segments: list[Segment]) -> None:
+        (segment,) = segments
+        self._summary = segment.spread()
+        self._time = segment.time
+
+
 class Panes:
+    """They share the budget: each is sure of an equal share, and may use what the others leave."""
+
     def __init__(self, settings: MiningSettings, empty: Summary) -> None:
         self._settings = settings
         self._empty = empty
@@ -91,7 +143,7 @@ class Panes:
         for segment in self._panes.values():
             support[segment.items] += segment.summary.support
         transactions = sum(segment.summary.transactions for segment in self.segments())
-        return totals_of(self._empty._replace(transactions=transactions, support=support), batch, np.empty(0))
+        return Totals(transactions, support).plus(batch, np.empty(0), len(support))
 
     def _fold_pane(self, start: int, batch: Batch, budget: int, totals: Totals) -> None:
         held = self._panes[start].spread() if start in self._panes else self._empty
