@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pairstream.api.app import create_server
 from pairstream.api.settings import ServerSettings
 from pairstream.catalogue.settings import CatalogueSettings
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.process.listening import listen
 from tests.state.publishing import Publishing
 from tests.support.service import Api
@@ -16,8 +17,10 @@ STREAM = baskets(1, 400) + [[*ODD_NAMES, "item 0"]] * 3
 
 
 @contextmanager
-def sidecar(state_dir, api_key=None, catalogue=None):
-    server = create_server(state_dir, ServerSettings(api_key=api_key), CatalogueSettings(catalogue=catalogue))
+def sidecar(state_dir, api_key=None, catalogue=None, clock=REAL_CLOCK):
+    server = create_server(
+        state_dir, ServerSettings(api_key=api_key), CatalogueSettings(catalogue=catalogue), clock
+    )
     with listen("127.0.0.1", 0) as listener:
         api = Api(listener.getsockname()[1], api_key)
         thread = threading.Thread(target=server.run, args=([listener],))

@@ -1,26 +1,22 @@
 """When results are stale. The clock is ours here; tests/faults has the real processes."""
 
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime, timedelta
-from types import SimpleNamespace
+from datetime import timedelta
 
 import pytest
 
 from pairstream.api import feed
-from pairstream.state import heartbeat
 from tests.api.serving import STREAM, sidecar
+from tests.state.clocks import StillClock
 from tests.state.publishing import Publishing
 from tests.support.waiting import wait_until
 
 
 @pytest.fixture
-def clock(monkeypatch):
-    """The sidecar's monotonic clock, which stands still until `now` is moved."""
-    clock = SimpleNamespace(now=time.monotonic(), monotonic=lambda: clock.now)
-    monkeypatch.setattr(feed, "time", clock)
-    return clock
+def clock():
+    """The sidecar's."""
+    return StillClock()
 
 
 @pytest.fixture
@@ -32,14 +28,13 @@ def consumer(tmp_path):
 
 @pytest.fixture
 def api(clock, consumer, tmp_path):
-    with sidecar(tmp_path) as started:
+    with sidecar(tmp_path, clock=clock) as started:
         wait_until(lambda: consumer.publish() or started.code("/readyz") == 200, "/readyz", 180)
         yield started
 
 
-def set_consumers_clock(monkeypatch, **ahead):
-    wrong = SimpleNamespace(now=lambda zone: datetime.now(zone) + timedelta(**ahead))
-    monkeypatch.setattr(heartbeat, "datetime", wrong)
+def set_consumers_clock(consumer, **ahead):
+    consumer.clock.date_ahead = timedelta(**ahead).total_seconds()
 
 
 def report(consumer, api):
@@ -60,13 +55,13 @@ def assert_stale(api, words, transactions):
 
 @pytest.mark.parametrize("hours_ahead", [0, 3, -3])
 def test_silence_turns_stale_within_15_seconds_whatever_the_consumers_clock_says(
-    api, consumer, clock, monkeypatch, hours_ahead
+    api, consumer, clock, hours_ahead
 ):
-    set_consumers_clock(monkeypatch, hours=hours_ahead)
+    set_consumers_clock(consumer, hours=hours_ahead)
     report(consumer, api)
-    clock.now += 9
+    clock.seconds += 9
     assert api.code("/readyz") == 200
-    clock.now += 2
+    clock.seconds += 2
     assert_stale(api, "has not reported for 11 s", consumer.counted)
     report(consumer, api)
     wait_until(lambda: consumer.publish() or api.code("/readyz") == 200, "/readyz")
@@ -81,28 +76,26 @@ def test_a_consumer_that_says_it_is_not_reading_is_stale_at_once(api, consumer, 
     assert_stale(api, phase, STREAM)
 
 
-def test_a_sidecar_that_starts_on_old_results_serves_them_as_stale(consumer, tmp_path, monkeypatch):
-    set_consumers_clock(monkeypatch, minutes=-5)
+def test_a_sidecar_that_starts_on_old_results_serves_them_as_stale(consumer, tmp_path):
+    set_consumers_clock(consumer, minutes=-5)
     consumer.publish()
     with sidecar(tmp_path) as api:
         wait_until(lambda: api.get("/pairs")["pairs"], "the results", 180)
         assert_stale(api, "has not reported", STREAM)
 
 
-def test_a_last_report_from_the_future_does_not_keep_a_new_sidecar_ready(
-    consumer, clock, tmp_path, monkeypatch
-):
-    set_consumers_clock(monkeypatch, hours=3)
+def test_a_last_report_from_the_future_does_not_keep_a_new_sidecar_ready(consumer, clock, tmp_path):
+    set_consumers_clock(consumer, hours=3)
     consumer.publish()
-    with sidecar(tmp_path) as api:
+    with sidecar(tmp_path, clock=clock) as api:
         api.wait_ready()
-        clock.now += 11
+        clock.seconds += 11
         assert_stale(api, "has not reported for 11 s", STREAM)
 
 
 def test_results_that_cannot_be_read_leave_the_last_good_ones_in_place(api, consumer, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("pairstream.state.results.encode", lambda _: [bytes(200)])
+        patch.setattr("pairstream.state.log.encode", lambda _: [bytes(200)])
         consumer.add([["never", "seen"]])
     wait_until(lambda: api.code("/readyz") == 503, "the failure")
     assert_stale(api, "can't read the consumer's results", STREAM)
@@ -162,5 +155,27 @@ def test_a_repeated_question_is_ranked_again_only_when_its_answer_may_have_chang
     assert api.get("/recommend", item="item 0", k=1)["items"] == first["items"][:1]
     report(consumer, api)
     assert api.get("/recommend", item="item 0")["transactions"] == first["transactions"] + 1
-    clock.now += 11
+    clock.seconds += 11
     assert all(api.get("/recommend", item="item 0")["stale"] for _ in range(2))
+
+
+def test_slow_queries_hold_up_no_others(api, monkeypatch):
+    released = threading.Event()
+    started = []
+    rules = feed.Answering.rules
+
+    def slow_rules(*given):
+        started.append(1)
+        released.wait(60)
+        return rules(*given)
+
+    monkeypatch.setattr(feed.Answering, "rules", slow_rules)
+    with ThreadPoolExecutor() as clients:
+        slow = [clients.submit(api.get, "/rules", k=k) for k in (1, 2)]
+        try:
+            wait_until(lambda: len(started) == 2, "both queries to start")
+            assert api.get("/recommend", item="item 0")["items"]
+            assert not any(one.done() for one in slow)
+        finally:
+            released.set()
+        assert [len(one.result()["rules"]) for one in slow] == [1, 2]

@@ -5,12 +5,11 @@ import hmac
 from collections.abc import Awaitable, Callable
 from typing import Annotated
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, HTTPException
 from fastapi.security import APIKeyHeader, HTTPAuthorizationCredentials, HTTPBearer
 
-_KEY_HEADER = "X-API-Key"
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
-_Header = Annotated[str | None, Depends(APIKeyHeader(name=_KEY_HEADER, auto_error=False))]
+_Header = Annotated[str | None, Depends(APIKeyHeader(name="X-API-Key", auto_error=False))]
 
 
 def key_check(key: str) -> Callable[..., Awaitable[None]]:
@@ -23,11 +22,6 @@ def key_check(key: str) -> Callable[..., Awaitable[None]]:
             raise HTTPException(401, detail, headers={"WWW-Authenticate": "Bearer"})
 
     return check
-
-
-def offered_keys(request: Request) -> bytes:
-    """All that the check looks at, as a digest, so that the time to compare two gives no key away."""
-    return _digest(repr((request.headers.get("Authorization"), request.headers.get(_KEY_HEADER))))
 
 
 def _digest(key: str) -> bytes:

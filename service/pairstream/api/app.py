@@ -10,15 +10,16 @@ from fastapi import APIRouter, Depends, FastAPI
 from prometheus_client import CollectorRegistry
 
 from pairstream.api.access import key_check
+from pairstream.api.answer_cache import AnswerCache
 from pairstream.api.feed import Feed
 from pairstream.api.monitoring import RequestTimer, probe_routes, report_routes
 from pairstream.api.page import page_routes
 from pairstream.api.queries import query_routes
-from pairstream.api.quick_route import quick_route
 from pairstream.api.recommend import recommend_routes
 from pairstream.api.responses import Failure, refuse_setting, refuse_unknown_item
 from pairstream.api.settings import ServerSettings
 from pairstream.catalogue.settings import CatalogueSettings
+from pairstream.common.clock import REAL_CLOCK, Clock
 from pairstream.errors import SettingsError, UnknownItemError
 from pairstream.monitoring import metrics
 
@@ -27,9 +28,12 @@ _LONGEST_REQUEST_BYTES = 2**20
 
 
 def create_app(
-    state_dir: Path, settings: ServerSettings, catalogue: CatalogueSettings | None = None
+    state_dir: Path,
+    settings: ServerSettings,
+    catalogue: CatalogueSettings | None = None,
+    clock: Clock = REAL_CLOCK,
 ) -> FastAPI:
-    feed = Feed(state_dir, catalogue or CatalogueSettings())
+    feed = Feed(state_dir, catalogue or CatalogueSettings(), clock)
     registry = CollectorRegistry()
 
     @asynccontextmanager
@@ -49,9 +53,9 @@ def create_app(
     if settings.api_key is not None:
         check = Depends(key_check(settings.api_key.get_secret_value()))
         guarded = APIRouter(dependencies=[check], responses={401: {"model": Failure}})
-    route_class = quick_route(feed)
-    guarded.include_router(recommend_routes(feed, route_class))
-    guarded.include_router(query_routes(feed, route_class))
+    cached = AnswerCache(feed)
+    guarded.include_router(recommend_routes(feed, cached))
+    guarded.include_router(query_routes(feed, cached))
     guarded.include_router(report_routes(feed, registry))
     for router in (guarded, probe_routes(feed), page_routes()):
         app.include_router(router)
@@ -62,10 +66,13 @@ def create_app(
 
 
 def create_server(
-    state_dir: Path, settings: ServerSettings, catalogue: CatalogueSettings | None = None
+    state_dir: Path,
+    settings: ServerSettings,
+    catalogue: CatalogueSettings | None = None,
+    clock: Clock = REAL_CLOCK,
 ) -> uvicorn.Server:
     """Its `run` takes the listening socket, and returns after SIGTERM or SIGINT."""
-    app = create_app(state_dir, settings, catalogue)
+    app = create_app(state_dir, settings, catalogue, clock)
     return uvicorn.Server(
         uvicorn.Config(
             app,

@@ -2,21 +2,20 @@
 
 import contextlib
 import logging
+import math
 import threading
-import time
-import weakref
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from pairstream.api.catalogue_feed import CatalogueFeed, ServedCatalogue
 from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.settings import CatalogueSettings
+from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
 from pairstream.mining.measures import RECOMMENDATION
-from pairstream.mining.queries.answering import Answering, for_recommending
-from pairstream.mining.queries.query import Query
-from pairstream.mining.queries.rankers import Ranker
+from pairstream.mining.queries.answering import Answering
+from pairstream.mining.queries.query import Query, for_recommending
+from pairstream.mining.queries.rankers import Ranker, prepare
 from pairstream.mining.queries.view import View
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.heartbeat import Heartbeat, read_heartbeat
@@ -71,14 +70,17 @@ class _Newest(NamedTuple):
 
 
 class Feed:
-    def __init__(self, state_dir: Path, catalogue: CatalogueSettings) -> None:
+    def __init__(self, state_dir: Path, catalogue: CatalogueSettings, clock: Clock) -> None:
+        self._clock = clock
         self._state_dir = state_dir
         self._reader = ResultsReader(state_dir)
         self._loaded = _Loaded()
         self._newest = _Newest()
         self._is_unreadable = False
         self._polling = threading.Lock()
-        self._polled_at = 0.0
+        self._polled_at = -math.inf
+        self._item_queries = 0
+        self._items_asked_at = -math.inf
         self._first_load_ended = threading.Event()
         self._stop = threading.Event()
         self._catalogue = CatalogueFeed(state_dir, catalogue, self._match_items)
@@ -113,19 +115,11 @@ class Feed:
         heartbeat, results, view, _ = self._loaded
         if heartbeat is None or view is None or not view.transactions or self._is_poll_overdue():
             return None
-        catalogue = self._catalogue.served.catalogue
-        # Weak, so that whoever keeps a version doesn't keep an old catalogue in memory.
-        reference = None if catalogue is None else weakref.ref(catalogue)
         is_stale = bool(self._why_stale(heartbeat, view))
-        return results, heartbeat.updated_at or heartbeat.written_at, is_stale, reference
-
-    def pairs_of(self, items: list[str]) -> float:
-        """About how many pairs a query about these items goes through."""
-        view = self._loaded.view
-        return 0.0 if view is None else sum(map(view.adjacency.pairs_of, view.find(items).tolist()))
+        return results, heartbeat.updated_at or heartbeat.written_at, is_stale, self._catalogue.served.status
 
     def _is_poll_overdue(self) -> bool:
-        return time.monotonic() - self._polled_at > _LONGEST_UNPOLLED_SECONDS
+        return self._clock.monotonic() - self._polled_at > _LONGEST_UNPOLLED_SECONDS
 
     def _why_stale(self, loaded: Heartbeat | None, view: View | None) -> str | None:
         newest, arrived_at = self._newest
@@ -134,7 +128,7 @@ class Feed:
         status = newest.status
         if status.phase in ("stopped", "failed"):
             return "The consumer has stopped." if status.phase == "stopped" else "The consumer has failed."
-        if (silence := time.monotonic() - arrived_at) > STALE_AFTER_SECONDS:
+        if (silence := self._clock.monotonic() - arrived_at) > STALE_AFTER_SECONDS:
             doing = ", and was starting then" if status.phase == "starting" else ""
             return f"The consumer has not reported for {silence:.0f} s{doing}."
         if status.phase == "starting":
@@ -150,9 +144,9 @@ class Feed:
         with self._polling:
             found = read_heartbeat(self._state_dir)
             known = self._newest.heartbeat
-            now = time.monotonic()
+            now = self._clock.monotonic()
             if found and (known is None or found.follows(known)):
-                age = max((datetime.now(UTC) - found.written_at).total_seconds(), 0)
+                age = max((self._clock.now() - found.written_at).total_seconds(), 0)
                 if known:
                     # One that appears between two polls is new, whatever the two clocks say.
                     age = min(age, now - self._polled_at)
@@ -166,9 +160,9 @@ class Feed:
             warm_up_queries()
         tune_runtime()
         failures = 0
-        changed_at = time.monotonic()
+        changed_at = self._clock.monotonic()
         while True:
-            started = time.monotonic()
+            started = self._clock.monotonic()
             messages_before = self._messages_loaded()
             try:
                 self._refresh()
@@ -183,7 +177,7 @@ class Feed:
             if new_messages := self._messages_loaded() - messages_before:
                 changed_at = started
             is_quiet = started - changed_at > _QUIET_AFTER_SECONDS
-            pause = _QUIET_PAUSE if is_quiet else _pause(time.monotonic() - started, new_messages)
+            pause = _QUIET_PAUSE if is_quiet else _pause(self._clock.monotonic() - started, new_messages)
             if self._stop.wait(pause):
                 return
 
@@ -201,36 +195,38 @@ class Feed:
         if heartbeat is None:
             return
         _, results, view, earlier_catalogue = self._loaded
+        if view is not None and view.item_queries != self._item_queries:
+            self._item_queries = view.item_queries
+            self._items_asked_at = self._clock.monotonic()
         catalogue = self._catalogue.served.catalogue
         if heartbeat.results and heartbeat.results != results:
             results = heartbeat.results
             snapshot = self._reader.read(results)
             if view is not None:
                 view.make_way_for(snapshot)
-            view = _prepared(View(snapshot, view, is_live=True), catalogue)
+            view = self._prepared(View(snapshot, view, is_live=True), catalogue)
         elif view is not None and catalogue is not earlier_catalogue:
             # A view's cached answers would keep every earlier catalogue in memory.
-            view = _prepared(View(view.snapshot, view), catalogue)
+            view = self._prepared(View(view.snapshot, view), catalogue)
         self._loaded = _Loaded(heartbeat, results, view, catalogue)
+
+    def _prepared(self, view: View, catalogue: IndexedCatalogue | None) -> View:
+        """Do the work behind the default queries before any request has to."""
+        # First, so that the pairs are ranked with the index of all items, and need none of their own.
+        if view.item_queries:
+            _ = view.adjacency, view.name_index()
+        # These go through all items, which a shop without visitors shouldn't pay for at each refresh.
+        if self._clock.monotonic() - self._items_asked_at < _IN_DEMAND_SECONDS:
+            for query in (Query(), for_recommending(Query())):
+                Ranker(view, catalogue, query).search(RECOMMENDATION)
+        prepare(view)
+        if catalogue is not None:
+            Answering(view, self._clock.now(), catalogue=catalogue).top_pairs(Query())
+        return view
 
     def _match_items(self, catalogue: IndexedCatalogue) -> None:
         if view := self._loaded.view:
             catalogue.listable(view.names, ())
-
-
-def _prepared(view: View, catalogue: IndexedCatalogue | None) -> View:
-    """Do the work behind the default queries before any request has to."""
-    # First, so that the pairs are ranked with the index of all items, and need none of their own.
-    if view.has_served_items:
-        _ = view.adjacency, view.name_index()
-    # These go through all items, which a shop without visitors shouldn't pay for at each refresh.
-    if time.monotonic() - view.items_asked_at < _IN_DEMAND_SECONDS:
-        for query in (Query(), for_recommending(Query())):
-            Ranker(view, catalogue, query).search(RECOMMENDATION)
-    view.prepare()
-    if catalogue is not None:
-        Answering(view, datetime.now(UTC), catalogue=catalogue).top_pairs(Query())
-    return view
 
 
 def _why_none(status: ProcessStatus) -> str:

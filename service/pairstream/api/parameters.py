@@ -83,12 +83,12 @@ def unknown_names(given: Iterable[str], known: Collection[str], noun: str = "par
 
 
 @cache
-def parameters_of(endpoint: Callable[..., object]) -> list[str]:
+def _parameters_of(endpoint: Callable[..., object]) -> list[str]:
     return [name for name in inspect.signature(endpoint).parameters if name != "warnings"]
 
 
 async def _unknown_parameters(request: Request) -> list[str]:
-    return unknown_names(request.query_params, parameters_of(request.scope["endpoint"]))
+    return unknown_names(request.query_params, _parameters_of(request.scope["endpoint"]))
 
 
 Warnings = Annotated[list[str], Depends(_unknown_parameters)]

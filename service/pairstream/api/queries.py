@@ -4,10 +4,10 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, HTTPException
 from fastapi import Query as Parameter
-from fastapi.routing import APIRoute
 
+from pairstream.api.answer_cache import AnswerCache
 from pairstream.api.feed import Feed
 from pairstream.api.parameters import (
     Antecedents,
@@ -22,7 +22,7 @@ from pairstream.api.parameters import (
     Warnings,
     Where,
 )
-from pairstream.api.responses import CatalogueValues, Failure, FastJSON, FoundItems, nothing_yet
+from pairstream.api.responses import CatalogueValues, Failure, FoundItems, nothing_yet
 from pairstream.mining.queries.answers import SimilarItems, TopPairs, TopRules
 from pairstream.mining.queries.query import Query
 
@@ -30,10 +30,11 @@ MAX_FOUND = 100
 MAX_VALUES = 200
 
 
-def query_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
-    router = APIRouter(tags=["Answers"], route_class=route_class)
+def query_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
+    router = APIRouter(tags=["Answers"])
 
-    @router.get("/pairs", response_model=TopPairs)
+    @router.get("/pairs")
+    @cached
     def pairs(
         exclude: Exclude,
         where: Where,
@@ -43,16 +44,17 @@ def query_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
         min_support: Support = None,
         min_similarity: Threshold = 0.0,
         min_lift: MinLift = 0.0,
-    ) -> Response:
+    ) -> TopPairs:
         """The most similar pairs, each with bounds on its true similarity."""
         query = Query(k=k, measure=measure, min_support=min_support, min_similarity=min_similarity)
         query = _filtered(query, exclude, where, min_lift)
         served = feed.served()
         if served.answering is None:
-            return FastJSON(TopPairs(**nothing_yet(served, query, warnings), pairs=[]))
-        return FastJSON(replace(served.answering.top_pairs(query), warnings=warnings))
+            return TopPairs(**nothing_yet(served, query, warnings), pairs=[])
+        return replace(served.answering.top_pairs(query), warnings=warnings)
 
-    @router.get("/similar", response_model=SimilarItems, responses={404: {"model": Failure}})
+    @router.get("/similar", responses={404: {"model": Failure}})
+    @cached
     def similar(
         item: Cart,
         exclude: Exclude,
@@ -63,16 +65,17 @@ def query_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
         min_support: Support = None,
         min_similarity: Threshold = 0.0,
         min_lift: MinLift = 0.0,
-    ) -> Response:
+    ) -> SimilarItems:
         """The items most similar to one item, or to any in a cart. 404 if none of those is known."""
         query = Query(k=k, measure=measure, min_support=min_support, min_similarity=min_similarity)
         served = feed.served()
         if served.answering is None:
             raise HTTPException(404, f"No item is known. {served.why_stale}")
         answer = served.answering.similar(item, _filtered(query, exclude, where, min_lift))
-        return FastJSON(replace(answer, warnings=warnings))
+        return replace(answer, warnings=warnings)
 
-    @router.get("/rules", response_model=TopRules, responses={404: {"model": Failure}})
+    @router.get("/rules", responses={404: {"model": Failure}})
+    @cached
     def rules(
         item: Antecedents,
         exclude: Exclude,
@@ -82,35 +85,35 @@ def query_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
         min_support: Support = None,
         min_confidence: Threshold = 0.0,
         min_lift: MinLift = 0.0,
-    ) -> Response:
+    ) -> TopRules:
         """The rules with the highest confidence, or with `item` those from it. 404 if it is unknown."""
         query = Query(k=k, min_support=min_support, min_similarity=min_confidence)
         query = _filtered(query, exclude, where, min_lift)
         served = feed.served()
         if served.answering is None:
-            return FastJSON(TopRules(**nothing_yet(served, query, warnings, "confidence"), rules=[]))
-        return FastJSON(replace(served.answering.rules(query, item), warnings=warnings))
+            return TopRules(**nothing_yet(served, query, warnings, "confidence"), rules=[])
+        return replace(served.answering.rules(query, item), warnings=warnings)
 
-    @router.get("/items", response_model=FoundItems)
+    @router.get("/items")
+    @cached
     def items(
         warnings: Warnings, q: SearchText = "", k: Annotated[int, Parameter(ge=1, le=MAX_FOUND)] = 10
-    ) -> Response:
+    ) -> FoundItems:
         """Items by id or catalogue name: an exact match, then the commonest that contain the text."""
         answering = feed.served().answering
         if answering is None:
-            return FastJSON(FoundItems([], datetime.now(UTC), True, warnings))
+            return FoundItems([], datetime.now(UTC), True, warnings)
         found = answering.search(q or "", k)
-        return FastJSON(FoundItems(found, answering.updated_at, answering.stale, warnings))
+        return FoundItems(found, answering.updated_at, answering.stale, warnings)
 
-    @router.get("/catalogue", response_model=CatalogueValues)
-    def catalogue() -> Response:
+    @router.get("/catalogue")
+    @cached
+    def catalogue() -> CatalogueValues:
         """The attributes that `where` can test, with the values of those that have few."""
         served = feed.served().catalogue.catalogue
         if served is None:
-            return FastJSON(CatalogueValues({}))
-        return FastJSON(
-            CatalogueValues({one: served.value_counts(one, MAX_VALUES) for one in served.attributes})
-        )
+            return CatalogueValues({})
+        return CatalogueValues({one: served.value_counts(one, MAX_VALUES) for one in served.attributes})
 
     return router
 

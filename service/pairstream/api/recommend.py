@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi import Query as Parameter
-from fastapi.routing import APIRoute
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -17,6 +16,7 @@ from pydantic import (
 )
 
 from pairstream.api import parameters
+from pairstream.api.answer_cache import AnswerCache
 from pairstream.api.feed import Feed
 from pairstream.api.parameters import Cart, Exclude, K, MinLift, Support, Warnings, Where, unknown_names
 from pairstream.api.responses import Failure, FastJSON, Refusal, nothing_yet, refusal, refuse_setting
@@ -91,10 +91,10 @@ async def _body(request: Request) -> bytearray:
     return body
 
 
-def recommend_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
-    router = APIRouter(tags=["Answers"], route_class=route_class)
+def recommend_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
+    router = APIRouter(tags=["Answers"])
 
-    def answer(asked: RecommendRequest, warnings: list[str]) -> Response:
+    def answer(asked: RecommendRequest, warnings: list[str]) -> Recommendations:
         query = Query(
             k=asked.k,
             min_support=asked.min_support or "1",
@@ -104,14 +104,11 @@ def recommend_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
         )
         served = feed.served()
         if served.answering is None:
-            return FastJSON(
-                Recommendations(**nothing_yet(served, query, warnings, "recommendation"), items=[])
-            )
-        return FastJSON(
-            replace(served.answering.recommend(asked.item, query, asked.fallback), warnings=warnings)
-        )
+            return Recommendations(**nothing_yet(served, query, warnings, "recommendation"), items=[])
+        return replace(served.answering.recommend(asked.item, query, asked.fallback), warnings=warnings)
 
-    @router.get("/recommend", response_model=Recommendations)
+    @router.get("/recommend")
+    @cached
     def recommend(
         item: Cart,
         exclude: Exclude,
@@ -121,7 +118,7 @@ def recommend_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
         min_support: Support = None,
         min_lift: MinLift = 0.0,
         fallback: Annotated[Fallback | None, Parameter(description=parameters.FALLBACK_HELP)] = None,
-    ) -> Response:
+    ) -> Recommendations:
         """What else a customer with this item or cart will buy. An unknown item gives an empty list."""
         asked = RecommendRequest.model_construct(
             item=item,
@@ -149,7 +146,7 @@ def recommend_routes(feed: Feed, route_class: type[APIRoute]) -> APIRouter:
             warnings = unknown_names(asked.model_extra or (), RecommendRequest.model_fields, "field")
             if request.query_params:
                 warnings.append("The parameters in the URL were ignored. POST takes them in its JSON body.")
-            return answer(asked, warnings)
+            return FastJSON(answer(asked, warnings))
         except ValidationError as error:
             first = error.errors(include_input=False)[0]
             return refusal(["body", *first["loc"]], first["msg"], first["type"])

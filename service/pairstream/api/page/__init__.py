@@ -1,9 +1,12 @@
 """The live page: static files that ask the API for everything, and so need no key themselves."""
 
 import hashlib
+import json
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
+
+from pairstream.mining.measures import MEASURES
 
 _FOLDER = Path(__file__).parent
 # Not left to `mimetypes`, which asks the host: a browser refuses a module of the wrong type.
@@ -31,9 +34,9 @@ _HEADERS = {
 
 
 class _File:
-    def __init__(self, path: Path) -> None:
-        self._content = path.read_bytes()
-        self._media_type = _MEDIA_TYPES[path.suffix]
+    def __init__(self, content: bytes, suffix: str) -> None:
+        self._content = content
+        self._media_type = _MEDIA_TYPES[suffix]
         self._tag = f'"{hashlib.sha256(self._content).hexdigest()[:16]}"'
 
     def answer(self, request: Request) -> Response:
@@ -45,8 +48,11 @@ class _File:
 
 def page_routes() -> APIRouter:
     router = APIRouter(include_in_schema=False)
-    index = _File(_FOLDER / "index.html")
-    files = {path.name: _File(path) for path in (_FOLDER / "static").iterdir() if path.suffix in _MEDIA_TYPES}
+    index = _File((_FOLDER / "index.html").read_bytes(), ".html")
+    paths = [path for path in (_FOLDER / "static").iterdir() if path.suffix in _MEDIA_TYPES]
+    files = {path.name: _File(path.read_bytes(), path.suffix) for path in paths}
+    measures = json.dumps({name: [one.label, one.divided_by] for name, one in MEASURES.items()})
+    files["measures.js"] = _File(f"export const MEASURES = {measures};\n".encode(), ".js")
 
     @router.api_route("/", methods=["GET", "HEAD"])
     async def page(request: Request) -> Response:

@@ -1,14 +1,9 @@
 // What the reader has chosen. It lives in the URL, under the API's names; blank means the default.
 
 import { plainNumber } from "./format.js";
+// The sidecar writes this module from mining/measures.py.
+import { MEASURES } from "./measures.js";
 
-export const MEASURES = {
-  cosine: ["Cosine", "the geometric mean of their supports"],
-  jaccard: ["Jaccard", "how often either occurs"],
-  dice: ["Dice", "the mean of their supports"],
-  all_confidence: ["All-confidence", "the commoner item’s support"],
-  overlap: ["Overlap", "the rarer item’s support"],
-};
 export const SIZES = ["10", "20", "50", "100"];
 export const DEFAULT_SIZE = "20";
 

@@ -1,8 +1,9 @@
 // The choice of measure, minimum support and list size.
 
-import { DEFAULT_SIZE, MEASURES, SIZES, choice, choose, onChoice } from "./choice.js";
+import { DEFAULT_SIZE, SIZES, choice, choose, onChoice } from "./choice.js";
 import { find, setText } from "./dom.js";
 import { counted, plainNumber } from "./format.js";
+import { MEASURES } from "./measures.js";
 
 const measure = find("#measure");
 const support = find("#min-support");
