@@ -132,3 +132,33 @@ def test_names_in_another_language():
     )
     assert flags_of(proposal) == {"items_path": "Código del producto", "group_by": "Número de orden"}
     assert not doubts_of(proposal)
+
+
+def test_a_lines_number_is_not_its_product():
+    proposal = proposed(
+        {"lines": [{"item_no": 10 * at, "material": name} for at, name in enumerate(skus(one), 1)]}
+        for one in ONCE
+    )
+    assert proposal.trial.transactions == standing(ONCE, sku)
+
+
+def test_no_product_recurs_in_a_large_catalogue():
+    proposal = proposed(
+        {
+            "items": [
+                {"item_id": line, "item_name": f"T{line}", "aisle": f"A{of}"}
+                for line, of in one.lines.items()
+            ]
+        }
+        for one in ONCE
+    )
+    assert flags_of(proposal) == {"items_path": "items[].item_id"}
+
+
+def test_two_ids_that_gather_lines_differently_are_doubted():
+    proposal = proposed(
+        {"receipt_no": one.order, "invoice_no": one.order // 2, "sku": name}
+        for one in ONCE
+        for name in skus(one)
+    )
+    assert doubts_of(proposal)["group_by"].alternatives == ("invoice_no",)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pairstream.common.arrays import Flags
 from pairstream.errors import SettingsError
-from pairstream.guessing.names import Role, Word, mentions, role_of, words
+from pairstream.guessing.names import Role, Word, meanings_of, mentions, words
 from pairstream.guessing.profile import Profile, proportion
 from pairstream.guessing.sample import Sampled, documents_of
 from pairstream.reading.conditions import as_text, parse_conditions
@@ -64,7 +64,7 @@ class Field(Profile):
         self.separator = separator
         self.is_list = bool(line_depth(steps) or separator or any(len(row) != 1 for row in found))
         # A bare id says nothing alone, but `order.id` is an order's.
-        self.is_bare_id = role_of(self.key) is Role.ROW_ID and len(words(self.key)) == 1
+        self.is_bare_id = meanings_of(self.key) == [Word.ID]
         name = " ".join(self.keys[-2:]) if self.is_bare_id else self.key
         super().__init__(name, map(label_of, chain.from_iterable(found)), self.path)
 

@@ -76,10 +76,8 @@ def are_lines(table: Table, items: Field) -> bool:
     if not items.is_list:
         return True
     ids = [field for field in table.singles if field.steps == KEY or field.role is Role.TRANSACTION]
-    return proportion(lambda row: len(row) > 1, items.rows) <= 0.02 and any(
-        sum(items.rows[first] != items.rows[second] for first, second in field.pairs) > len(items.rows) / 4
-        for field in ids
-    )
+    hold_one = proportion(lambda row: len(row) > 1, items.rows) <= 0.02
+    return hold_one and any(_changes(field, items) > len(items.rows) / 4 for field in ids)
 
 
 def choose_group(lines: Table, items: Field) -> Choice:
@@ -91,9 +89,7 @@ def choose_group(lines: Table, items: Field) -> Choice:
         return proportion(lambda pair: pair[1] - pair[0] <= max(len(field.counts) / 10, 2), field.pairs)
 
     def gathers(field: Field) -> bool:
-        has_other_items = (
-            proportion(lambda pair: items.rows[pair[0]] != items.rows[pair[1]], field.pairs) >= 0.5
-        )
+        has_other_items = field.repeats and _changes(field, items) >= len(field.pairs) / 2
         is_too_coarse = len(field.counts) < max(size / _MOST_LINES, min(size / 10, 8))
         is_visitor = mentions(field.name, Word.VISIT, Word.PERSON) or "anonymous" in words(field.name)
         return has_other_items and not is_too_coarse and (is_visitor or not field.is_aside)
@@ -119,7 +115,13 @@ def choose_group(lines: Table, items: Field) -> Choice:
     )
     best = max(left, key=lambda field: (closeness(field), field.distinct))
     reason = f"each message has one item, and {size:,} of them make {len(best.counts):,} groups"
-    doubt = _BY_VALUES if not best.names_order else None if best.repeats else "no two sampled lines share it"
+    doubt = None
+    if not best.names_order:
+        doubt = _BY_VALUES
+    elif not best.repeats:
+        doubt = "no two sampled lines share it"
+    elif len(readings(left)) > 1:
+        doubt = "another field fits as well"
     return Choice("group_by", (best.path,), reason, doubt, paths_of(candidates, but=best))
 
 
@@ -127,21 +129,15 @@ def choose_line_id(lines: Table, items: Field, group: Field) -> Choice:
     """A line's id comes again only with the same order, and nearly always with the same item."""
 
     def names_one_line(field: Field) -> bool:
-        if (
-            field.filled < 1
-            or field.steps in (items.steps, group.steps)
-            or (field.repeats and field.is_like(group))
-        ):
+        is_the_orders = field.steps == group.steps or (field.repeats and field.is_like(group))
+        if is_the_orders or field.filled < 1 or field.steps == items.steps:
             return False
-        changed = sum(items.rows[first] != items.rows[second] for first, second in field.pairs)
-        is_moved = any(group.cells[first] != group.cells[second] for first, second in field.pairs)
-        return not is_moved and changed <= 0.1 * len(field.cells)
+        return not _changes(field, group) and _changes(field, items) <= 0.1 * len(field.cells)
 
     def is_named(field: Field) -> bool:
-        is_of_a_line = mentions(field.name, Word.LINE, Word.EVENT) or {"item", "detail"} & {
-            *words(field.name)
-        }
-        return plain(field.name).endswith("id") and (field.role is Role.ROW_ID or bool(is_of_a_line))
+        name = plain(field.name)
+        is_of_a_line = field.role is Role.ROW_ID or mentions(field.name, Word.LINE, Word.EVENT)
+        return name.endswith(("itemid", "detailid")) or (name.endswith("id") and is_of_a_line)
 
     named = sorted(filter(is_named, lines.singles), key=lambda field: mentions(field.name, Word.EVENT))
     paths = paths_of(filter(names_one_line, [lines.field(KEY), *named] if _is_keyed(lines) else named))
@@ -158,6 +154,11 @@ def _may_be_id(field: Field, items: Field) -> bool:
     if field.steps == items.steps or ((is_other or is_visit) and not field.is_order_id):
         return False
     return field.filled >= MOST and field.can_name and field.distinct > 0.05
+
+
+def _changes(field: Field, content: Field) -> int:
+    """How often a value of the field comes again with other content."""
+    return sum(content.rows[first] != content.rows[second] for first, second in field.pairs)
 
 
 def _nearness(field: Field, items: Field) -> int:

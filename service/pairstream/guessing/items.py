@@ -69,7 +69,7 @@ def best_items(candidates: Sequence[Field]) -> list[Field]:
     left = narrow(
         candidates,
         lambda field: len(field.counts) > 1,
-        lambda field: not _may_be_lines_id(field),
+        lambda field: not _may_be_lines_id(field, candidates),
         lambda field: naming(field) >= Naming.CODES or _differs_within_orders(field),
         lambda field: naming(field) > Naming.NONE,
         lambda field: not field.is_aside,
@@ -249,10 +249,16 @@ def _never_recurs(field: Field) -> bool:
     return total >= ENOUGH and len(field.counts) > 0.98 * total
 
 
-def _may_be_lines_id(field: Field) -> bool:
-    """In a few orders from a large catalogue no product recurs either, so a product's name is trusted."""
-    names_product = naming(field) >= Naming.NAME and not plain(field.name).endswith("itemid")
-    return _never_recurs(field) and not names_product
+def _may_be_lines_id(field: Field, candidates: Sequence[Field]) -> bool:
+    """It numbers each order's lines, or never recurs.
+
+    In a few orders from a large catalogue no product recurs either, so a product's name is trusted.
+    """
+    orders = Profile("", (row for row, lines in enumerate(field.found) for _ in lines))
+    if len(field.values) >= ENOUGH and field.numbers_lines(orders):
+        return True
+    products = (one for one in candidates if naming(one) >= Naming.NAME and "itemid" not in plain(one.name))
+    return _never_recurs(field) and not any(map(field.is_like, products))
 
 
 def _is_in_lines(field: Field) -> bool:

@@ -79,7 +79,7 @@ _VOCABULARY = {
     Word.ITEM: "item product prod article artikel produkt produktu produit producto produto articulo "
     "prodotto towar товар товара",
     Word.CODE: "sku upc ean gtin asin isbn barcode stockcode stockid stockno stocknumber artnr artno артикул",
-    Word.ID: "id uuid guid no nr num number nummer numero numer key code codigo kod ref reference "
+    Word.ID: "id uid uuid guid no nr num number nummer numero numer key code codigo kod ref reference "
     "identifier identificador номер код",
     Word.NAME: "name title nom nombre nome nazwa название наименование",
     Word.DESCRIPTION: "description desc",
@@ -159,13 +159,18 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(word.casefold() for word in _WORD.findall(letters))
 
 
-def mentions(name: str, *meanings: Word) -> bool:
-    """Tell whether any word of a name has one of these meanings, whatever its other words are.
+def meanings_of(name: str) -> list[Word | None]:
+    """What each word of a name means, with None for an unknown one.
 
-    >>> mentions("x_customerid_hash", Word.PERSON)
+    >>> meanings_of("x_customerid") == [None, Word.PERSON, Word.ID]
     True
     """
-    return any(_meaning(part) in meanings for word in words(name) for part in _known_parts(word))
+    return [_meaning(part) for word in words(name) for part in _known_parts(word) or (word,)]
+
+
+def mentions(name: str, *meanings: Word) -> bool:
+    """Tell whether any word of a name has one of these meanings, whatever its other words are."""
+    return any(meaning in meanings for meaning in meanings_of(name))
 
 
 def is_secret(name: str) -> bool:

@@ -129,7 +129,7 @@ def _paths(settings: MessageSettings) -> list[Steps]:
     """Each path also as it would start from outside a line, or outside the list of --each."""
     interpreter = Interpreter(settings)
     selection = interpreter.selection
-    paths: list[Steps] = [*interpreter.paths, (DEFAULT_KEY,)]
+    paths = [*interpreter.paths, (DEFAULT_KEY,)]
     for items in selection.items_paths:
         for start in (items.steps[: items.holder_depth], items.steps[: items.line_depth]):
             paths += [(*start, *condition.steps) for condition in selection.item_conditions]
