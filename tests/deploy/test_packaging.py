@@ -3,6 +3,7 @@
 Nothing is downloaded: the environment gets links to the declared dependencies, and to no other package.
 """
 
+import hashlib
 import re
 import shutil
 import subprocess
@@ -57,13 +58,17 @@ def link_dependencies(requirements, packages, extras=("",)):
 
 
 def lend_compiled_kernels(installed):
-    """Saves a second compilation. Numba ignores any that were made from other source than is installed."""
+    """Saves a second compilation. Any that were made from other source than is installed are ignored."""
     checkout = Path(pairstream.__file__).parent
-    for path in checkout.rglob("*.nb[ic]"):
-        copy = installed / path.relative_to(checkout)
-        if copy.parent.parent.is_dir():
-            copy.parent.mkdir(exist_ok=True)
-            shutil.copy(path, copy)
+    cache = Path("__pycache__", "pairstream-kernels")
+    for package in {module.parent.relative_to(installed) for module in installed.rglob("*.py")}:
+        for compiled in (checkout / cache).glob(f"*/{numbas_name_for(checkout / package)}"):
+            copy = installed / cache / compiled.parent.name / numbas_name_for(installed / package)
+            shutil.copytree(compiled, copy)
+
+
+def numbas_name_for(folder):
+    return f"{folder.name}_{hashlib.sha1(bytes(folder)).hexdigest()}"
 
 
 def files_of_the_page(api):
