@@ -12,14 +12,17 @@ from pairstream.errors import BadTransactionError
 @pytest.mark.parametrize(
     ("name", "values"),
     [
-        ("1", [1, 1.0, "1", " 1\n", np.int8(1), np.float32(1), Decimal("1.00")]),
+        ("1", [1, 1.0, "1", "1.0", " 1\n", np.int8(1), np.float32(1), Decimal("1.00")]),
         ("001", ["001"]),
         ("0", [0, -0.0, Decimal("0E+9999999")]),
         ("0.1", [0.1, np.float32(0.1), Decimal("0.10")]),
         ("100000000000000000000", [10**20, 1e20]),
         ("9007199254740993", [2**53 + 1, np.uint64(2**53 + 1)]),
         ("Café", ["Café", "Cafe\u0301", "\u00a0Café"]),
-        (None, [None, float("nan"), "", " \t"]),
+        ("1.10", ["1.10"]),
+        ("01.0", ["01.0"]),
+        ("green tea", ["green\u00a0tea", "green\u202ftea"]),
+        (None, [None, float("nan"), "", " \t", "NULL", " NaN", "\\N", "#N/A", "<NA>"]),
     ],
 )
 def test_spellings_of_one_item(name, values):

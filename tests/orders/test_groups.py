@@ -7,9 +7,11 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
+from pairstream.orders.reader import MessageReader
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
 from pairstream.state import container
-from tests.reading.messages.reading import encoded, reader_with
+from tests.reading.messages.reading import encoded
 
 GAP = 1000
 NO_TIME = -1
@@ -22,7 +24,8 @@ class Topic:
         self._settings = {"items_path": "sku", "group_by": "order_id", "group_gap": GAP / 1000, **settings}
         self._partitions = set(range(partitions))
         self.closed, self.skips = [], []
-        self.reader = reader_with(**self._settings)
+        self.now = time.time()
+        self.reader = self._new_reader()
         self.reader.watch_partitions(self._partitions)
 
     def read(self, *lines):
@@ -41,9 +44,12 @@ class Topic:
     def restart(self, **changed):
         self._settings |= changed
         saved = b"".join(container.encode(self.reader.state()))
-        self.reader = reader_with(**self._settings)
+        self.reader = self._new_reader()
         self.reader.restore(container.decode(saved))
         self.reader.watch_partitions(self._partitions)
+
+    def _new_reader(self):
+        return MessageReader(MessageSettings.parse(**self._settings), now=lambda: self.now)
 
     def _note(self, decoded):
         baskets = [sorted(basket) for basket in decoded.baskets.to_lists()]
@@ -161,15 +167,15 @@ def test_lines_far_behind_their_partition_are_still_gathered():
     assert sorted(topic.go_idle()) == [["a", "b"], ["x", "y"]]
 
 
-def test_records_without_times_go_by_the_time_spent_reading(monkeypatch):
+def test_records_without_times_go_by_the_time_spent_reading():
     topic = Topic()
 
     def read_at(seconds, key, item):
-        monkeypatch.setattr(time, "time", lambda: seconds)
+        topic.now = seconds
         return topic.read((0, NO_TIME, key, item), (0, NO_TIME, key, item))
 
     read_at(100, 7, "a")
-    monkeypatch.setattr(time, "time", lambda: 9000)
+    topic.now = 9000
     topic.restart()
     assert read_at(9000, 8, "x") == read_at(9000.5, 7, "b") == []
     assert read_at(9002, 9, "y") == [["x"], ["a", "b"]]

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pairstream.errors import SettingsError
-from pairstream.reading.conditions import Filter, parse_condition, parse_conditions
+from pairstream.reading.conditions import parse_condition, parse_conditions
+from pairstream.reading.documents import values_at
 
 VALUES = {
     "a": 0,
@@ -21,16 +22,20 @@ VALUES = {
 }
 
 
+def passes(texts, document):
+    return all(one.passes(values_at([document], one.steps))[0] for one in parse_conditions(texts))
+
+
 @pytest.mark.parametrize(
     ("texts", "kept"),
     [
-        (["x>0"], "bcdi"),
-        (["x >= 2.5"], "cd"),
+        (["x>0"], "bcdhi"),
+        (["x >= 2.5"], "cdh"),
         (["x<2"], "ai"),
         (["x<=0.1", "x>-1"], "ai"),
-        (["x>1", "x>2"], "cd"),
+        (["x>1", "x>2"], "cdh"),
         (["x~2*"], "bc"),
-        (["x~*"], "abcdegi"),
+        (["x~*"], "abcdeghi"),
         (["x!~t*"], "abcdfhi"),
         (["x~t*o", "x~1*", "x=0"], "ade"),
         (["x!~t*", "x!=null", "x!~*0*"], "bh"),
@@ -38,11 +43,11 @@ VALUES = {
     ],
 )
 def test_which_values_pass(texts, kept):
-    assert "".join(name for name, value in VALUES.items() if Filter(texts).passes({"x": value})) == kept
+    assert "".join(name for name, value in VALUES.items() if passes(texts, {"x": value})) == kept
 
 
 def test_long_numbers_are_compared_exactly():
-    assert Filter(["id>9007199254740992"]).passes({"id": 9007199254740993})
+    assert passes(["id>9007199254740992"], {"id": 9007199254740993})
 
 
 @pytest.mark.parametrize(
@@ -61,12 +66,12 @@ def test_long_numbers_are_compared_exactly():
 )
 def test_whatever_reads_as_an_equality_is_one(text, document):
     condition = parse_condition(text)
-    assert Filter([text]).passes(document)
+    assert passes([text], document)
     assert (len(condition.names), condition.patterns, condition.comparison) == (1, frozenset(), None)
 
 
 def test_quotes_let_a_key_or_a_pattern_hold_an_equals_sign():
-    assert Filter(['url~"*src=bot*"', '"a=b">1']).passes({"url": "/?src=bot&x", "a=b": 2})
+    assert passes(['url~"*src=bot*"', '"a=b">1'], {"url": "/?src=bot&x", "a=b": 2})
 
 
 @pytest.mark.parametrize(
@@ -79,12 +84,12 @@ def test_what_is_not_a_condition_is_refused(text):
 
 @given(st.text("ab*", max_size=6), st.text("ab*", max_size=8))
 def test_patterns_agree_with_the_shells(pattern, text):
-    assert Filter([f"x~{pattern}"]).passes({"x": text}) == fnmatch.fnmatchcase(text, pattern)
+    assert passes([f"x~{pattern}"], {"x": text}) == fnmatch.fnmatchcase(text, pattern)
 
 
 def test_a_pattern_takes_text_of_any_length_without_backtracking():
-    assert not Filter(["x~" + "*a" * 40 + "*b"]).passes({"x": "a" * 100_000})
-    assert Filter(["x~*b"]).passes({"x": "a" * 100_000 + "b"})
+    assert not passes(["x~" + "*a" * 40 + "*b"], {"x": "a" * 100_000})
+    assert passes(["x~*b"], {"x": "a" * 100_000 + "b"})
 
 
 def test_a_conditions_spelling_means_the_same():

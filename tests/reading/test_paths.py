@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.formats.documents.paths import ItemsPath
+from pairstream.errors import SettingsError
+from pairstream.reading.list_path import ListPath
 from pairstream.reading.paths import EACH, VALUES, format_path, parse_path
 
 
@@ -38,7 +38,8 @@ def test_any_keys_can_be_written_and_read_back(steps):
     ],
 )
 def test_gaps_on_the_way_are_not_errors(document, values):
-    assert ItemsPath("lines[].sku").values(document) == values
+    found, faults = ListPath(parse_path("lines[].sku")).find([document])
+    assert ([value for value in found.values if value is not None], faults) == (values, {})
 
 
 @pytest.mark.parametrize(
@@ -51,6 +52,5 @@ def test_gaps_on_the_way_are_not_errors(document, values):
     ],
 )
 def test_a_miss_says_what_is_there(path, detail):
-    with pytest.raises(BadTransactionError) as caught:
-        ItemsPath(path).values({"lines": [{"sku": "a"}]})
-    assert str(caught.value) == f"--items-path {path} matches nothing: {detail}"
+    _, faults = ListPath(parse_path(path)).find([{"lines": [{"sku": "a"}]}])
+    assert str(faults[0]) == f"--items-path {path} matches nothing: {detail}"

@@ -1,7 +1,7 @@
 """Transactions on their way from a reader to the miner, without a Python object per item."""
 
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Sequence, Sized
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +24,14 @@ class Texts(NamedTuple):
         stop = np.cumsum(sizes)
         return Texts(np.frombuffer(bytearray(joined.encode()), np.uint8), stop - sizes, stop)
 
+    @staticmethod
+    def joined(parts: Sequence["Texts"]) -> "Texts":
+        texts, starts, stops = zip(*parts, strict=True)
+        return Texts(np.concatenate(texts), _shifted(starts, texts), _shifted(stops, texts))
+
     @property
     def is_missing(self) -> Flags:
-        return self.start == self.stop
+        return np.equal(self.start, self.stop)
 
     def take(self, chosen: Longs | Flags | slice) -> "Texts":
         return Texts(self.text, self.start[chosen], self.stop[chosen])
@@ -55,6 +60,10 @@ class Baskets(NamedTuple):
         return len(self.basket_start)
 
     @property
+    def names(self) -> Texts:
+        return Texts(self.text, self.item_start, self.item_stop)
+
+    @property
     def lengths(self) -> Longs:
         return self.basket_stop - self.basket_start
 
@@ -64,6 +73,12 @@ class Baskets(NamedTuple):
         sizes = np.fromiter(map(len, baskets), np.int64, len(baskets))
         stop = np.cumsum(sizes)
         return Baskets(*Texts.of(list(chain.from_iterable(baskets))), stop - sizes, stop)
+
+    @staticmethod
+    def joined(parts: Sequence["Baskets"]) -> "Baskets":
+        *_, items, starts, stops = zip(*parts, strict=True)
+        names = Texts.joined([part.names for part in parts])
+        return Baskets(*names, _shifted(starts, items), _shifted(stops, items))
 
     def to_lists(self) -> list[list[str]]:
         text = self.text.tobytes()
@@ -79,12 +94,10 @@ class Baskets(NamedTuple):
         return self._replace(basket_start=self.basket_start[chosen], basket_stop=self.basket_stop[chosen])
 
     def followed_by(self, other: "Baskets") -> "Baskets":
-        text_shift = len(self.text)
-        item_shift = len(self.item_start)
-        return Baskets(
-            np.concatenate((self.text, other.text)),
-            np.concatenate((self.item_start, other.item_start + text_shift)),
-            np.concatenate((self.item_stop, other.item_stop + text_shift)),
-            np.concatenate((self.basket_start, other.basket_start + item_shift)),
-            np.concatenate((self.basket_stop, other.basket_stop + item_shift)),
-        )
+        return Baskets.joined([self, other])
+
+
+def _shifted(indexes: Sequence[Longs], targets: Sequence[Sized]) -> Longs:
+    """Join arrays of indexes, each into its own target, as when the targets are joined."""
+    shifts = accumulate(map(len, targets), initial=0)
+    return np.concatenate([part + shift for part, shift in zip(indexes, shifts, strict=False)])

@@ -62,8 +62,7 @@ class Listed(NamedTuple):
 
     @property
     def keys(self) -> Texts:
-        text, start, stop, firsts, _ = self.names
-        return Texts(text, start, stop).take(firsts)
+        return self.names.names.take(self.names.basket_start)
 
     @property
     def items(self) -> Baskets:

@@ -1,7 +1,9 @@
 """Applying a rule for one value to a whole column, which is a Python sequence or an Arrow array."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from itertools import count
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -40,12 +42,13 @@ def distinct(column: Column) -> Distinct:
     """
     if not isinstance(column, Sequence):
         return _distinct_in_arrow(column)
+    # Each new value gets the next number.
+    places: dict[object, int] = defaultdict(count().__next__)
     with suppress(TypeError):
-        values = list(dict.fromkeys(column))
+        codes = np.fromiter(map(places.__getitem__, column), np.int64, len(column))
         # To Python, True is 1.
-        if {0, 1}.isdisjoint(values) or not _mixes_booleans_and_numbers(column):
-            places = dict(zip(values, range(len(values)), strict=True))
-            return Distinct(values, np.fromiter(map(places.__getitem__, column), np.int64, len(column)))
+        if (0 not in places and 1 not in places) or not _mixes_booleans_and_numbers(column):
+            return Distinct(list(places), codes)
     return Distinct(column, np.arange(len(column)))
 
 

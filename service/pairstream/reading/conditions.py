@@ -48,15 +48,13 @@ class Condition(NamedTuple):
         [False, True, True, False, True]
         """
         values, codes = distinct(column)
-        return np.fromiter(map(self._holds, values), np.bool_, len(values))[codes] != self.negated
+        return np.fromiter(map(self.allows, values), np.bool_, len(values))[codes]
 
     def allows(self, value: object) -> bool:
-        return self._holds(value) != self.negated
-
-    def _holds(self, value: object) -> bool:
-        """Before negation. Of a list, one element is enough."""
+        """Of a list, one element that matches is enough."""
         inside = opened(value)
-        return self._matches(value) or (isinstance(inside, list) and any(map(self._matches, inside)))
+        matches = self._matches(value) or (isinstance(inside, list) and any(map(self._matches, inside)))
+        return matches != self.negated
 
     def _matches(self, value: object) -> bool:
         value = unwrapped(value)

@@ -95,11 +95,9 @@ class Documents(NamedTuple):
         """For each document, the first layer that has the path's first key, or else the row."""
         depths = np.zeros(self.size, np.int64)
         if len(self.layers) > 1 and steps:
-            lacking = range(self.size)
-            for depth, layer in enumerate(self.layers):
-                depths[lacking] = depth
-                lacking = [at for at in lacking if not has_key(layer[at], steps[0])]  # type: ignore[assignment]
-            depths[lacking] = 0
+            for at in lacking_key(self.rows, steps[0]):
+                holders = (depth for depth, layer in enumerate(self.layers) if has_key(layer[at], steps[0]))
+                depths[at] = next(holders, 0)
         return depths
 
 
@@ -125,6 +123,10 @@ def children(parents: Sequence[object], key: Step) -> tuple[list[object], list[i
     for at in lacking:
         found[at] = None
     return found, lacking
+
+
+def lacking_key(values: Sequence[object], key: Step) -> list[int]:
+    return [at for at, value in enumerate(values) if type(value) is not dict or key not in value]
 
 
 def has_key(value: object, key: Step) -> bool:

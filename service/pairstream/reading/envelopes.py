@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import msgspec
 
-from pairstream.reading.json_values import opened, packed_decimal
+from pairstream.reading.json_values import out_of_text, packed_decimal, unwrapped
 
 # Operations. A snapshot's read is an insert, and OTHER is a truncate or a logical message.
 NO_CHANGE, INSERT, UPDATE, DELETE, OTHER = range(5)
@@ -40,11 +40,11 @@ def unwrap(document: object, keys: Collection[str] = ()) -> Unwrapped:
     Decimals are read as the schema describes them. The columns in `keys` keep their base64, which is as good
     an id as the number, and is what stored state knows them by.
     """
-    document = opened(document)
+    document = out_of_text(document)
     layers = [document]
     if is_schema_wrapper(document):
         scales = _scales_in(msgspec.json.encode(document["schema"]))
-        document = _with_decimals(opened(document["payload"]), scales, keys)
+        document = _with_decimals(out_of_text(document["payload"]), scales, keys)
         layers.insert(0, document)
     if not isinstance(document, dict):
         return Unwrapped(layers, NO_CHANGE)
@@ -52,8 +52,8 @@ def unwrap(document: object, keys: Collection[str] = ()) -> Unwrapped:
         if operation == DELETE:
             # So that a path such as `after.id` finds the deleted row too.
             layers[0] = document = {**document, "after": document.get("before")}
-        return Unwrapped([opened(document.get("after")), *layers], operation)
-    deleted = opened(document.get(DELETED_KEY))
+        return Unwrapped([out_of_text(document.get("after")), *layers], operation)
+    deleted = unwrapped(document.get(DELETED_KEY))
     if deleted is None:
         return Unwrapped(layers, NO_CHANGE)
     return Unwrapped(layers, DELETE if deleted is True or deleted == "true" else INSERT)
@@ -61,8 +61,8 @@ def unwrap(document: object, keys: Collection[str] = ()) -> Unwrapped:
 
 def key_row(key: object) -> object:
     """Take the wrapper off a record's key. It is an id, so its decimals keep their base64."""
-    key = opened(key)
-    return opened(key["payload"]) if is_schema_wrapper(key) else key
+    key = out_of_text(key)
+    return out_of_text(key["payload"]) if is_schema_wrapper(key) else key
 
 
 def is_schema_wrapper(document: object) -> TypeGuard[dict[str, object]]:

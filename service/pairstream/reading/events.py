@@ -1,6 +1,7 @@
 """The one shape that messages, files and frames are read into: a batch of events with named columns."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Events(NamedTuple):
         """Events that each add their items."""
         return Events(position, items, np.zeros(len(position), np.uint8), time=time)
 
+    @staticmethod
+    def joined(parts: Sequence["Events"]) -> "Events":
+        """The parts must have the same columns."""
+        return parts[0] if len(parts) == 1 else Events._make(map(_joined, zip(*parts, strict=True)))
+
     @property
     def size(self) -> int:
         return len(self.position)
@@ -60,3 +66,9 @@ class Events(NamedTuple):
     def taken(self) -> "Events":
         is_taken = self.is_taken
         return self if is_taken.all() else self.take(is_taken)
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    if isinstance(parts[0], Baskets | Texts):
+        return parts[0].joined(parts)
+    return None if parts[0] is None else np.concatenate(parts)

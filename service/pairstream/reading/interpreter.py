@@ -77,9 +77,11 @@ class Interpreter:
         self.time_steps = _steps(settings.time_path)
         self._time_format = time_format
         conditions = (*selection.conditions, *selection.item_conditions, *self.cancels)
-        values = [self.time_steps, *(one.steps for one in (*conditions, *selection.items_paths))]
+        values = [self.time_steps, *(one.steps for one in conditions)]
+        values += [path.steps for path in selection.items_paths]
         labels = [self.group_steps, self.id_steps]
-        self.paths = list(filter(None, [*values, *labels, selection.each and selection.each.steps]))
+        each = () if selection.each is None else selection.each.steps
+        self.paths = [steps for steps in (*values, *labels, each) if steps]
         """Every path that was given."""
         self.key_columns = _last_keys(labels) - _last_keys(values)
         """Those that only name an order or a line, as `Documents.of` wants to know."""
@@ -180,9 +182,8 @@ class Interpreter:
         updates = sieve.documents.take(rows)
         is_untouched = np.zeros(sieve.documents.size, np.bool_)
         for path in self.selection.items_paths:
-            steps = path.steps or ("items",)
-            values = updates.starts(steps)
-            for step in steps:
+            values = updates.starts(path.spelled_out)
+            for step in path.spelled_out:
                 if isinstance(step, Wildcard):
                     break
                 values = values_at(values, (step,))

@@ -1,7 +1,6 @@
 """JSON as producers write it, read without losing a digit."""
 
 import base64
-import codecs
 import json
 import re
 from decimal import Decimal, InvalidOperation
@@ -18,7 +17,7 @@ _TYPE_NAMES = frozenset(
     {"string", "int", "long", "float", "double", "boolean", "array", "map"}
     | {"$oid", "$date", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"}
 )
-_RECORD_NAME = re.compile(r"(?:\w+\.)+[A-Z]\w*")
+_RECORD_NAME = re.compile(r"(?:[a-z]\w*\.)+[A-Z][a-z]\w*")
 _MAX_DECIMAL_BYTES = 256
 
 
@@ -46,12 +45,16 @@ def parse_json(data: bytes) -> object:
 
 
 def opened(value: object) -> object:
-    """Return the object or list that a value is, wraps, or spells in JSON. Any other comes back unwrapped.
+    """Return what a value wraps, or spells in JSON. Any other value comes back as it is.
 
     >>> opened('["gin", "tonic"]'), opened({"array": ["gin"]}), opened("[sale] gin")
     (['gin', 'tonic'], ['gin'], '[sale] gin')
     """
-    value = unwrapped(value)
+    return out_of_text(unwrapped(value))
+
+
+def out_of_text(value: object) -> object:
+    """Return the object or list that a text spells in JSON. Any other value comes back as it is."""
     if not isinstance(value, str) or not (text := value.strip()).startswith(("[", "{")):
         return value
     try:
@@ -72,7 +75,7 @@ def unwrapped(value: object) -> object:
             break
         value = inner
     # Debezium's form for a NUMERIC column that has no fixed scale.
-    if isinstance(value, dict) and value.keys() == {"scale", "value"}:
+    if isinstance(value, dict) and "scale" in value and value.keys() == {"scale", "value"}:
         number = packed_decimal(value["value"], value["scale"])
         return value if number is None else number
     return value
@@ -93,7 +96,7 @@ def packed_decimal(digits: object, scale: object) -> Decimal | None:
 def utf8_text(data: bytes) -> str:
     """Decode UTF-8 and drop a byte-order mark, or raise BadTransactionError."""
     try:
-        return data.decode().removeprefix(codecs.BOM_UTF8.decode())
+        return data.decode().removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         detail = f"byte {error.start + 1} (0x{data[error.start]:02x}) is not UTF-8"
         raise BadTransactionError("invalid_utf8", detail) from None

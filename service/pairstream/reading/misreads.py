@@ -111,7 +111,8 @@ class Misreads:
             return is_there
 
         items = {
-            path: path.find(passing.starts(path.steps), see_lines)[0] for path in self._selection.items_paths
+            path: path.find(passing.starts(path.spelled_out), see_lines)[0]
+            for path in self._selection.items_paths
         }
         for path, batch in self._merged:
             elements = batch.find(passing.starts(path.steps))[0].to_lists()

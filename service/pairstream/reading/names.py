@@ -70,16 +70,14 @@ def baskets_of(column: Column, bounds: Longs, max_size: int) -> tuple[Baskets, F
 def oversized(baskets: Baskets, max_size: int) -> Faults:
     """Refuse the baskets with too many different items."""
     long = np.flatnonzero(baskets.lengths > min(max_size, len(baskets.item_start)))
-    texts = Texts(baskets.text, baskets.item_start, baskets.item_stop)
     spans = map(slice, baskets.basket_start[long], baskets.basket_stop[long])
-    _, faults = attempt(lambda span: item_names(texts.take(span).to_list(), max_size), spans)
+    _, faults = attempt(lambda span: item_names(baskets.names.take(span).to_list(), max_size), spans)
     return {int(long[at]): error for at, error in faults.items()}
 
 
 def owners_of(bounds: Longs, rows: list[int]) -> list[int]:
     """The run in which each of the rows lies."""
-    owners: list[int] = (np.searchsorted(bounds, rows, "right") - 1).tolist()
-    return owners
+    return (np.searchsorted(bounds, rows, "right") - 1).tolist() if rows else []
 
 
 def _as_written(values: Sequence[object]) -> tuple[Texts, Flags]:

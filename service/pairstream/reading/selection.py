@@ -19,6 +19,7 @@ from pairstream.reading.names import baskets_of
 from pairstream.reading.outcomes import FILTERED
 from pairstream.reading.paths import Steps, is_in_record, parse_path
 
+_NOT_FOUND = "items_not_found"
 _NO_ELEMENTS = BadTransactionError("no_items", "--each finds an empty list")
 
 
@@ -69,12 +70,13 @@ class Selection:
         first, *others = self.items_paths
         baskets, faults = self._items_by(first, documents)
         for path in others:
-            empty = np.flatnonzero(baskets.lengths == 0).tolist()
-            rows = np.array([row for row in empty if _may_try_another(faults.get(row))], np.int64)
+            is_empty = baskets.lengths == 0
+            is_empty[list(faults)] = [fault.reason == _NOT_FOUND for fault in faults.values()]
+            rows = np.flatnonzero(is_empty)
             more, more_faults = self._items_by(path, documents.take(rows))
             chosen = np.arange(documents.size)
             chosen[rows] = documents.size + np.arange(len(rows))
-            baskets = baskets.followed_by(more).take(chosen)
+            baskets = Baskets.joined([baskets, more]).take(chosen)
             for at, row in enumerate(rows.tolist()):
                 fault = _either(faults.pop(row, None), more_faults.get(at))
                 faults |= {row: fault} if fault else {}
@@ -83,7 +85,7 @@ class Selection:
     def values(self, path: ListPath, documents: Documents) -> tuple[Found, Faults]:
         """The values that stand for items, as they were written."""
         keeps = partial(self._keeps, documents) if self.item_conditions else None
-        found, faults = path.find(documents.starts(path.steps), keeps)
+        found, faults = path.find(documents.starts(path.spelled_out), keeps)
         if self.separator is not None:
             parts = [one.split(self.separator) if isinstance(one, str) else [one] for one in found.values]
             found = found.replaced_by(parts)
@@ -129,14 +131,10 @@ def _has_and_fails(condition: Condition, start: object) -> bool:
     )
 
 
-def _may_try_another(fault: BadTransactionError | None) -> bool:
-    return fault is None or fault.reason == "items_not_found"
-
-
 def _either(
     first: BadTransactionError | None, second: BadTransactionError | None
 ) -> BadTransactionError | None:
     """The fault of two alternative paths together. If either one is there, nothing is missing."""
-    if not _may_try_another(second):
+    if second is not None and second.reason != _NOT_FOUND:
         return second
     return first and second and BadTransactionError(first.reason, f"{first}; {second}")

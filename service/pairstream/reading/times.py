@@ -22,15 +22,18 @@ _SECONDS_DIGITS = 11
 _MOST_DIGITS = _SECONDS_DIGITS + 9
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)
 _MILLISECOND = timedelta(milliseconds=1)
 # 20250301 and 202503011200. Counted from 1970, each would be in the 1970s or centuries away.
 _DIGITS_OF_A_DATE = re.compile(r"((?:19|20)\d{6})(?:(\d{4})(?:(\d\d)(\d{3})?)?)?", re.ASCII)
 _HAS_DASHES_OF_ISO = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T", re.ASCII).match
+_DAY = r"\d\d?(?:st|nd|rd|th)?"
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # The year comes first or the month has a name, so there is only one way to read it.
 _HAS_ONE_READING = re.compile(
     r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)"
     r"|(?:[a-z]{3,9},? )?"
-    r"(?:\d\d?[a-z]{0,2}[-/. ]+[a-z]{3,9}|[a-z]{3,9}[-/. ]+\d\d?[a-z]{0,2})[-/., ]+\d{4}\b",
+    rf"(?:{_DAY}[-/. ]+{_MONTH}|{_MONTH}[-/. ]+{_DAY})[-/., ]+\d{{4}}\b",
     re.ASCII | re.IGNORECASE,
 ).match
 # What Java and JavaScript put around an offset. dateutil would read GMT+1 as an hour behind.
@@ -94,23 +97,24 @@ def _time_of(form: str | None, value: object) -> int | None:
 
 def _milliseconds(value: object, form: str | None) -> int:
     """Raise ValueError for what is no time."""
-    value = unwrapped(value)
+    if isinstance(value, str) and form is None:
+        return _from_text(value.strip())
+    if (inner := unwrapped(value)) is not value:
+        return _milliseconds(inner, form)
     if isinstance(value, date):
         return _from_date(value)
     if form is not None:
         return _from_date(datetime.strptime(as_text(value) or "", form))
-    if isinstance(value, str):
-        return _from_text(value.strip())
     if isinstance(value, np.datetime64):
         return int(value.astype("datetime64[ms]").astype(np.int64))
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+    if isinstance(value, (int, Decimal, Real)) and not isinstance(value, bool):
         return _from_number(value if isinstance(value, int) else Decimal(str(value)))
     return _from_parts(value)
 
 
 def _from_date(day: date) -> int:
     moment = day if isinstance(day, datetime) else datetime(day.year, day.month, day.day)
-    return int(((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MILLISECOND)
+    return int((moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)) // _MILLISECOND)
 
 
 def _from_text(text: str) -> int:

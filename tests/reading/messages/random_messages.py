@@ -1,16 +1,13 @@
-"""Seeded messages near the edges of every form, and the check that the scanner agrees with the parser."""
+"""Seeded messages near the edges of every form, and the check that the decoder agrees with the reference."""
 
 import gzip
 import json
 from collections import Counter
 
-from pairstream.formats.documents.envelopes import UPDATE_LEFT_OUT
-from pairstream.formats.documents.selection import FILTERED
-from pairstream.formats.messages.events import Event
-from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.scanner.passes import Scanner
-from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, UNWANTED_UPDATE
+from pairstream.reading.events import CANCELS
+from pairstream.reading.messages.decoder import Decoder
 from pairstream.reading.messages.settings import MessageSettings
+from tests.reading.messages import reference
 from tests.reading.messages.reading import FakeRecord
 
 SETTINGS = [
@@ -44,6 +41,7 @@ SETTINGS = [
     {"items_path": "a[].b.a", "item_where": ("é!=x",)},
     {"items_path": "a.b", "item_where": ("é!=x",)},
     {"items_path": "a.b", "item_where": ("a.é!=x",)},
+    {"items_path": ("a[].b", "b", "items")},
     {"items_path": "*[]", "where": ("b!=1",)},
 ]
 EACH_SETTINGS = [
@@ -54,7 +52,6 @@ EACH_SETTINGS = [
     {"each": "é", "items_path": "a", "id_path": "b", "cancel_where": ("a=x",), "where": ("ab=null",)},
 ]
 
-_SKIPS = {FILTERED_OUT: FILTERED, UNWANTED_UPDATE: UPDATE_LEFT_OUT}
 _KEYS = ["a", "a", "a", "b", "b", "é", "items", "items", "", "\\u0061", "ab"]
 _RARE_KEYS = ["op", "after", "before", "schema", "payload", "source", "__deleted"]
 _PLAIN = ["x", "x", "1", "c", "u", "milk", " ", "é", "null", "true", ",", "牛乳", "🥛"]
@@ -63,7 +60,7 @@ _ODD = [
     *"e\u0301\u0323\u0327\u0344\u212b\u1100\u1161\u11a8가\u0b47\u0b3e\u0f73\U0002f800\U000e0100",
     *[rf"\{escape}" for escape in ("n", "t", "/", "\\", '"', "u00e9", "u0301", "u0000", "u00A0", "u0020")],
     *[r"\ud83e\udd5b", r"\ud83e", r"\udd5b", r"\u12", r"\x", "x" * 4095],
-    *["[1]", r"{\"a\":1,\"b\":1}"],
+    *["NULL", ".0", "[1]", r"{\"a\":1,\"b\":1}"],
 ]
 _SCALARS = ["1", "1", "0", "-7", "null", "true", "false", "9007199254740993"]
 _ODD_SCALARS = ["-0", "1.0", "1.50", "1e2", "1E+9999", "1e-99999", "01", "1.", "-", "NaN", "nul", "9" * 4097]
@@ -75,7 +72,7 @@ def random_message(rng, settings):
     if kind < (0.9 if settings.separator else 0.1):
         text = (settings.separator or ",").join(_text(rng) for _ in range(rng.randrange(5)))
     elif kind < 0.99:
-        text = _value(rng, rng.randint(1, 4), rng.choice("[{{{"), settings.items_path)
+        text = _value(rng, rng.randint(1, 4), rng.choice("[{{{"), _items_path(rng, settings))
     else:
         depth = rng.randint(60, 68)
         text = '{"items":[1],"a":1,"z":' + "[" * depth + "]" * depth + "}"
@@ -85,7 +82,7 @@ def random_message(rng, settings):
 
 def random_change(rng, settings):
     """Mostly a Debezium envelope, bare or wrapped, around a row that suits the settings."""
-    row = _along(rng, _steps(settings.items_path or "items[]"))
+    row = _along(rng, _steps(_items_path(rng, settings) or "items[]"))
     if row.startswith("{") and rng.random() < 0.5:
         row = f'{{"{rng.choice(["b", "b", "source", "op"])}":{_value(rng, 0)},{row[1:]}'
     operation = _pick(rng, ['"c"', '"r"', '"u"'], ['"d"', '" c"', '"cc"', r'"\u0063"', "null", "1"])
@@ -102,7 +99,7 @@ def random_batch(rng, settings):
     """A message that mostly has a list of transactions where --each looks."""
     each = _steps(settings.each)
     each += ["[]"] * (each[-1] not in ("[]", "*"))
-    items = _steps(settings.items_path or "items[]")
+    items = _steps(_items_path(rng, settings) or "items[]")
     message = (_along(rng, each + items) if rng.random() < 0.7 else _tidy(rng, each, items)).encode()
     return damaged(rng, message) if rng.random() < 0.1 else message
 
@@ -146,21 +143,33 @@ def damaged(rng, message):
     return bytes(data)
 
 
-def compare(messages, records=None, parser=None, **settings):
-    """Assert that the parser confirms each of the scanner's verdicts, and return their counts."""
-    parser = parser or MessageParser(MessageSettings(**settings))
-    records = records or [FakeRecord(None)] * len(messages)
-    scanned = Scanner(parser).scan(messages, records)
-    labels = bool(parser.key_steps) + bool(parser.id_steps)
+def compare(messages, expected=None, **settings):
+    """Assert that a batch gives what the reference makes of each message, and count the outcomes.
+
+    The decoder builds only parts of a message. So its skips must also be those of the whole documents.
+    """
+    parsed = MessageSettings(**settings)
+    records = [FakeRecord()] * len(messages)
+    decoder = Decoder(parsed)
+    events, skips = decoder.events(messages, records)
+    assert sorted(skips) == sorted(decoder.interpreter.events(*decoder.documents(messages, records)).skips)
+    events = events.taken()
+    groups, ids = ([""] * events.size if one is None else one.to_list() for one in (events.group, events.id))
     found = [[] for _ in messages]
-    columns = scanned.positions, scanned.names.to_lists(), scanned.verdicts, scanned.kinds, scanned.times
-    for position, names, verdict, kind, time in zip(*columns, strict=True):
-        event = Event([*names[:labels], *dict.fromkeys(names[labels:])], kind, time, _SKIPS.get(verdict))
-        found[position].append(None if verdict == FOR_PARSER else event)
-    for message, record, events in zip(messages, records, found, strict=True):
-        if events != [None]:
-            assert events == parser.events(message, record), (message, record, parser.settings)
-    return Counter(scanned.verdicts.tolist())
+    for at, items in enumerate(events.items.to_lists()):
+        items = None if events.kind[at] & CANCELS else sorted(set(items))
+        found[events.position[at]].append((groups[at], ids[at], items))
+    expected = expected or [reference.transactions(message, parsed) for message in messages]
+    skipped = {skip.position for skip in skips}
+    for position, message in enumerate(messages):
+        assert found[position] == expected[position], (message, settings)
+        assert found[position] or position in skipped
+    filtered = sum(skip.reason == "filtered" for skip in skips)
+    return +Counter(taken=events.size, filtered=filtered, bad=sum(skip.bad for skip in skips))
+
+
+def _items_path(rng, settings):
+    return rng.choice(settings.items_path or [None])
 
 
 def _steps(path):

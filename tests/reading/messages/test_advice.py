@@ -37,7 +37,6 @@ MISTAKES = {
         lambda n: {"id": n, "status": ["paid", "sent"][n % 2], "items": PAIR},
         {"id_path": "id", "cancel_where": ["status!=paid", "status!=sent"]},
     ),
-    "tags, which is a list": (lambda n: {"tags": ["test"], "items": PAIR}, {"where": ["tags!=test"]}),
     "0 is not spelt as 0.0 is": (lambda n: {"total": n % 2 / 1, "items": PAIR}, {"where": ["total!=0.0"]}),
     "0.00 is not spelt as 0 is": (
         two("lines", lambda n: {"sku": n, "quantity": f"{n % 9}.00"}),

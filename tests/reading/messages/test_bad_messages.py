@@ -1,3 +1,4 @@
+import gzip
 import re
 from pathlib import Path
 
@@ -31,8 +32,9 @@ BAD = {
         "a,b".encode("utf-16"),
     ],
     "too_deep": ["[" * 100_000, '{"items":["a"],"x":' + "[" * 50_000 + "]" * 50_000 + "}"],
-    "invalid_line": ["a,b\nc,d", b"\x08\x01\x12\x01a", b"\0", b" \0\0\0\0\1a", 'a,"b'],
+    "invalid_line": ["a,b\nc,d", b"\x08\x01\x12\x01a", b"\0", b" \0\0\0\0\1a", 'a,"b', "Struct{id=1,sku=a}"],
     "items_not_found": ['{"skus":["a"]}', "{}", '"milk"'],
+    "invalid_gzip": [gzip.compress(gzip.compress(b"a,b"))],
     "items_not_a_list": ['{"items":"abc"}', '{"items":{"a":1}}', '{"items":7}'],
     "invalid_item": ['["a",true]', '["a",["b"]]', '[{"sku":"a"}]', "[Infinity]"],
     "item_too_long": [["a", "x" * 4097], "é" * 2049, "[1e999999999]", "[" + "9" * 5000 + "]"],

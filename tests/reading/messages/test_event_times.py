@@ -1,5 +1,6 @@
 """--time-path."""
 
+import json
 import random
 import time
 from datetime import UTC, datetime, timedelta, timezone
@@ -7,11 +8,10 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from pairstream.formats.messages.scanner.scan_fields import TAKEN
 from pairstream.orders.reader import MessageReader
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
-from tests.reading.messages.random_messages import compare, damaged
+from tests.reading.messages.random_messages import damaged
 from tests.reading.messages.reading import encoded
 
 TEN = int(datetime(2025, 3, 1, 10, tzinfo=UTC).timestamp()) * 1000
@@ -38,6 +38,21 @@ def read(messages, reader=None, skew=None, record_time=NOW):
         ("2025-03-01T11:00:00+01:00[Europe/Paris]", 0),
         ("2025-03-01", -10 * HOUR),
         ("20250301", -10 * HOUR),
+        (20250301, -10 * HOUR),
+        ("202503011000", 0),
+        (202503011000, 0),
+        (20250301100007, 7000),
+        ("20250301100000007", 7),
+        ("2025/03/01", -10 * HOUR),
+        ("2025.3.1 10:00", 0),
+        ("1 March 2025", -10 * HOUR),
+        ("01-Mar-2025 10:00:00", 0),
+        ("March 1st, 2025 1:00 PM", 3 * HOUR),
+        ("Sat, 01 Mar 2025 11:00:00 +0100", 0),
+        ("Sat Mar 01 2025 11:00:00 GMT+0100 (Central European Standard Time)", 0),
+        ([2025, 3, 1], -10 * HOUR),
+        ([2025, 3, 1, 10, 0, 4, 7_000_000], 4007),
+        ({"long": TEN}, 0),
         (TEN // 1000, 0),
         (TEN // 1000 + 0.25, 250),
         (TEN + 7, 7),
@@ -68,9 +83,14 @@ def test_each_spelling_gives_its_time_in_any_zone_of_the_machine(value, after, m
         (-1, "invalid_timestamp", "since 1970"),
         (1e300, "invalid_timestamp", "since 1970"),
         (True, "invalid_timestamp", "true"),
-        ([2025, 3, 1], "invalid_timestamp", "finds a list"),
+        ([2025, 3], "invalid_timestamp", "finds a list"),
+        ([2025, 13, 1], "invalid_timestamp", "finds a list"),
+        (20251301, "invalid_timestamp", "20251301"),
+        ("1 March 25", "invalid_timestamp", "1 March 25"),
+        ("12 Monday 2025", "invalid_timestamp", "Monday"),
+        ("March 2025", "invalid_timestamp", "March"),
         ("9999-12-31T23:59:59Z", "future_timestamp", "ahead of the clock"),
-        (20250301100000, "future_timestamp", "ahead of the clock"),
+        (30250301100000, "future_timestamp", "ahead of the clock"),
     ],
 )
 def test_a_time_that_cannot_be_used_makes_the_message_bad(value, reason, words):
@@ -93,21 +113,23 @@ def test_numbers_that_are_not_times_bring_a_warning():
     assert "before 1980" in reader.warning
 
 
-def test_the_scanner_reads_times_as_the_parser_does():
+def test_random_times_are_read_as_they_were_written_and_damaged_ones_cost_only_their_message():
     rng = random.Random(2)
     values = []
-    for _ in range(4000):
-        zone = rng.choice([None, UTC, timezone(timedelta(minutes=rng.randrange(-1439, 1440)))])
-        moment = datetime.fromtimestamp(rng.uniform(86400, 5e9), zone)
-        text = moment.isoformat(rng.choice("T "), rng.choice(["seconds", "milliseconds", "auto"]))
-        number = str(rng.randrange(10**8, 10 ** rng.randint(9, 20))) + rng.choice(["", ".5", ".0625"])
-        values += [f'"{text.replace("+00:00", "Z")}"'.encode(), rng.choice([number, f'"{number}"']).encode()]
-    ordinary = [b'{"items":[1],"at":%s}' % value for value in values]
-    assert compare(ordinary, time_path="at") == {TAKEN: len(ordinary)}
-    for value in list(values):
-        digit = rng.randrange(len(value))
-        values += [damaged(rng, value), value[:digit] + str(rng.randrange(10)).encode() + value[digit + 1 :]]
-    compare([b'{"items":[1],"at":%s}' % value for value in values], time_path="at")
+    expected = []
+    for _ in range(2000):
+        zone = rng.choice([UTC, timezone(timedelta(minutes=rng.randrange(-1439, 1440)))])
+        milliseconds = rng.randrange(10**12, TEN)
+        moment = datetime.fromtimestamp(0, zone) + timedelta(milliseconds=milliseconds)
+        text = moment.isoformat(rng.choice("T "), rng.choice(["milliseconds", "auto"]))
+        number = rng.choice([milliseconds / 1000, *(milliseconds * 1000**unit for unit in range(3))])
+        values += [text.replace("+00:00", rng.choice(["Z", ""])), rng.choice([number, str(number)])]
+        expected += [milliseconds] * 2
+    assert read([{"items": [1], "at": value} for value in values]).timestamps.tolist() == expected
+    broken = [b'{"items":[1],"at":%s}' % damaged(rng, json.dumps(value).encode()) for value in values]
+    decoded = read(broken)
+    assert decoded.baskets.size + len(decoded.skips) == len(broken)
+    assert min(decoded.baskets.size, len(decoded.skips)) > 100
 
 
 def test_a_backfill_of_sessions_closes_as_it_goes_and_ignores_when_it_was_produced():

@@ -68,10 +68,10 @@ ORDERS = [
 @pytest.mark.parametrize(
     ("where", "kept"),
     [
-        (["status=paid"], "a"),
-        (["status = paid", "status=shipped"], "ab"),
-        (["status!=paid"], "bcd"),
-        (["status!=paid", "status!=Paid"], "bd"),
+        (["status=paid"], "ad"),
+        (["status = paid", "status=shipped"], "abd"),
+        (["status!=paid"], "bc"),
+        (["status!=paid", "status!=Paid"], "b"),
         (["shop.id=1"], "ab"),
         (["shop.id=2"], "c"),
         (["shop.id=1", "test=false"], "a"),
@@ -81,6 +81,21 @@ ORDERS = [
 )
 def test_where(where, kept):
     assert outcomes(ORDERS, where=where) == [[item] if item in kept else "filtered" for item in "abcd"]
+
+
+@pytest.mark.parametrize(
+    ("where", "kept"),
+    [("tags=vip", "abe"), ("tags!=test", "bcd"), ("tags~t*", "ae"), ("tags!~v*", "cd"), ("tags>5", "b")],
+)
+def test_a_list_passes_if_any_element_does_and_a_negation_if_none_does(where, kept):
+    tags = [["vip", "test"], ["vip", 7], [], None, '["test", "vip"]']
+    messages = [{"items": [item], "tags": one} for item, one in zip("abcde", tags, strict=True)]
+    assert outcomes(messages, where=[where]) == [[item] if item in kept else "filtered" for item in "abcde"]
+
+
+def test_true_is_not_one():
+    messages = [{"items": ["a"], "x": x} for x in (1, True, 0, False)]
+    assert outcomes(messages, where=["x=1", "x=false"]) == [["a"], "filtered", "filtered", ["a"]]
 
 
 def test_a_filtered_message_need_not_have_items():

@@ -43,6 +43,12 @@ def test_each_form_gives_the_same_transaction(message, settings):
         ('["cafe\u0301", "caf\\u00e9", "Café", "\\ud83e\\udd5b"]', ["Café", "café", "🥛"]),
         ("\u00a0tea\u3000,cafe\u0301", ["café", "tea"]),
         ('tea,"salt, fine",7" plate', ['7" plate', "salt, fine", "tea"]),
+        (
+            '["green\\u00a0tea", "green tea", "10.0", 10, "10.10", "NULL", "NA"]',
+            ["10", "10.10", "NA", "green tea"],
+        ),
+        ("green\u202ftea,10.0,\\N,#N/A,<NA>,NaN", ["10", "green tea"]),
+        ('["a\\u0000b", "c"]', ["a\0b", "c"]),
         ("true", ["true"]),
         ("007", ["007"]),
     ],

@@ -7,8 +7,9 @@ import random
 import numpy as np
 import pytest
 
-from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, TAKEN
+from pairstream.reading.messages.decoder import Decoder
 from pairstream.reading.messages.formats import MAX_UNPACKED_BYTES
+from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
 from tests.reading.messages.random_messages import compare, damaged
 from tests.reading.messages.reading import FakeRecord, encoded, only_skip, outcomes, reader_with
@@ -50,7 +51,36 @@ def test_text_that_only_looks_like_a_list_is_an_item_unless_it_was_cut_off():
 
 def test_the_wrong_wildcard_names_the_right_one():
     assert "try lines.*.sku" in only_skip({"lines": {"1": LINES[0]}}, items_path="lines[].sku").detail
-    assert "try lines[].sku" in only_skip({"lines": LINES}, items_path="lines.*.sku").detail
+
+
+@pytest.mark.parametrize("path", ["lines[].sku", "lines.*.sku"])
+def test_either_wildcard_takes_a_list(path):
+    assert outcomes([{"lines": LINES}], items_path=path) == [BOTH]
+
+
+def test_a_lone_object_is_a_list_of_one():
+    messages = [{"order": {"line": LINES}}, {"order": {"line": LINES[1]}}, {"order": {"line": "milk"}}]
+    assert outcomes(messages, items_path="order.line[].sku") == [BOTH, ["milk"], "items_not_found"]
+
+
+def test_the_first_items_path_that_a_message_has_is_used():
+    messages = [
+        {"cart": {"rows": LINES}, "skus": ["tea"]},
+        {"skus": ["tea"]},
+        {"cart": None, "skus": ["jam"]},
+        {"cart": {"rows": []}},
+        {"cart": {"rows": [{"sku": True}]}, "skus": ["tea"]},
+        {"id": 1},
+    ]
+    paths = ["cart.rows[].sku", "skus"]
+    expected = [BOTH, ["tea"], ["jam"], "no_items", "invalid_item", "items_not_found"]
+    assert outcomes(messages, items_path=paths) == expected
+    assert all(f"{path} matches nothing" in only_skip({"id": 1}, items_path=paths).detail for path in paths)
+
+
+def test_keys_need_not_be_ascii():
+    messages = [{"größe": size, "": "S", "позиции": LINES} for size in "SM"]
+    assert outcomes(messages, items_path="позиции[].sku", where=["größe!=M"]) == [BOTH, "filtered"]
 
 
 @pytest.mark.parametrize(
@@ -152,7 +182,7 @@ def test_conditions_on_the_record(value, condition, record):
     ],
     ids=json.dumps,
 )
-def test_the_scanner_reads_records_as_the_parser_does(settings):
+def test_a_batch_of_records_reads_as_each_does_alone(settings):
     rng = random.Random(4)
     texts = [
         "7",
@@ -174,12 +204,20 @@ def test_the_scanner_reads_records_as_the_parser_does(settings):
         data = rng.choice(texts).encode()
         return rng.choice([data, data, data, None, damaged(rng, data)])
 
-    records = [FakeRecord(piece(), {"h": piece()}) for _ in range(5000)]
-    verdicts = compare(encoded(rng.choices([BOTH, "a,b", None], k=5000)), records, **settings)
-    assert verdicts[TAKEN] > 20
+    def taken(values, records):
+        events = Decoder(MessageSettings(**settings)).events(values, records)[0].taken()
+        labels = [column.to_list() for column in (events.id, events.group) if column is not None]
+        times = [] if events.time is None else [events.time.tolist()]
+        return list(zip(events.items.to_lists(), events.kind.tolist(), *labels, *times, strict=True))
+
+    records = [FakeRecord(piece(), {"h": piece()}) for _ in range(1500)]
+    values = encoded(rng.choices([BOTH, "a,b", None], k=len(records)))
+    alone = [one for value, record in zip(values, records, strict=True) for one in taken([value], [record])]
+    assert taken(values, records) == alone
+    assert len(alone) > 5
 
 
-def test_a_shops_usual_events_never_need_the_parser():
+def test_a_shops_usual_events():
     lines = [{"sku": "a", "quantity": 1}, {"sku": "b", "quantity": 0.0}]
     paid = {
         "id": 7,
@@ -195,7 +233,7 @@ def test_a_shops_usual_events_never_need_the_parser():
         "where": ("total>5", "agent!~Bot*"),
     }
     changing = {"id_path": "id", "time_path": "at", "cancel_where": ("status=cancelled",)}
-    assert compare(messages, **settings, **changing) == {TAKEN: 2, FILTERED_OUT: 1}
+    assert compare(messages, **settings, **changing) == {"taken": 2, "filtered": 1}
 
 
 def test_only_text_that_goes_on_as_a_list_would_is_a_broken_list():

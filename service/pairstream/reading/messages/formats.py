@@ -87,8 +87,9 @@ class Formats:
         line = utf8_text(value.rstrip(_BLANKS))
         if line in ("", "null"):
             raise _empty()
-        fields = _split_line(line, self._separator)
-        if line.startswith("Struct{"):
+        is_plain = line.isprintable() and '"' not in line
+        fields = line.split(self._separator) if is_plain else _split_line(line, self._separator)
+        if line[-1] == "}" and line.startswith("Struct{"):
             detail = "this is how Kafka Connect's StringConverter prints a row: use its JsonConverter"
             raise BadTransactionError("invalid_line", detail)
         if not self._takes_lines:
@@ -103,11 +104,10 @@ def _split_line(line: str, separator: str) -> list[str]:
     >>> _split_line('milk, "salt, fine",7" plate', ",")
     ['milk', 'salt, fine', '7" plate']
     """
-    if not line.isprintable():
-        line = line.replace("\r\n", "\n") if separator == "\n" else line
-        if control := _CONTROL.search(line.replace(separator, "")):
-            what = "has several lines" if control[0] in "\r\n" else "is binary data, not text"
-            raise BadTransactionError("invalid_line", f"the message {what}: {quoted(line)}")
+    line = line.replace("\r\n", "\n") if separator == "\n" else line
+    if control := _CONTROL.search(line.replace(separator, "")):
+        what = "has several lines" if control[0] in "\r\n" else "is binary data, not text"
+        raise BadTransactionError("invalid_line", f"the message {what}: {quoted(line)}")
     fields = line.split(separator)
     can_quote = '"' in line and len(separator) == 1 and separator not in "\r\n"
     if not can_quote or not any(field.lstrip(" ").startswith('"') for field in fields):

@@ -12,7 +12,6 @@ import msgspec
 
 from pairstream.reading.envelopes import DELETED_KEY
 from pairstream.reading.interpreter import Interpreter
-from pairstream.reading.list_path import DEFAULT_KEY
 from pairstream.reading.paths import EACH, VALUES, Steps, is_in_record
 
 _ROWS = ("before", "after")
@@ -38,8 +37,7 @@ class _Node:
             self.is_whole = True
             return []
         self.elements = self.elements or _Node()
-        # An object in a list's place is its lone element.
-        return self.elements.follow(rest) + self.follow(rest)
+        return self.elements.follow(rest)
 
     def add_document(self, paths: list[Steps]) -> list["_Node"]:
         """Let paths start here, or in any envelope that may be here. Return those starts."""
@@ -65,7 +63,7 @@ def pruned_type(interpreter: Interpreter) -> Any:
     selection = interpreter.selection
     single = [condition.steps for condition in selection.conditions]
     single += filter(None, (interpreter.group_steps, interpreter.id_steps, interpreter.time_steps))
-    lists = [steps for path in selection.items_paths for steps in _spelled_out(path.steps)]
+    lists = [path.spelled_out for path in selection.items_paths]
     on_lines = [
         path.steps[:depth] + condition.steps
         for path in selection.items_paths
@@ -85,10 +83,6 @@ def pruned_type(interpreter: Interpreter) -> Any:
     return _containers(top)
 
 
-def _spelled_out(steps: Steps) -> list[Steps]:
-    return [steps] if steps else [(DEFAULT_KEY,)]
-
-
 def _to_elements(steps: Steps) -> Steps:
     return steps if steps[-1] is EACH else (*steps, EACH)
 
@@ -99,15 +93,17 @@ def _type(node: _Node) -> Any:
 
 
 def _containers(node: _Node) -> Any:
-    if node.is_whole:
+    # msgspec never finds a TypedDict's key that isn't ASCII.
+    if node.is_whole or not all(map(str.isascii, node.fields)):
         return dict[str, Any] | list[Any]
-    fields = {key: NotRequired[_type(child)] for key, child in node.fields.items()}
+    if node.elements is not None:
+        # An object doesn't fit, although it may be the list's lone element.
+        return list[_type(node.elements)]  # type: ignore[misc]
+    types = {key: _type(child) for key, child in node.fields.items()}
     if node.is_document:
         # Kafka Connect's schema is most of its message, and is read once for all that repeat it.
-        fields["schema"] = NotRequired[Any if "schema" in fields else msgspec.Raw]
-    elif fields:
-        # Without any of its keys, an object may be a wrapper that pruning would empty.
-        first = next(iter(fields))
-        fields[first] = _type(node.fields[first])
-    elements = Any if node.elements is None else _type(node.elements)
-    return TypedDict("Pruned", fields) | list[elements]  # type: ignore[operator, valid-type]
+        types["schema"] = Any if "schema" in types else msgspec.Raw
+    # Without its first key, an object may be a wrapper that pruning would empty.
+    required = None if node.is_document else next(iter(types), None)
+    fields = {key: kind if key == required else NotRequired[kind] for key, kind in types.items()}
+    return TypedDict("Pruned", fields) | list[Any]  # type: ignore[operator]

@@ -1,3 +1,4 @@
+import io
 import json
 import random
 import socket
@@ -5,10 +6,11 @@ import sys
 import uuid
 from decimal import Decimal
 
+import fastavro
 import numpy as np
 import pytest
 
-from pairstream.reading.messages.schemas import backoff, connection
+from pairstream.reading.messages.schemas import connection
 from pairstream.reading.messages.schemas import registry as registry_module
 from pairstream.reading.outcomes import Origins, RegistryUnavailableError
 from tests.reading.messages.random_messages import damaged
@@ -21,7 +23,7 @@ each_format = pytest.mark.parametrize("kind", ["avro", "protobuf", "json"])
 
 @pytest.fixture(autouse=True)
 def no_backoff(monkeypatch):
-    monkeypatch.setattr(backoff, "FIRST_WAIT_SECONDS", 0)
+    monkeypatch.setattr(connection, "FIRST_WAIT_SECONDS", 0)
 
 
 @each_format
@@ -99,6 +101,20 @@ def test_avro_that_could_exhaust_the_process_is_refused(registry):
     nulls, _ = registry.register("nulls", {"schema": '{"type": "array", "items": "null"}'})
     messages = [framed(chain, b"\2" * 500_000 + b"\0"), framed(nulls, b"\xfe" + b"\xff" * 7 + b"\1")]
     assert outcomes(messages, schema_registry_url=registry.url) == ["too_deep", "unreadable_schema"]
+
+
+def test_a_recursive_schema_is_read_to_a_depth_of_fifty(registry):
+    size = {"type": "enum", "name": "Size", "symbols": ["S", "M"]}
+    parts = {"type": "array", "items": "shop.Part"}
+    schema = record("shop.Part", sku="string", size=size, spare=["null", "Size"], parts=parts)
+    schema_id, _ = registry.register("parts", {"schema": json.dumps(schema)})
+    kit = {"sku": "bolt", "size": "S", "spare": None, "parts": []}
+    for level in range(50):
+        kit = {"sku": f"kit {level}", "size": "M", "spare": "S", "parts": [kit]}
+    payload = io.BytesIO()
+    fastavro.schemaless_writer(payload, schema, kit)
+    flags = {"items_path": "parts[]." * 50 + "size", "schema_registry_url": registry.url}
+    assert outcomes([framed(schema_id, payload.getvalue())], **flags) == [["S"]]
 
 
 def test_an_unknown_schema_is_bad_until_it_is_registered(registry, monkeypatch):

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.reading.messages.formats import WireFormats, with_schema_id
-from pairstream.reading.messages.schemas import backoff
+from pairstream.reading.messages.formats import Formats, with_schema_id
+from pairstream.reading.messages.schemas import connection
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import RegistryUnavailableError
 from tests.reading.messages.reading import outcomes
@@ -27,12 +27,12 @@ def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0)
     clock.monotonic = lambda: clock.now
     clock.time = lambda: NOON + clock.now
-    monkeypatch.setattr(backoff, "time", clock)
+    monkeypatch.setattr(connection, "time", clock)
     return clock
 
 
 def formats_for(registry, **settings):
-    return WireFormats(MessageSettings.parse(schema_registry_url=registry.url, **settings))
+    return Formats(MessageSettings.parse(schema_registry_url=registry.url, **settings))
 
 
 def register_order(registry, subject):
@@ -159,7 +159,7 @@ def test_the_subject_is_sent_and_each_topic_asks_for_itself(registry):
     for _ in range(2):
         formats.document(message, "orders")
         formats.document(message, "eu.orders")
-        formats.document(message, "orders", is_key=True)
+        formats.framed.decode(message, "orders-key")
     subjects = ["orders-value", "eu.orders-value", "orders-key"]
     assert registry.requests == [f"GET /schemas/ids/1?subject={subject}" for subject in subjects]
 

@@ -3,49 +3,42 @@
 import io
 import json
 from decimal import Decimal
-from typing import Any, cast
+from typing import Any
 from uuid import UUID
 
 import fastavro
-from fastavro import _read_py
 
 from pairstream.errors import BadTransactionError
+from pairstream.reading.json_values import packed_decimal
 
 TYPE_KEY = "@type"
 
-DECIMAL_TYPE = "pairstream_decimal"
-UUID_TYPE = "pairstream_uuid"
+_DECIMAL = "pairstream_decimal"
+_UUID = "pairstream_uuid"
+_TOO_DEEP = "pairstream_too_deep"
 _UUID_BYTES = 16
-_MAX_DECIMAL_BYTES = 256
+_RECORDS = ("record", "error")
+_DEEPEST = 200
 
 
 class AvroDecoder:
-    kind = "AVRO"
-
     def __init__(self, text: str, imports: dict[str, str]) -> None:
         named: dict[str, Any] = {}
         for imported in imports.values():
             fastavro.parse_schema(_load(imported), named)
-        # Only a parsed record carries the types that it refers to. One around the schema adds no bytes.
-        wrapper = {
-            "type": "record",
-            "name": "_PairstreamMessage",
-            "fields": [{"name": "top", "type": _load(text)}],
-        }
-        self._schema = cast(dict[str, Any], fastavro.parse_schema(wrapper, named))
-        top = self.top = self._schema["fields"][0]["type"]
-        self.named = named
-        self.branch_names = [_record_name(branch, named) for branch in top] if isinstance(top, list) else []
+        self._schema = _wrapped(_load(text), named)
+        top = self._schema["fields"][0]["type"]
+        self._branch_names = [_record_name(branch, named) for branch in top] if isinstance(top, list) else []
         shape = _Shape(named)
         shape.takes_bytes(self._schema)
-        # The compiled reader has no depth limit: a long chain of a recursive type would overflow its stack.
-        self._read: Any = _read_py.schemaless_reader if shape.is_recursive else fastavro.schemaless_reader
+        if shape.is_recursive:
+            self._schema = _unrolled(top, named)
 
     def __call__(self, payload: bytes) -> object:
         stream = io.BytesIO(payload)
         try:
-            document = self._read(stream, self._schema)["top"]
-            name = self._branch_name(payload) if self.branch_names else None
+            document: Any = fastavro.schemaless_reader(stream, self._schema)
+            name = self._branch_name(payload) if self._branch_names else None
         except RecursionError:
             raise BadTransactionError("too_deep", "the record is nested hundreds of levels deep") from None
         except Exception as error:  # Wrong bytes surface as whichever built-in error they run into.
@@ -53,14 +46,49 @@ class AvroDecoder:
             raise BadTransactionError("invalid_avro", detail) from None
         if stream.read(1):
             raise BadTransactionError("invalid_avro", "the payload is longer than its Avro schema allows")
-        return document if name is None else document | {TYPE_KEY: name}
+        return document["top"] if name is None else document["top"] | {TYPE_KEY: name}
 
     def _branch_name(self, payload: bytes) -> str | None:
         """Events in a union may differ in nothing but their type, so --where must be able to see it."""
         index: Any = fastavro.schemaless_reader(io.BytesIO(payload), "long")
         if index < 0:
             raise IndexError(index)
-        return self.branch_names[int(index)]
+        return self._branch_names[int(index)]
+
+
+def _wrapped(schema: Any, named: dict[str, Any]) -> Any:
+    """Only a parsed record carries the types that it refers to. One around the schema adds no bytes."""
+    fields = [{"name": "top", "type": schema}]
+    return fastavro.parse_schema({"type": "record", "name": "_PairstreamMessage", "fields": fields}, named)
+
+
+def _unrolled(top: Any, named: dict[str, Any]) -> Any:
+    """Give each level of nesting its own copy of each record, and make the deepest one raise.
+
+    fastavro has no limit of its own, so a long chain of a recursive type would overflow its stack.
+    """
+    records = {name: one for name, one in named.items() if one["type"] in _RECORDS}
+    numbers = {name: number for number, name in enumerate(records)}
+
+    def at_depth(schema: Any, depth: int) -> Any:
+        if isinstance(schema, list):
+            return [at_depth(branch, depth) for branch in schema]
+        name = schema if isinstance(schema, str) else schema.get("name")
+        if name in records:
+            is_too_deep = depth > _DEEPEST
+            return {"type": "null", "logicalType": _TOO_DEEP} if is_too_deep else f"_{numbers[name]}_{depth}"
+        return name or schema | {
+            key: at_depth(schema[key], depth) for key in ("items", "values") if key in schema
+        }
+
+    copies = {name: one for name, one in named.items() if name not in records}
+    for depth in range(_DEEPEST, -1, -1):
+        for name, record in records.items():
+            fields = [
+                {"name": one["name"], "type": at_depth(one["type"], depth + 1)} for one in record["fields"]
+            ]
+            fastavro.parse_schema({"type": "record", "name": at_depth(name, depth), "fields": fields}, copies)
+    return _wrapped(at_depth(top, 0), copies)
 
 
 def _record_name(schema: Any, named: dict[str, Any]) -> str | None:
@@ -78,17 +106,19 @@ def _wire_format_only(schema: dict[str, Any]) -> dict[str, Any]:
     # UUIDs stay text and times stay numbers: they can be items, and no odd date spoils a message.
     logical_type = schema.pop("logicalType", None)
     if logical_type == "decimal":
-        schema["logicalType"] = DECIMAL_TYPE
+        schema["logicalType"] = _DECIMAL
     elif logical_type == "uuid" and schema.get("size") == _UUID_BYTES:
-        schema["logicalType"] = UUID_TYPE
+        schema["logicalType"] = _UUID
     return schema
 
 
 def _read_decimal(data: bytes, schema: Any, _reader_schema: object) -> Decimal | bytes:
-    """Unlike fastavro's own, this doesn't spend minutes on a megabyte of digits."""
-    if len(data) > _MAX_DECIMAL_BYTES:
-        return data
-    return Decimal(f"{int.from_bytes(data, signed=True)}e{-schema.get('scale', 0)}")
+    number = packed_decimal(data or b"\0", schema.get("scale", 0))
+    return data if number is None else number
+
+
+def _refuse_depth(*_: object) -> None:
+    raise RecursionError
 
 
 def _read_uuid(data: bytes, _schema: object, _reader_schema: object) -> str:
@@ -97,9 +127,10 @@ def _read_uuid(data: bytes, _schema: object, _reader_schema: object) -> str:
 
 fastavro.read.LOGICAL_READERS.update(
     {
-        f"bytes-{DECIMAL_TYPE}": _read_decimal,
-        f"fixed-{DECIMAL_TYPE}": _read_decimal,
-        f"fixed-{UUID_TYPE}": _read_uuid,
+        f"bytes-{_DECIMAL}": _read_decimal,
+        f"fixed-{_DECIMAL}": _read_decimal,
+        f"fixed-{_UUID}": _read_uuid,
+        f"null-{_TOO_DEEP}": _refuse_depth,
     }
 )
 
@@ -118,7 +149,7 @@ class _Shape:
         if isinstance(schema, list):
             for branch in schema:
                 self.takes_bytes(branch)
-        elif schema["type"] in ("record", "error"):
+        elif schema["type"] in _RECORDS:
             return self._record_takes_bytes(schema)
         elif schema["type"] == "map":
             self.takes_bytes(schema["values"])

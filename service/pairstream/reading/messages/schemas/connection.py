@@ -1,4 +1,4 @@
-"""HTTP requests to a Schema Registry: the credentials, and what each answer means.
+"""HTTP requests to a Schema Registry: the credentials, what each answer means, and when to ask again.
 
 Confluent's client is not used, for two reasons. Its cache ignores the format asked for, so after the call
 that tells a schema's type it returns a Protobuf schema as text again. And it needs five more packages,
@@ -8,8 +8,11 @@ which JSON Schema messages do without here.
 import base64
 import http.client
 import json
+import random
+import time
 import urllib.error
 import urllib.request
+from email.utils import mktime_tz, parsedate_tz
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import unquote, urlencode, urlsplit
@@ -20,6 +23,10 @@ from pairstream.common.text import quoted
 from pairstream.reading.messages.settings import MessageSettings
 
 TIMEOUT_SECONDS = 3.0
+FIRST_WAIT_SECONDS = 0.25
+LONGEST_WAIT_SECONDS = 15.0
+# A wrong header or clock must not stop the counting for days.
+LONGEST_RETRY_AFTER_SECONDS = 600.0
 
 _SCHEMA_NOT_FOUND = (40401, 40402, 40403)
 
@@ -91,6 +98,39 @@ class RegistryConnection:
         except (OSError, http.client.HTTPException) as error:
             cause = quoted(str(getattr(error, "reason", error)), 160)
             raise RequestError(f"can't be reached: {cause}") from None
+
+
+class Backoff:
+    """Never sleeps: the caller's loop has heartbeats to send meanwhile."""
+
+    def __init__(self) -> None:
+        self._wait = 0.0
+        self._next_try = 0.0
+
+    def is_waiting(self) -> bool:
+        return time.monotonic() < self._next_try
+
+    def note_success(self) -> None:
+        self._wait = 0.0
+
+    def note_failure(self, retry_after: str | None) -> None:
+        """`retry_after` is the HTTP header, if the answer had one."""
+        self._wait = min(2 * self._wait or FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS)
+        # Workers that failed together shouldn't come back together.
+        jittered = self._wait * random.uniform(0.8, 1.0)
+        asked = min(_seconds(retry_after or ""), LONGEST_RETRY_AFTER_SECONDS)
+        self._next_try = time.monotonic() + max(jittered, asked)
+
+
+def _seconds(retry_after: str) -> float:
+    """The header holds seconds or a date."""
+    if retry_after.strip().isdecimal():
+        return float(retry_after)
+    try:
+        date = parsedate_tz(retry_after)
+        return 0.0 if date is None else mktime_tz(date) - time.time()
+    except (ValueError, OverflowError):
+        return 0.0
 
 
 def _exchange(request: urllib.request.Request) -> tuple[int, bytes, str | None]:

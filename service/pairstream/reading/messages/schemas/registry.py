@@ -8,8 +8,7 @@ from pairstream.common.extras import how_to_install
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
 from pairstream.reading.json_values import parse_json
-from pairstream.reading.messages.schemas.backoff import Backoff
-from pairstream.reading.messages.schemas.connection import RegistryConnection, RequestError
+from pairstream.reading.messages.schemas.connection import Backoff, RegistryConnection, RequestError
 from pairstream.reading.messages.schemas.framing import SchemaId, split_frame
 from pairstream.reading.messages.schemas.lookup import Schema, SchemaLookup
 from pairstream.reading.messages.settings import MessageSettings

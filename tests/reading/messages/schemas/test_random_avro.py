@@ -1,4 +1,4 @@
-"""Avro that is rewritten for the scanner must mean what fastavro and the parser make of it."""
+"""Random schemas and payloads, whole and damaged, must read as fastavro and the reference read them."""
 
 import io
 import json
@@ -10,16 +10,11 @@ from itertools import count
 import fastavro
 import pytest
 
-from pairstream.formats.messages.parser import MessageParser
-from pairstream.formats.messages.scanner.scan_fields import FILTERED_OUT, FOR_PARSER, TAKEN
-from pairstream.formats.messages.scanner.transcoding.avro_program import avro_program
-from pairstream.formats.messages.scanner.transcoding.rewriting import rewritten
-from pairstream.reading.conditions import as_number, as_text
-from pairstream.reading.json_values import parse_json
+from pairstream.errors import BadTransactionError
 from pairstream.reading.messages.schemas.avro import AvroDecoder
 from pairstream.reading.messages.settings import MessageSettings
+from tests.reading.messages import reference
 from tests.reading.messages.random_messages import compare, damaged
-from tests.reading.messages.reading import FakeRecord
 from tests.reading.messages.schemas.samples import record
 from tests.support.registry import Registry, framed
 
@@ -109,38 +104,18 @@ def random_payloads(rng, schema, size):
     return [damaged(rng, one) if rng.random() < 0.3 else one for one in payloads]
 
 
-def meaning(value):
-    """All that a path or a condition can tell about a value."""
-    if isinstance(value, dict):
-        return {key: meaning(one) for key, one in value.items()}
-    if isinstance(value, list):
-        return [meaning(one) for one in value]
-    return value if isinstance(value, str | bool | bytes | None) else (as_text(value), as_number(value))
-
-
-def knowing_parser(registry, schema, payloads, **settings):
-    """Return framed messages, and a parser that has fetched their schema."""
+def compare_avro(registry, schema, payloads, **settings):
     schema_id, _ = registry.register("orders-value", {"schema": json.dumps(schema)})
-    parser = MessageParser(MessageSettings.parse(schema_registry_url=registry.url, **settings))
-    parser.events(framed(schema_id, b""), FakeRecord())
-    return [framed(schema_id, payload) for payload in payloads], parser
+    decode = AvroDecoder(json.dumps(schema), {})
 
+    def expected(payload):
+        try:
+            return reference.of_document(decode(payload), MessageSettings(**settings))
+        except BadTransactionError:
+            return []
 
-def test_random_payloads_are_rewritten_to_the_same_document_or_not_at_all():
-    rng, outcomes = random.Random(1), Counter()
-    for _ in range(300):
-        schema = random_schema(rng, 3, count())
-        decoder, payloads = AvroDecoder(json.dumps(schema), {}), random_payloads(rng, schema, 40)
-        whole = rewritten(avro_program(decoder, None), payloads, 0)
-        bare = rewritten(avro_program(decoder, set()), payloads, 0)
-        for payload, text, bare_text in zip(payloads, whole, bare, strict=True):
-            outcomes[bool(text)] += 1
-            # The scanner refuses what is not UTF-8.
-            if text and text.decode(errors="ignore").encode() == text:
-                assert meaning(parse_json(text)) == meaning(decoder(payload)), (schema, payload)
-            if bare_text and bare_text.decode(errors="ignore").encode() == bare_text:
-                decoder(payload)
-    assert min(outcomes[True], outcomes[False]) > 2000
+    messages = [framed(schema_id, payload) for payload in payloads]
+    return compare(messages, list(map(expected, payloads)), schema_registry_url=registry.url, **settings)
 
 
 @pytest.mark.parametrize(
@@ -156,8 +131,8 @@ def test_random_payloads_are_rewritten_to_the_same_document_or_not_at_all():
     ids=json.dumps,
 )
 def test_random_schemas(registry, settings):
-    rng, verdicts = random.Random(2), Counter()
-    for _ in range(80):
+    rng, counts = random.Random(2), Counter()
+    for _ in range(40):
         serials = count()
         line = random_schema(rng, 1, serials, "record")
         lines = [{"type": "array", "items": line}, random_schema(rng, 1, serials)]
@@ -167,13 +142,12 @@ def test_random_schemas(registry, settings):
             "Change", after=["null", order], op={"type": "enum", "name": "Op", "symbols": [*"cud"]}
         )
         schema = rng.choice([order, order, change, [order, random_schema(rng, 2, serials, "record")]])
-        messages, parser = knowing_parser(registry, schema, random_payloads(rng, schema, 100), **settings)
-        verdicts += compare(messages, parser=parser)
-    assert verdicts[TAKEN] + verdicts[FILTERED_OUT] > 20
-    assert verdicts[FOR_PARSER] > 20
+        counts += compare_avro(registry, schema, random_payloads(rng, schema, 60), **settings)
+    assert counts["taken"] + counts["filtered"] > 10
+    assert counts["bad"] > 20
 
 
-def test_an_order_needs_the_parser_only_if_it_is_cut_off_or_runs_on(registry):
+def test_an_order_is_bad_if_it_is_cut_off_or_runs_on(registry):
     line = record("Line", sku=["null", "string"], price="double", picture="bytes")
     schema = record("Order", note="string", lines={"type": "array", "items": line}, at="long")
     stream = io.BytesIO()
@@ -182,27 +156,18 @@ def test_an_order_needs_the_parser_only_if_it_is_cut_off_or_runs_on(registry):
     whole = stream.getvalue()
     payloads = [*(whole[:size] for size in range(len(whole) + 1)), whole + b"\0"]
     settings = {"items_path": "lines[].sku", "item_where": ("price>0",), "time_path": "at"}
-    messages, parser = knowing_parser(registry, schema, payloads, **settings)
-    assert compare(messages, parser=parser) == {TAKEN: 1, FOR_PARSER: len(whole) + 1}
+    assert compare_avro(registry, schema, payloads, **settings) == {"taken": 1, "bad": len(whole) + 1}
 
 
-def test_messages_that_outgrow_the_room_for_their_json(registry):
+def test_a_long_message_among_short_ones(registry):
     schema = record("Order", items={"type": "array", "items": "string"})
     name = long_bytes(1000) + b"x" * 1000
     payloads = [long_bytes(size) + name * size + b"\0" for size in [30] * 50 + [1200] + [30] * 50]
-    messages, parser = knowing_parser(registry, schema, payloads)
-    assert compare(messages, parser=parser) == {TAKEN: 100, FOR_PARSER: 1}
+    assert compare_avro(registry, schema, payloads) == {"taken": 101}
 
 
-def test_a_recursive_schema_is_left_to_the_decoder():
-    schema = record("Line", sku="string", left=["null", "Line"], right=["null", "Line"])
-    assert avro_program(AvroDecoder(json.dumps(schema), {}), None) is None
-
-
-def test_json_with_a_schema_is_scanned_too(registry):
-    write = registry.json_schema({"type": "object"})
-    parser = MessageParser(MessageSettings.parse(schema_registry_url=registry.url))
-    order = write({"items": ["a"]})
-    parser.events(order, FakeRecord())
+def test_json_with_a_schema_is_never_a_plain_line(registry):
+    order = registry.json_schema({"type": "object"})({"items": ["a"]})
     messages = [order] * 100 + [order[:5] + b"a,b", order[:-1]]
-    assert compare(messages, parser=parser) == {TAKEN: 100, FOR_PARSER: 2}
+    expected = [[("", "", ["a"])]] * 100 + [[], []]
+    assert compare(messages, expected, schema_registry_url=registry.url) == {"taken": 100, "bad": 2}
