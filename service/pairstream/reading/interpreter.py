@@ -81,7 +81,7 @@ class Interpreter:
         values += [path.steps for path in selection.items_paths]
         labels = [self.group_steps, self.id_steps]
         each = () if selection.each is None else selection.each.steps
-        self.paths = [steps for steps in (*values, *labels, each) if steps]
+        self.paths: list[Steps] = [steps for steps in (*values, *labels, each) if steps]
         """Every path that was given."""
         self.key_columns = _last_keys(labels) - _last_keys(values)
         """Those that only name an order or a line, as `Documents.of` wants to know."""

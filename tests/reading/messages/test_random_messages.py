@@ -28,7 +28,7 @@ EVENT = {
 @pytest.mark.parametrize("settings", SETTINGS, ids=json.dumps)
 def test_random_messages(settings):
     rng, parsed = random.Random(5), MessageSettings(**settings)
-    counts = compare([random_message(rng, parsed) for _ in range(3000)], **settings)
+    counts = compare([random_message(rng, parsed) for _ in range(4000)], **settings)
     assert counts["taken"] + counts["filtered"] > 20
     assert counts["bad"] > 20
 
