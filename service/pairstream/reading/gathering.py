@@ -73,6 +73,8 @@ def times_in(column: Column, form: str | None = None) -> tuple[Longs, Faults]:
 
 
 def _numbers_of(column: Column) -> Longs:
+    if pa.types.is_integer(getattr(column, "type", pa.null())):
+        return _numbered(column)
     found = distinct(column)
     ids = _as_arrow(names(found.values, _id_name)[0])
     is_blank = pc.is_in(ids, pa.array(["", *PLACEHOLDERS], ids.type))
@@ -89,7 +91,9 @@ def _id_name(value: object) -> str:
 
 def _numbered(values: pa.Array) -> Longs:
     """Equal values get one number, in order of appearance."""
-    numbers: Longs = values.dictionary_encode().indices.fill_null(NO_ORDER).to_numpy().astype(np.int64)
+    coded = values.dictionary_encode()
+    indices = (coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded).indices
+    numbers: Longs = indices.fill_null(NO_ORDER).to_numpy().astype(np.int64)
     return numbers
 
 

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
+from pairstream.common.items import MISSING
 from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
 from pairstream.guessing.layouts.columns import is_label
@@ -17,7 +18,6 @@ from pairstream.guessing.layouts.sample import Column, Sample, are_full, labels,
 from pairstream.guessing.names import ID_ROLES
 from pairstream.guessing.profile import (
     ENOUGH,
-    MISSING,
     MOST,
     Kind,
     Profile,

@@ -3,9 +3,10 @@
 import re
 from itertools import pairwise
 
+from pairstream.common.items import MISSING
 from pairstream.guessing.layouts.sample import Column, Sample
 from pairstream.guessing.names import ID_ROLES, plain
-from pairstream.guessing.profile import ENOUGH, MISSING, NO, YES, is_number, proportion
+from pairstream.guessing.profile import ENOUGH, NO, YES, is_number, proportion
 from pairstream.reading.files.quantities import quantity
 
 _PRESENT = YES | {"1", "1.0"}

@@ -215,6 +215,7 @@ def _one_column(
     holds_names = layout == "order-lines" or (
         are_lines and not is_list and item.share(is_printed_list) <= 0.6
     )
+    split: Split | None
     if options.items.items_path or (options.separator and item.share(is_printed_list) <= 0.6):
         split = Split(None if options.items.items_path else options.separator)
     else:

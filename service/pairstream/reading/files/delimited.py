@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from pairstream.reading.files.rows import Rows, flags, lines_of
 from pairstream.reading.files.text import MAX_RECORD_CHARACTERS, Text
 
 _MAX_LINES_IN_ROW = 1000
+_PRINTED_LIST = re.compile(r"\[[^\[\]]*\]|\{[^{}]*\}")
 
 
 class Dialect(NamedTuple):
@@ -120,11 +122,12 @@ def _untangle(
 
     Returns their cells by line number, which lines are left, and up to which line all this is known.
     """
-    rows = {}
+    rows: dict[int, list[str]] = {}
     is_plain = np.ones(len(lines), np.bool_)
+    taken = 0
     texts = lines.to_pylist() if len(tangled) else []
     for at in tangled.tolist():
-        if not is_plain[at]:
+        if at < taken:
             continue
         if at >= stop:
             return rows, is_plain, at
@@ -132,9 +135,10 @@ def _untangle(
             (texts[more] for more in range(at, min(at + _MAX_LINES_IN_ROW, len(texts)))), dialect
         )
         breaks = "".join(cells or ()).count("\n")
-        is_plain[at : at + 1 + breaks] = False
-        if breaks:
-            report.facts.setdefault("Line breaks", f"inside a quoted cell, first at line {first_line + at:,}")
+        taken = at + 1 + breaks
+        is_plain[at:taken] = False
+        if breaks and "Line breaks" not in report.facts:
+            report.facts["Line breaks"] = f"inside a quoted cell, first at line {first_line + at:,}"
         if cells is None:
             report.skip(
                 first_line + at, "unclosed_quote", f"a quote in {quoted(texts[at][:-1])} is never closed"
@@ -147,13 +151,20 @@ def _untangle(
 def _tangled_row(lines: Iterator[str], dialect: Dialect) -> list[str] | None:
     """The row that starts on the first of the lines, or None if it leaves a quote open."""
     line = next(lines)
-    delimiter, quote = map(re.escape, dialect)
-    if not re.search(f"(?:^|{delimiter}) *{quote}", re.sub(r"\[[^\[\]]*\]|\{[^{}]*\}", "", line)):
+    opening_quote, cell = _patterns(dialect)
+    if not opening_quote.search(_PRINTED_LIST.sub("", line)):
         # `7,['a', 'b']` has two cells, although nobody quoted the list.
-        cell = rf" *(?:\[[^\[\]]*\]|\{{[^{{}}]*\}})? *[^{delimiter}]*"
-        return re.findall(f"(?:^|{delimiter})({cell})", line[:-1])
+        return cell.findall(line[:-1])
     with suppress(csv.Error):
         return next(dialect.reader(chain([line], lines), strict=True))
     with suppress(csv.Error):
         return next(dialect.reader([line], strict=True, escape="\\"))
     return None if line.count(dialect.quote) % 2 else next(dialect.reader([line[:-1]]))
+
+
+@cache
+def _patterns(dialect: Dialect) -> tuple[re.Pattern[str], re.Pattern[str]]:
+    """For a quote that opens a cell, and for a cell without one."""
+    delimiter, quote = map(re.escape, dialect)
+    start = f"(?:^|{delimiter}) *"
+    return re.compile(start + quote), re.compile(f"{start}((?:{_PRINTED_LIST.pattern})?[^{delimiter}]*)")

@@ -108,7 +108,10 @@ class _Reader:
         """Flat objects with the first batch's fields. An envelope's fields are there if a flag names them."""
         names: dict[str, None] = {}
         for batch in batches:
-            rows = [_flattened(row) if isinstance(row, dict) else row for row in batch.rows]
+            rows = [
+                _flattened(row) if isinstance(row, dict) and dict in map(type, row.values()) else row
+                for row in batch.rows
+            ]
             for steps in (*(tuple(name.split(".")) for name in self._options.columns), *self._tested):
                 name = ".".join(map(str, steps))
                 for row, value in zip(rows, batch.values(steps), strict=True):
@@ -118,10 +121,10 @@ class _Reader:
                         row.setdefault(name, value)
             names = names or dict.fromkeys(name for row in rows if isinstance(row, dict) for name in row)
             for line, row in zip(batch.positions.tolist(), rows, strict=True):
-                for late in row.keys() - names.keys() if isinstance(row, dict) else ():
-                    fact = f"fields that first come late, as {quoted(late)} at {self._report.unit} {line:,}"
-                    self._report.facts.setdefault("Not read", fact)
-                    del row[late]
+                if isinstance(row, dict) and not names.keys() >= row.keys():
+                    late = f"{quoted(min(row.keys() - names.keys()))} at {self._report.unit} {line:,}"
+                    self._report.facts.setdefault("Not read", f"fields that first come late, as {late}")
+                    row = {name: row.get(name) for name in names}
                 yield line, row
 
     def transactions(self, batches: Iterator[Documents]) -> Iterator[Events]:

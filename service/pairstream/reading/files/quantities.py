@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 _QUANTITY = re.compile(
     r"[x×']? ?(?P<sign>[-+−(]?)[$€£]? ?(?P<digits>[.,]?\d[\d.,'’\s]*)(?P<power>[eE][-+]?\d{1,2})?"
@@ -27,7 +28,7 @@ def quantity(text: str, decimal_mark: str = "") -> float | None:
     return -size if found["sign"] in ("-", "−", "(") or found["trailing"] else size
 
 
-def decimal_mark(texts: list[str]) -> str:
+def decimal_mark(texts: Iterable[str]) -> str:
     """The mark that some of a column's quantities show to be decimal, or nothing."""
     shown = (re.search(r"([.,])\d+$", text) for text in texts if not _THOUSANDS.fullmatch(text.lstrip("-")))
     return next((found[1] for found in shown if found), "")

@@ -1,8 +1,9 @@
 """A batch of a table's rows as Arrow columns, whatever container they came from."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from types import NoneType
 from typing import NamedTuple
 
 import msgspec
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pairstream.common.arrays import Flags, Longs
-from pairstream.common.items import item_name
+from pairstream.common.items import MISSING, item_name
 from pairstream.errors import BadTransactionError
 from pairstream.reading.files.text import NOT_TEXT
 
@@ -70,7 +71,9 @@ class Rows(NamedTuple):
     def sizes(self) -> Longs:
         """How many cells each row of a text file has."""
         sizes: Longs = pc.list_value_length(self.rest).to_numpy().astype(np.int64)
-        return sum((flags(column.is_valid()) for column in self.columns), sizes)
+        for column in self.columns:
+            sizes += flags(column.is_valid())
+        return sizes
 
     def column(self, column: int) -> pa.Array:
         width = len(self.columns)
@@ -129,6 +132,14 @@ def texts(column: pa.Array) -> pa.Array:
     return cells
 
 
+def blanked(cells: pa.Array, others: Iterable[str] = ()) -> pa.Array:
+    """Make null the cells that are empty, stand for a missing value, or are among the `others`."""
+    if cells.type not in (pa.string(), pa.large_string()):
+        return cells
+    is_blank = pc.is_in(cells, pa.array(["", *MISSING, *others]))
+    return pc.if_else(is_blank, None, cells) if is_blank.true_count else cells
+
+
 def split(cells: pa.Array, separator: str) -> pa.ListArray:
     """A space stands for any run of white space."""
     return pc.utf8_split_whitespace(cells) if separator == " " else pc.split_pattern(cells, separator)
@@ -149,6 +160,14 @@ def lines_of(block: str) -> pa.Array:
     stops = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
     offsets = np.concatenate(([0], stops)).astype(np.int32)
     return pa.StringArray.from_buffers(len(stops), pa.py_buffer(offsets), pa.py_buffer(data))
+
+
+def text_column(values: list[object]) -> pa.Array:
+    """A column of Python values as text."""
+    if set(map(type, values)) - {NoneType} in ({str}, {int}):
+        with suppress(UnicodeEncodeError, OverflowError):
+            return pa.array(values).cast(pa.string())
+    return pa.array(map(cell_text, values), pa.string())
 
 
 def cell_text(value: object) -> str:
@@ -179,10 +198,10 @@ def _as_strings(column: pa.Array) -> pa.Array:
         numbers = (
             coded.dictionary.cast(pa.float64()) if pa.types.is_floating(kind) else coded.dictionary.cast(kind)
         )
-        return pa.array(map(cell_text, numbers.to_pylist()), pa.string()).take(coded.indices)
+        return text_column(numbers.to_pylist()).take(coded.indices)
     with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
         return column.cast(pa.string())
-    return pa.array(map(cell_text, column.to_pylist()), pa.string())
+    return text_column(column.to_pylist())
 
 
 def _element(lists: pa.ListArray, index: int) -> pa.Array:

@@ -1,32 +1,32 @@
 """A table's rows to events, by operations on whole columns."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from itertools import pairwise, starmap
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pairstream.common.arrays import Flags, Floats, Longs
-from pairstream.common.items import MISSING
+from pairstream.common.arrays import Flags, Floats, Longs, run_starts
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, PairstreamError, SettingsError
 from pairstream.guessing.layouts.marks import mark
 from pairstream.guessing.layouts.plan import Plan, choose_plan, fills_down
 from pairstream.guessing.layouts.sample import Column, Sample, labels
 from pairstream.guessing.names import ITEM_ROLES, Role, Word, mentions
-from pairstream.guessing.profile import Kind
 from pairstream.reading.columns import Faults, attempt, distinct
 from pairstream.reading.conditions import Condition
 from pairstream.reading.documents import Documents
 from pairstream.reading.events import Events
+from pairstream.reading.files.doubts import Doubts
 from pairstream.reading.files.printed_lists import printed_items
 from pairstream.reading.files.quantities import decimal_mark, quantity
-from pairstream.reading.files.report import Report, counted, listed_texts
-from pairstream.reading.files.rows import Rows, filled, flags, split, texts
+from pairstream.reading.files.report import Report, listed_texts
+from pairstream.reading.files.rows import Rows, blanked, flags, split, texts
 from pairstream.reading.files.settings import Options
 from pairstream.reading.files.sieve import Sieve, cancellation, cancelled, is_status
 from pairstream.reading.files.tables import Table, nothing_found
@@ -42,37 +42,10 @@ from pairstream.reading.outcomes import FILTERED
 from pairstream.reading.selection import Selection
 from pairstream.reading.times import in_the_future
 
-_BLANKS = pa.array(["", *MISSING])
-_BLANKS_AND_PLACEHOLDERS = pa.array(["", *MISSING, *PLACEHOLDERS])
-_TIME_OF_DAY = r"[ T,]*\d\d?:\d\d.*"
-# A few visits last past midnight.
-_TOLERATED_SHARE = 0.02
+_SLICE_ROWS = 1 << 18
 
-
-class _Part(NamedTuple):
-    """What is needed of a batch of rows, which is all that is held until their orders are whole."""
-
-    lines: Longs
-    owners: Longs
-    """The row of each of the `values`, which stand for items."""
-    values: pa.Array
-    faults: Faults
-    columns: dict[Column, pa.Array]
-
-    @staticmethod
-    def joined(parts: list["_Part"]) -> "_Part":
-        shifts = np.cumsum([0, *(len(part.lines) for part in parts[:-1])]).tolist()
-        return _Part(
-            np.concatenate([part.lines for part in parts]),
-            np.concatenate([part.owners + shift for part, shift in zip(parts, shifts, strict=True)]),
-            pa.chunked_array([part.values for part in parts]),
-            {
-                shift + row: error
-                for part, shift in zip(parts, shifts, strict=True)
-                for row, error in part.faults.items()
-            },
-            {one: pa.chunked_array([part.columns[one] for part in parts]) for one in parts[0].columns},
-        )
+# What is needed of some rows: their "lines", their "items", which "are_kept" so far, and other columns.
+_Part: TypeAlias = dict[Column | str, pa.Array]
 
 
 class TableReader:
@@ -102,32 +75,17 @@ class TableReader:
         tested = [column for _, column in (*self._where, *self._item_where)]
         others = [one for one in sample.columns if one not in {*plan.keys, *plan.items}]
         self._statuses = [one for one in others if is_status(one.name) and one not in tested]
-        # What tells apart orders that share a number.
-        is_order_id = len(plan.keys) == 1 and plan.keys[0].role is not Role.PERSON
-        self._scopes = [one for one in others if is_order_id and _is_scope(one)]
-        self._needed = list(
-            filter(None, [*tested, *self._statuses, *self._scopes, plan.quantity, self._time])
-        )
-        self._other_names = [one for one in others if one.role in ITEM_ROLES and plan.layout == "order-lines"]
-        self._nameless: Counter[Column] = Counter()
-        self._examples: dict[Column, str] = {}
+        self._doubts = Doubts(plan, others)
+        self._needed = [*plan.keys, *tested, *self._statuses, *self._doubts.scopes, plan.quantity, self._time]
         self._describe()
 
     def __iter__(self) -> Iterator[Events]:
         parts = map(self._part, self._table)
-        if not self.plan.keys:
-            yield from map(self._events, parts)
-        elif held := list(parts):
-            whole = _Part.joined(held)
-            held.clear()
-            yield self._events(whole)
-        for column, count in self._nameless.most_common(1):
-            self._report.warnings.append(
-                f"left out {counted(count, 'row')} with no {self.plan.items[0].label} but a "
-                f"{column.label}, such as "
-                f"{quoted(self._examples[column])}; to count by that column, set --item-column "
-                f"{column.index + 1}"
-            )
+        if self.plan.keys:
+            yield from starmap(self._events, self._whole_orders(parts))
+        else:
+            yield from (self._events(part, np.arange(len(part["lines"]))) for part in parts)
+        self._report.warnings += self._doubts.warnings()
 
     def _column_of(self, condition: Condition, flag: str) -> Column:
         return self.sample.find(".".join(map(str, condition.steps)), flag)
@@ -172,11 +130,45 @@ class TableReader:
 
     def _part(self, rows: Rows) -> _Part:
         owners, values, faults = self._marked(rows) if self.plan.layout == "one-hot" else self._values(rows)
-        columns = {one: rows.values(one.index).dictionary_encode() for one in self._needed}
-        columns |= {one: rows.values(one.index) for one in self.plan.keys}
-        if self._other_names:
-            self._note_nameless(rows, values)
-        return _Part(rows.lines, owners, values, faults, columns)
+        self._doubts.see_rows(rows, values)
+        sieve = Sieve(rows.lines, self._report)
+        sieve.refuse(faults)
+        # A whole file's items may pass the 2 GiB that Arrow's plain text can hold.
+        values = values.cast(pa.large_string()) if self.plan.keys and values.type == pa.string() else values
+        items = pa.ListArray.from_arrays(run_starts(np.bincount(owners, minlength=rows.size)), values)
+        part: _Part = {one: rows.values(one.index) for one in self._needed if one}
+        return part | {"lines": pa.array(rows.lines), "items": items, "are_kept": pa.array(sieve.is_kept)}
+
+    def _whole_orders(self, parts: Iterator[_Part]) -> Iterator[tuple[_Part, Longs]]:
+        """An order's rows may be anywhere, so all are held. They are then worked on a slice at a time."""
+        chunks = defaultdict(list)
+        for part in parts:
+            for name, cells in part.items():
+                chunks[name].append(cells)
+        if not chunks:
+            return
+        whole = {name: pa.chunked_array(chunks.pop(name)) for name in list(chunks)}
+        orders = order_numbers(*(whole[key] for key in self.plan.keys))
+        if fills_down(self.plan.keys):
+            has_any = np.any(
+                [
+                    flags(pc.not_equal(whole[key].cast(pa.string()).fill_null(""), ""))
+                    for key in self.plan.keys
+                ],
+                axis=0,
+            )
+            orders = orders[np.maximum.accumulate(np.arange(len(orders)) * has_any)]
+        if (orders[1:] < orders[:-1]).any():
+            rows = np.argsort(orders, kind="stable")
+            orders = orders[rows]
+            for name, cells in whole.items():
+                whole[name] = cells.take(rows)
+        starts = np.unique(np.searchsorted(orders, orders[::_SLICE_ROWS])).tolist()
+        for start, stop in pairwise([*starts, len(orders)]):
+            yield (
+                {name: cells[start:stop].combine_chunks() for name, cells in whole.items()},
+                orders[start:stop],
+            )
 
     def _values(self, rows: Rows) -> tuple[Longs, pa.Array, Faults]:
         plan = self.plan
@@ -222,87 +214,58 @@ class TableReader:
         is_present = np.array(marks, np.bool_)[found.codes]
         return owners[is_present], pa.array(names).take(columns[is_present]), faults
 
-    def _note_nameless(self, rows: Rows, items: pa.Array) -> None:
-        """Shops leave the code blank for gift cards and the like, which then have only a name."""
-        blank = np.flatnonzero(_is_blank(items))
-        for column in self._other_names if len(blank) else ():
-            if len(found := _without(rows.take(blank).text(column.index), _BLANKS).drop_null()):
-                self._nameless[column] += len(found)
-                self._examples.setdefault(column, found[0].as_py())
-
-    def _events(self, part: _Part) -> Events:
+    def _events(self, part: _Part, orders: Longs) -> Events:
         plan = self.plan
-        sieve = Sieve(part.lines, self._report)
-        orders = self._orders(part, sieve)
+        sieve = Sieve(part["lines"].to_numpy(), self._report)
+        sieve.is_kept &= flags(part["are_kept"])
+        sieve.leave_out(orders == NO_ORDER, "missing_transaction", f"{labels(plan.keys)} has no value")
+        self._doubts.see_orders(orders, part)
+        orders = orders - orders[0]
         for condition, column in self._where:
-            passes, is_blank = _passes(condition, column, part.columns[column])
+            passes, is_blank = _passes(condition, column, part[column])
             sieve.leave_out(~_by_order(orders, passes, is_blank), *FILTERED)
         for column in self._statuses:
-            stands = ~cancelled(column.name, cells := part.columns[column])
+            stands = ~cancelled(column.name, cells := part[column])
             if not stands.all():
                 is_lines_own = mentions(column.name, Word.LINE, Word.ITEM)
-                stands = stands if is_lines_own else _by_order(orders, stands, _is_blank(cells))
+                stands = (
+                    stands if is_lines_own else _by_order(orders, stands, flags(blanked(cells).is_null()))
+                )
                 sieve.leave_out(~stands, *cancellation(column.label))
         owners, values = self._chosen_values(part, sieve)
-        sieve.refuse(part.faults)
         quantities = self._quantities(part, plan.quantity, sieve) if plan.quantity else None
         times = self._times(part, self._time, sieve) if self._time else None
         owners, items = sieve.items(owners, values)
         if plan.quantity and quantities is not None and (quantities <= 0).any():
             refunds = np.flatnonzero(sieve.is_kept & (quantities <= 0))
-            found = quoted(str(part.columns[plan.quantity][refunds[0]].as_py())) if len(refunds) else ""
+            found = quoted(str(part[plan.quantity][refunds[0]].as_py())) if len(refunds) else ""
             sieve.leave_out(refunds, "quantity_not_positive", f"the quantity is {found}")
             returned = owners[is_returned(orders[owners], items, quantities[owners])]
             sieve.leave_out(returned, "returned", "another line of its order takes it back")
             is_kept = sieve.is_kept[owners]
             owners, items = owners[is_kept], items.take(is_kept)
-        return gathered(orders[owners], items, part.lines[owners], None if times is None else times[owners])
-
-    def _orders(self, part: _Part, sieve: Sieve) -> Longs:
-        keys = self.plan.keys
-        rows = np.arange(len(part.lines))
-        if not keys:
-            return rows
-        orders = order_numbers(*(part.columns[key] for key in keys))
-        if fills_down(keys):
-            has_any = np.any([filled(texts(part.columns[key].combine_chunks())) for key in keys], axis=0)
-            orders = orders[np.maximum.accumulate(rows * has_any)]
-        sieve.leave_out(orders == NO_ORDER, "missing_transaction", f"{labels(keys)} has no value")
-        self._warn_of_reused_ids(part, orders)
-        return orders
-
-    def _warn_of_reused_ids(self, part: _Part, orders: Longs) -> None:
-        """Receipt numbers may start again each day, or for each store or customer."""
-        conflicts = {one: _conflicts(orders, part.columns[one]) for one in self._scopes}
-        if scopes := [one for one, rows in conflicts.items() if len(rows) > _TOLERATED_SHARE * len(orders)]:
-            key = self.plan.keys[0]
-            example = quoted(str(part.columns[key][conflicts[scopes[0]][0]].as_py()))
-            numbers = ",".join(str(one.index + 1) for one in (*scopes, key))
-            self._report.warnings.append(
-                f"rows with the same {key.label}, such as {example}, were joined although they differ in "
-                f"{labels(scopes)}; if the numbers are reused, set --transaction-column {numbers}"
-            )
+        return gathered(orders[owners], items, sieve.lines[owners], None if times is None else times[owners])
 
     def _chosen_values(self, part: _Part, sieve: Sieve) -> tuple[Longs, pa.Array]:
         """Apply --item-where. On a column whose rows hold several items, it tests each of them."""
-        owners, values = part.owners, part.values
+        owners, values = pc.list_parent_indices(part["items"]).to_numpy(), part["items"].flatten()
         for condition, column in self._item_where:
             if self.plan.layout in ("baskets", "one-cell") and column in self.plan.items:
                 passes = condition.passes(values)
                 owners, values = owners[passes], values.filter(passes)
             else:
-                passes, _ = _passes(condition, column, part.columns[column])
+                passes, _ = _passes(condition, column, part[column])
                 sieve.leave_out(~passes, "filtered", "--item-where leaves it out")
         return owners, values
 
     def _quantities(self, part: _Part, column: Column, sieve: Sieve) -> Floats:
-        found = distinct(_without(part.columns[column], _BLANKS_AND_PLACEHOLDERS))
-        numbers, faults = attempt(partial(_line_quantity, decimal_mark(column.values)), found.values)
+        found = distinct(blanked(part[column], PLACEHOLDERS))
+        numbers, faults = attempt(partial(_line_quantity, decimal_mark(column.counts)), found.values)
         sieve.refuse(found.by_row(faults))
         return np.array([number or 0 for number in numbers], np.float64)[found.codes]
 
     def _times(self, part: _Part, column: Column, sieve: Sieve) -> Longs:
-        cells = _without(part.columns[column], _BLANKS_AND_PLACEHOLDERS)
+        cells = blanked(part[column], PLACEHOLDERS)
         times, faults = times_in(cells, self._options.dates.time_format)
         advice = (
             ""
@@ -319,28 +282,9 @@ class TableReader:
         return times
 
 
-def _is_scope(column: Column) -> bool:
-    return column.role in (Role.PLACE, Role.PERSON) or (
-        column.role is Role.TIME
-        and column.kind in (Kind.DATE, Kind.TIME)
-        and not mentions(column.name, Word.CHANGED)
-    )
-
-
 def _is_list_of_values(column: pa.Array) -> bool:
     is_list = pa.types.is_list(column.type) or pa.types.is_large_list(column.type)
     return is_list and not pa.types.is_nested(column.type.value_type)
-
-
-def _without(cells: pa.Array, blanks: pa.Array) -> pa.Array:
-    """Make the blanks null."""
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
-    return pc.if_else(pc.is_in(cells, blanks), None, cells) if pa.types.is_string(cells.type) else cells
-
-
-def _is_blank(cells: pa.Array) -> Flags:
-    return flags(_without(cells, _BLANKS).is_null())
 
 
 def _line_quantity(mark: str, cell: object) -> float:
@@ -353,12 +297,12 @@ def _line_quantity(mark: str, cell: object) -> float:
 
 def _passes(condition: Condition, column: Column, cells: pa.Array) -> tuple[Flags, Flags]:
     """Which cells pass, and which are blank. A table's numbers may have a decimal comma or a currency."""
-    found = distinct(_without(cells, _BLANKS))
+    found = distinct(blanked(cells))
     values = found.values
     if condition.comparison is not None:
-        decimal = decimal_mark(column.values)
+        decimal = decimal_mark(column.counts)
         values = [None if value is None else quantity(str(value), decimal) for value in values]
-    return condition.passes(values)[found.codes], _is_blank(cells)
+    return condition.passes(values)[found.codes], flags(blanked(cells).is_null())
 
 
 def _by_order(orders: Longs, passes: Flags, is_blank: Flags) -> Flags:
@@ -368,15 +312,3 @@ def _by_order(orders: Longs, passes: Flags, is_blank: Flags) -> Flags:
         is_blank & is_told, np.isin(orders, orders[passes & ~is_blank], kind="table"), passes
     )
     return verdicts
-
-
-def _conflicts(orders: Longs, cells: pa.ChunkedArray) -> Longs:
-    """Find the rows whose cell differs from that of their order's first, by more than the time of day."""
-    coded = cells.combine_chunks()
-    days = pc.replace_substring_regex(texts(coded.dictionary), _TIME_OF_DAY, "")
-    codes = order_numbers(days)[coded.indices.fill_null(0).to_numpy()]
-    rows = np.flatnonzero((codes != NO_ORDER) & (orders != NO_ORDER) & flags(coded.is_valid()))
-    firsts = np.empty(orders.max() + 1, np.int64)
-    firsts[orders[rows[::-1]]] = codes[rows[::-1]]
-    conflicts: Longs = rows[codes[rows] != firsts[orders[rows]]]
-    return conflicts

@@ -17,7 +17,7 @@ from pairstream.reading.files.delimited import Dialect, delimited_rows
 from pairstream.reading.files.json_text import Numbered, is_json, json_documents
 from pairstream.reading.files.parquet import Parquet
 from pairstream.reading.files.report import Report, counted
-from pairstream.reading.files.rows import Rows, cell_text, filled, flags
+from pairstream.reading.files.rows import Rows, cell_text, filled, flags, text_column, texts
 from pairstream.reading.files.settings import DELIMITERS, FileSettings
 from pairstream.reading.files.source import Source
 from pairstream.reading.files.text import Text
@@ -84,7 +84,10 @@ class Table:
 
     def _only_data(self, rows: Rows) -> Rows:
         """A row's first filled cell clears nearly all rows, so that few need a closer look."""
-        labels = rows.text(0)
+        first = rows.column(0)
+        if first.type not in (pa.string(), pa.large_string()) and not first.null_count:
+            return rows
+        labels = texts(first)
         for column in range(1, self._width):
             is_filled = filled(labels)
             if is_filled.all():
@@ -174,9 +177,11 @@ def object_rows(documents: Numbered, names: list[str], report: Report) -> Iterat
         if len(fields) > _MAX_FIELDS:
             raise PairstreamError(f"its objects have more than {_MAX_FIELDS:,} different fields")
         names[:] = map(cell_text, fields)
-        columns = [[cell_text(one.get(field)) for one in objects.values()] for field in fields]
+        columns = [
+            text_column([one.get(field) for one in objects.values()]).fill_null("") for field in fields
+        ]
         lines = np.array([batch[at][0] for at in objects], np.int64)
-        yield Rows.of_columns(lines, [pa.array(column, pa.string()) for column in columns])
+        yield Rows.of_columns(lines, columns)
 
 
 def nothing_found(report: Report) -> PairstreamError:

@@ -63,7 +63,7 @@ class TransactionFile:
         self._options = Options(
             settings, items or MessageSettings.parse(), dates or TimeSettings.parse(), max_clock_skew
         )
-        for steps in filter(is_in_record, Interpreter(self._options.items).paths):
+        for steps in (steps for steps in Interpreter(self._options.items).paths if is_in_record(steps)):
             raise SettingsError(
                 f"{format_path(steps)} is part of a Kafka record, and a file has no such parts"
             )
