@@ -16,6 +16,7 @@ from ops.bench.streams import generated_chunks
 from pairstream.catalogue.files.reading import read_file
 from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.mining.core import CoreMiner
+from pairstream.mining.queries.rankers import prepare
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.orders.reader import MessageReader
@@ -35,7 +36,7 @@ def _items(size: int) -> int:
         numbers = np.random.default_rng(seed).permutation(size).astype(np.uint32)
         for piece in np.array_split(numbers.reshape(-1, _ITEMS_PER_BASKET), max(size // _BATCH, 1)):
             miner.add_numbered(piece.ravel(), np.full(len(piece), _ITEMS_PER_BASKET))
-    View(miner.snapshot(), is_live=True).prepare()
+    View(miner.snapshot(), prepare(is_live=True))
     return miner.items_held
 
 
@@ -45,7 +46,7 @@ def _pairs(size: int) -> int:
     for chunk in generated_chunks(size // 4):
         miner.add_numbered(chunk.indices.astype(np.uint32), np.diff(chunk.indptr).astype(np.int64))
     view = View(miner.snapshot(), is_live=True)
-    view.prepare()
+    prepare(view)
     return view.pairs_held
 
 

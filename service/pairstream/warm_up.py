@@ -11,15 +11,13 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pairstream.catalogue.distinct import first_occurrences
-from pairstream.catalogue.table import packed
 from pairstream.common.baskets import Baskets
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.items.names import Names
 from pairstream.mining.queries.answering import Answering
-from pairstream.mining.queries.bulk import BulkRanker
 from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.rankers import prepare
 from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
@@ -58,7 +56,7 @@ def warm_up_queries() -> None:
     empty = CoreMiner(MiningSettings(min_support="1")).snapshot()
     snapshot = empty._replace(names=names, counts=empty.counts._replace(waiting=batch))
     first = View(snapshot, is_live=True)
-    first.prepare()
+    prepare(first)
     later = View(snapshot, first)
     Answering(later, datetime.now(UTC)).recommend(["a"], Query(), "popular")
     _ = later.pairs_held
@@ -66,7 +64,7 @@ def warm_up_queries() -> None:
 
 def warm_up_top_pairs(settings: MiningSettings) -> None:
     """For a command that asks once, and so needs few of a sidecar's kernels."""
-    View(_small_miner(settings).snapshot()).prepare()
+    prepare(View(_small_miner(settings).snapshot()))
 
 
 def _small_miner(settings: MiningSettings, baskets: list[list[str]] = _BASKETS) -> CoreMiner:
@@ -78,7 +76,7 @@ def _small_miner(settings: MiningSettings, baskets: list[list[str]] = _BASKETS) 
 def _warm_up_everything() -> None:
     warm_up_queries()
     long = View(_small_miner(MiningSettings(long_transaction_size=3)).snapshot())
-    long.prepare()
+    prepare(long)
     _ = long.pairs_held
     _small_miner(MiningSettings(engine="samplecount", max_pairs=2, tau=100), _BASKETS * 50).snapshot()
     _small_miner(MiningSettings(long_transaction_size=3), [list(map(str, range(300)))] * 2).portable_counts()
@@ -87,9 +85,7 @@ def _warm_up_everything() -> None:
     merger = _small_miner(MiningSettings())
     merger.add_numbered(np.array([1, 2], np.uint32), np.array([2], np.int64))
     merger.merge([_small_miner(MiningSettings()).portable_counts()])
-    BulkRanker(View(merger.snapshot()), None, Query(), "recommend").lists(np.arange(2))
     check_removable(View(merger.snapshot()), Baskets.from_lists(_BASKETS))
-    first_occurrences(packed(["a"]))
     readings: list[dict[str, object]] = [
         {},
         {"group_by": "a"},

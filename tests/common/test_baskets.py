@@ -17,4 +17,4 @@ def test_lists_survive_packing(transactions):
 def test_selections_can_be_joined(first, second):
     backwards = Baskets.from_lists(first).take(np.arange(len(first))[::-1])
     alternate = Baskets.from_lists(second).take(np.arange(len(second)) % 2 == 1)
-    assert backwards.followed_by(alternate).to_lists() == first[::-1] + second[1::2]
+    assert Baskets.joined([backwards, alternate]).to_lists() == first[::-1] + second[1::2]

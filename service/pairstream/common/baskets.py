@@ -93,9 +93,6 @@ class Baskets(NamedTuple):
         """Select or reorder baskets without copying their text."""
         return self._replace(basket_start=self.basket_start[chosen], basket_stop=self.basket_stop[chosen])
 
-    def followed_by(self, other: "Baskets") -> "Baskets":
-        return Baskets.joined([self, other])
-
 
 def _shifted(indexes: Sequence[Longs], targets: Sequence[Sized]) -> Longs:
     """Join arrays of indexes, each into its own target, as when the targets are joined."""

@@ -91,6 +91,6 @@ def _distinct_in_arrow(column: Any) -> Distinct:
     encoded = column.dictionary_encode()
     if hasattr(encoded, "chunks"):
         encoded = encoded.combine_chunks()
-    values = [*encoded.dictionary.to_pylist(), None]
+    values = encoded.dictionary.to_pylist() + [None] * bool(encoded.null_count)
     codes = encoded.indices.cast("int64").fill_null(len(values) - 1)
     return Distinct(values, codes.to_numpy())

@@ -98,7 +98,13 @@ def _joined(values: Sequence[object]) -> tuple[bytearray, int]:
         if set(map(type, values)) == {int}:
             with suppress(ValueError):
                 return bytearray(msgspec.json.encode(values)[1:-1]), _COMMA
-        return _joined([value if isinstance(value, str) else "" for value in values])
+        return _joined(list(map(_text_or_blank, values)))
+
+
+def _text_or_blank(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    return str(value) if type(value) is int and value.bit_length() < 64 else ""
 
 
 @lean_kernel
