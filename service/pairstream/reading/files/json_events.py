@@ -33,7 +33,7 @@ from pairstream.reading.files.table_events import TableReader
 from pairstream.reading.files.tables import Table, object_rows
 from pairstream.reading.id_advice import RepeatedIds
 from pairstream.reading.interpreter import Interpreter
-from pairstream.reading.list_path import DEFAULT_KEY
+from pairstream.reading.list_path import ListPath
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.misreads import Misreads
 from pairstream.reading.outcomes import NO_ITEMS
@@ -42,6 +42,7 @@ from pairstream.reading.times import in_the_future
 
 _BATCH = 1000
 _MAX_DEPTH = 5
+_DEFAULT_KEY = str(*ListPath(()).spelled_out)
 
 
 def json_events(documents: Numbered, options: Options, report: Report) -> Iterable[Events]:
@@ -202,7 +203,7 @@ def _is_row(document: object) -> bool:
     has_item = any(role_of(name) in (*ITEM_ROLES, Role.BASKET) for name in fields if fields[name] is not None)
     return (
         has_item
-        and not isinstance(fields.get(DEFAULT_KEY), list)
+        and not isinstance(fields.get(_DEFAULT_KEY), list)
         and not any(map(_is_nested, fields.values()))
     )
 
