@@ -29,6 +29,7 @@ from scipy import sparse
 
 from ops.bench.lab import Lab
 from pairstream.common.arrays import Longs
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
@@ -43,9 +44,8 @@ from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
 from pairstream.stream.settings import WorkerSettings
 from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.merging import SummaryMerger
-from pairstream.stream.summaries.parts import split
-from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings
-from pairstream.stream.worker.progress import Progress
+from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, split
+from pairstream.stream.worker.membership import Progress
 from tests.stream.worker.support import metric
 from tests.support.service import Process
 
@@ -111,7 +111,7 @@ def work(
     values: list[bytes], partition: int, start: int, settings: MiningSettings, meter: Meter
 ) -> list[tuple[bytes, bytes]]:
     """One worker's turn: count the values, and return its summary's parts."""
-    counter = MessageCounter(CoreMiner(settings), MessageSettings.parse(), 0, None)
+    counter = MessageCounter(CoreMiner(settings), MessageSettings.parse(), 0, None, REAL_CLOCK)
     progress = Progress({Partition("transactions", partition): OffsetAndEpoch(start)})
     for at in range(0, len(values), BATCH_SIZE):
         numbered = enumerate(values[at : at + BATCH_SIZE], start + at)
@@ -134,7 +134,7 @@ def run(stream: list[bytes], summary_size: int, budget: int) -> tuple[Costs, dic
     """The merger takes each summary alone and publishes after it, which is its dearest way to work."""
     settings = MiningSettings.parse(max_pairs=budget, min_support=MIN_SUPPORT)
     costs = Costs()
-    merger = SummaryMerger(CoreMiner(settings), accept_loss=False)
+    merger = SummaryMerger(CoreMiner(settings), accept_loss=False, clock=REAL_CLOCK)
     partitions = [stream[number::WORKERS] for number in range(WORKERS)]
     with tempfile.TemporaryDirectory() as folder:
         results = ResultsWriter(Path(folder))

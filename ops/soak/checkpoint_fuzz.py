@@ -59,14 +59,14 @@ def try_case(folder: Path, seed: int) -> str:
         checkpoint = checkpointer.load()
         has_fallen_back = bool(checkpointer._files.passed_over)
         assert has_fallen_back or damage is not _change_bytes, "damage got past the checksum"
-        if checkpoint is None:
+        if checkpointer.last_checkpoint is None:
             return "counted afresh"
         read = SAVED + (len(files) - 1 - has_fallen_back) * _STEP
-        checkpoint.processor.process(messages_of(kind, read, len(TRANSACTIONS)))
+        checkpoint.step.process(messages_of(kind, read, len(TRANSACTIONS)))
     except PairstreamError:
         return "refused"
-    View(checkpoint.processor.miner.snapshot()).prepare()
-    assert checkpointer.save(checkpoint.processor, checkpoint.offsets)
+    View(checkpoint.step.miner.snapshot()).prepare()
+    assert checkpointer.save(checkpoint.step, checkpoint.offsets)
     return "fell back" if has_fallen_back else "usable"
 
 
@@ -81,11 +81,11 @@ def _chain_after(stored: bytes, kind: str) -> dict[str, bytes]:
         folder = Path(name)
         (folder / "checkpoint-1.bin").write_bytes(stored)
         checkpointer = new_checkpointer(folder, kind)
-        processor, offsets, _ = checkpointer.load()
-        assert checkpointer.save(processor, offsets)
+        step, offsets = checkpointer.load()
+        assert checkpointer.save(step, offsets)
         for start in (SAVED, SAVED + _STEP):
-            processor.process(messages_of(kind, start, start + _STEP))
-            assert checkpointer.save(processor, offsets)
+            step.process(messages_of(kind, start, start + _STEP))
+            assert checkpointer.save(step, offsets)
         chain = list_chains(folder)[-1]
         assert len(chain.changes) == 2
         return {path.name: path.read_bytes() for path in chain.files}

@@ -21,3 +21,16 @@ class StillClock(Clock):
     def wait(self, seconds, stop=None):
         self.seconds += max(seconds, 0)
         return stop is not None and stop.is_set()
+
+
+class FastClock(Clock):
+    """Its spans pass `speed` times as fast as real ones, while its date stays true."""
+
+    def __init__(self, speed):
+        self._speed = speed
+
+    def monotonic(self):
+        return super().monotonic() * self._speed
+
+    def wait(self, seconds, stop=None):
+        return super().wait(seconds / self._speed, stop)

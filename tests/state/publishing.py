@@ -13,8 +13,8 @@ from tests.state.clocks import StillClock
 class Publishing:
     def __init__(self, state_dir, **settings):
         self.miner, self.counted = CoreMiner(MiningSettings(**settings)), []
-        self.phase, self.problems = "running", Problems()
         self.clock = StillClock()
+        self.phase, self.problems = "running", Problems(self.clock)
         self.publisher = Publisher(state_dir, self.problems, self.clock)
 
     def __enter__(self):

@@ -6,22 +6,23 @@ Once a format has been released, keep its files as they are.
 
 import json
 import tempfile
+import threading
 from pathlib import Path
 
 from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.mining.settings import MiningSettings
-from pairstream.monitoring.problems import Problems
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.container import FORMAT_VERSION
 from pairstream.state.status import Totals
 from pairstream.stream.consumer.checkpointer import Checkpointer
-from pairstream.stream.consumer.source_offsets import SourceOffsets
-from pairstream.stream.kafka.offsets import TopicOffsets
+from pairstream.stream.consumer.offsets import SourceOffsets, TopicOffsets
 from pairstream.stream.kafka.subscription import Subscription
-from pairstream.stream.settings import ConsumerSettings
+from pairstream.stream.loop import Loop
+from pairstream.stream.settings import ConnectionSettings, ConsumerSettings
 from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
-from pairstream.stream.summaries.parts import split
+from pairstream.stream.summaries.worker_summary import split
 from tests.stream.worker.support import summary_of
 
 TOPIC, TOPIC_ID, START_MS, MINUTE_MS = "orders", "AAAAAAAAQACAAAAAAAAAAQ", 1_700_000_000_000, 60_000
@@ -50,13 +51,19 @@ def stored_versions():
     return [version for version in range(1, FORMAT_VERSION + 1) if stored_path("plain", version).exists()]
 
 
-def new_checkpointer(folder, kind, kinds=KINDS):
-    def own(model):
-        return model(**{name: value for name, value in kinds[kind].items() if name in model.model_fields})
+def checkpointer_with(folder, topic=TOPIC, start_from="earliest", **given):
+    """As a consumer with these settings has. Nothing here connects to Kafka."""
+    settings, messages, mining = (
+        model(**{name: value for name, value in given.items() if name in model.model_fields})
+        for model in (ConsumerSettings, MessageSettings, MiningSettings)
+    )
+    loop = Loop(ConnectionSettings(), settings, threading.Event(), REAL_CLOCK)
+    topics = Subscription([settings.summaries_topic or topic])
+    return Checkpointer(loop, folder, topics, start_from, settings, messages, mining)
 
-    settings = map(own, (ConsumerSettings, MessageSettings, MiningSettings))
-    topics = Subscription([kinds[kind].get("summaries_topic", TOPIC)])
-    return Checkpointer(folder, topics, "earliest", *settings, None, Problems())
+
+def new_checkpointer(folder, kind, kinds=KINDS):
+    return checkpointer_with(folder, **kinds[kind])
 
 
 def messages_of(kind, start, stop):
@@ -82,13 +89,13 @@ def message_at(number, value):
 
 def _write(kind, folder):
     checkpointer = new_checkpointer(folder, kind)
-    processor = checkpointer.new_processor()
-    processor.process(messages_of(kind, 0, SAVED))
+    step = checkpointer.new_step()
+    step.process(messages_of(kind, 0, SAVED))
     if kind != "merger":
-        processor.process([message_at(SAVED - 1, b'["cut')])
+        step.process([message_at(SAVED - 1, b'["cut')])
     topic = KINDS[kind].get("summaries_topic", TOPIC)
     offsets = TopicOffsets(topic, TOPIC_ID, {0: 61, 1: 2**40}, 1, 30, leader_epochs={0: 3})
-    assert checkpointer.save(processor, SourceOffsets({topic: offsets}, [topic]))
+    assert checkpointer.save(step, SourceOffsets({topic: offsets}, [topic]))
     (saved,) = folder.glob("checkpoint-*.bin")
     stored_path(kind).write_bytes(saved.read_bytes())
 

@@ -11,8 +11,7 @@ from unittest import mock
 
 from pairstream.state import checkpoints
 from pairstream.state.container import FORMAT_VERSION
-from pairstream.stream.consumer.source_offsets import SourceOffsets
-from pairstream.stream.kafka.offsets import TopicOffsets
+from pairstream.stream.consumer.offsets import SourceOffsets, TopicOffsets
 from tests.state.stored_checkpoints import TOPIC, TOPIC_ID, TRANSACTIONS, message_at, new_checkpointer
 
 _CHANGING = {"max_pairs": 100, "id_path": "id", "cancel_where": ("status=cancelled",)}
@@ -46,14 +45,14 @@ def _write(kind):
     folder = _STORED / f"format-{FORMAT_VERSION}-{kind}"
     shutil.rmtree(folder, ignore_errors=True)
     checkpointer = new_checkpointer(folder, kind, KINDS)
-    processor = checkpointer.new_processor()
+    step = checkpointer.new_step()
     offsets = SourceOffsets({TOPIC: TopicOffsets(TOPIC, TOPIC_ID, {0: 1})}, [TOPIC])
     for order in range(len(BASKETS)):
-        processor.process(messages_of(kind, order, order))
+        step.process(messages_of(kind, order, order))
         if order == _IN_FIRST_FILE:
-            assert checkpointer.save(processor, offsets)
-    processor.process(messages_of(kind, CANCELLED, len(BASKETS), status="cancelled"))
-    assert checkpointer.save(processor, offsets)
+            assert checkpointer.save(step, offsets)
+    step.process(messages_of(kind, CANCELLED, len(BASKETS), status="cancelled"))
+    assert checkpointer.save(step, offsets)
 
 
 if __name__ == "__main__":

@@ -29,9 +29,9 @@ def resumed(request, tmp_path):
 
 
 def finished(resumed, kind):
-    processor = resumed(kind).processor
-    processor.process(messages_of(kind, SAVED, len(TRANSACTIONS)))
-    return processor
+    step = resumed(kind).step
+    step.process(messages_of(kind, SAVED, len(TRANSACTIONS)))
+    return step
 
 
 def counts(answer):
@@ -40,12 +40,12 @@ def counts(answer):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_offsets_and_totals_are_read(resumed, kind):
-    processor, of_all_topics, _ = resumed(kind)
+    step, of_all_topics = resumed(kind)
     (offsets,) = of_all_topics.topics.values()
-    totals = processor.totals
+    totals = step.totals
     assert (offsets.topic_id, offsets.offsets) == (TOPIC_ID, {0: 61, 1: 2**40})
     assert (offsets.losses, offsets.lost_messages) == (1, 30)
-    assert totals.transactions == SAVED - (processor.reader.open_groups if kind == "groups" else 0)
+    assert totals.transactions == SAVED - (step.reader.open_groups if kind == "groups" else 0)
     assert [bad.reason for bad in totals.bad_messages] == ([] if kind == "merger" else ["invalid_json"])
 
 
@@ -56,11 +56,11 @@ def test_counting_goes_on_exactly(resumed, kind):
 
 
 def test_open_groups_are_counted_once(resumed):
-    assert resumed("groups").processor.reader.open_groups
-    processor = finished(resumed, "groups")
-    closed = TRANSACTIONS[: -processor.reader.open_groups]
+    assert resumed("groups").step.reader.open_groups
+    step = finished(resumed, "groups")
+    closed = TRANSACTIONS[: -step.reader.open_groups]
     assert len(closed) > SAVED
-    assert counts(ask(processor.miner)) == Exact(closed).count
+    assert counts(ask(step.miner)) == Exact(closed).count
 
 
 def test_weights_go_on_fading(resumed):
@@ -70,7 +70,7 @@ def test_weights_go_on_fading(resumed):
 
 
 def test_bounds_stay_true_after_pruning_and_forgetting(resumed):
-    assert resumed("pruned").processor.miner.items_forgotten
+    assert resumed("pruned").step.miner.items_forgotten
     answer = ask(finished(resumed, "pruned").miner)
     assert answer.pairs
     assert_honest_pairs(answer, Exact(TRANSACTIONS), 1000)

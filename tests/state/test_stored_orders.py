@@ -19,16 +19,14 @@ def counts_after(request, tmp_path):
     kind, folder = request.param
 
     def read(orders):
-        processor = (
-            new_checkpointer(shutil.copytree(folder, tmp_path / "state"), kind, KINDS).load().processor
-        )
+        step = new_checkpointer(shutil.copytree(folder, tmp_path / "state"), kind, KINDS).load().step
         for order, minute, fields in orders:
-            processor.process(messages_of(kind, order, minute, **fields))
+            step.process(messages_of(kind, order, minute, **fields))
         # Later lines close the open groups. It takes two, since one time alone may be wrong.
         for minute in (10_000, 10_001):
             value = {"id": minute, "order": minute, "sku": "x", "items": ["x"]}
-            processor.process([message_at(minute, json.dumps(value).encode())])
-        return {(pair.a, pair.b): pair.count for pair in ask(processor.miner)}
+            step.process([message_at(minute, json.dumps(value).encode())])
+        return {(pair.a, pair.b): pair.count for pair in ask(step.miner)}
 
     return read
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import pytest
 from confluent_kafka import Message
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.errors import PairstreamError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
@@ -34,7 +35,7 @@ def as_messages(values):
 
 def counter_after(values, mining, rng=None):
     """With `rng`, in random batches and with restarts."""
-    counter = MessageCounter(CoreMiner(mining), CHANGING, 0, None)
+    counter = MessageCounter(CoreMiner(mining), CHANGING, 0, None, REAL_CLOCK)
     messages = as_messages(values)
     while messages:
         size = rng.choice([1, 5, 80]) if rng else len(messages)
@@ -43,7 +44,7 @@ def counter_after(values, mining, rng=None):
         if rng and rng.random() < 0.3:
             tree = {"counter": counter.state(), "miner": counter.miner.state()}
             tree = container.decode(b"".join(container.encode(tree, narrow=True)))
-            counter = MessageCounter(CoreMiner(mining), CHANGING, 0, None)
+            counter = MessageCounter(CoreMiner(mining), CHANGING, 0, None, REAL_CLOCK)
             counter.miner.restore(tree["miner"])
             counter.restore(tree["counter"])
     return counter
@@ -81,7 +82,9 @@ def test_answers_are_exact_within_the_budget_and_bounded_past_it(seed, model, bu
 
 def test_a_message_with_one_good_element_is_no_bad_start():
     def start_with(elements):
-        counter = MessageCounter(CoreMiner(MiningSettings()), MessageSettings.parse(each="all[]"), 3, None)
+        counter = MessageCounter(
+            CoreMiner(MiningSettings()), MessageSettings.parse(each="all[]"), 3, None, REAL_CLOCK
+        )
         counter.process(as_messages([{"all": elements}] * 3))
         return counter.totals
 

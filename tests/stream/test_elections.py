@@ -13,6 +13,8 @@ from tests.stream.worker.support import Team, assert_exact, metric, probe
 from tests.support.cluster import Cluster
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def _cluster(tmp_path_factory):

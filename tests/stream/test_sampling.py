@@ -3,6 +3,7 @@
 import pytest
 from confluent_kafka import Producer
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.errors import PairstreamError
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.subscription import Subscription
@@ -11,7 +12,7 @@ from tests.support.waiting import free_port
 
 
 def sample(address, *topics, size=100, seconds=60, login=None):
-    connection = Connection({"bootstrap.servers": address} | (login or {}))
+    connection = Connection({"bootstrap.servers": address} | (login or {}), REAL_CLOCK)
     return read_sample(connection, Subscription(topics), size, seconds)
 
 

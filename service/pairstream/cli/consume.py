@@ -1,15 +1,15 @@
 """`pairstream consume`"""
 
 from pairstream.cli.options import Section, command
+from pairstream.common.clock import Clock
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.signals import stop_on_signal
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.files import StateSettings
 from pairstream.stream.catalogue_topic import CatalogueTopic, CatalogueTopicSettings
-from pairstream.stream.consumer import loop
+from pairstream.stream.consumer import consumer
 from pairstream.stream.consumer.jobs import Job
-from pairstream.stream.output.settings import OutputSettings
-from pairstream.stream.settings import ConsumerSettings, SourceSettings
+from pairstream.stream.settings import ConsumerSettings, OutputSettings, SourceSettings
 
 
 @command(
@@ -35,6 +35,7 @@ def consume(
 
     To find the flags that fit your messages, run `pairstream inspect`.
     """
+    clock = Clock()
     jobs = []
     if topic := catalogue.catalogue_topic:
         jobs.append(
@@ -44,7 +45,6 @@ def consume(
         # Only this job needs the query kernels.
         from pairstream.stream.output.job import OutputTopic
 
-        jobs.append(
-            Job("output", topic, OutputTopic(kafka, consuming.group, topic, output, state.state_dir).run)
-        )
-    loop.consume(state.state_dir, kafka, consuming, messages, mining, stop_on_signal(), jobs)
+        lists = OutputTopic(kafka, consuming.group, topic, output, state.state_dir, clock)
+        jobs.append(Job("output", topic, lists.run))
+    consumer.consume(state.state_dir, kafka, consuming, messages, mining, stop_on_signal(), clock, jobs)

@@ -5,14 +5,15 @@ import logging
 from pydantic import Field
 
 from pairstream.cli.options import Section, command
+from pairstream.common.clock import Clock
 from pairstream.common.settings import Settings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.listening import listen, url_of
 from pairstream.process.signals import stop_on_signal
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.stream.settings import SourceSettings, WorkerSettings
-from pairstream.stream.worker.loop import Worker
-from pairstream.stream.worker.probes import serve_probes
+from pairstream.stream.worker.report import serve_probes
+from pairstream.stream.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ def work(
     messages: MessageSettings,
 ) -> None:
     """Mine some partitions of the topic, and publish summaries for `consume --summaries-topic` to merge."""
-    worker = Worker(kafka, working, messages, mining, stop_on_signal())
+    worker = Worker(kafka, working, messages, mining, stop_on_signal(), Clock())
     listener = listen(probes.host, probes.port)
     serve_probes(listener, worker.report)
     log.info("Serving /healthz and /metrics at %s", url_of(listener))

@@ -7,10 +7,11 @@ import csv
 import math
 import random
 import threading
-import time
 from collections.abc import Iterator
 from itertools import accumulate
 from pathlib import Path
+
+from pairstream.common.clock import REAL_CLOCK, Clock
 
 SHOP_RATE = 500
 
@@ -121,16 +122,16 @@ class Shop:
         return list(dict.fromkeys(items))
 
 
-def shop_traffic(rate: float, stop: threading.Event) -> Iterator[list[list[str]]]:
+def shop_traffic(rate: float, stop: threading.Event, clock: Clock = REAL_CLOCK) -> Iterator[list[list[str]]]:
     """Enough baskets at once for a first answer, and then a rate that rises and falls around `rate`."""
     shop = Shop()
     due = float(_HEAD_START)
-    last_tick = time.monotonic()
+    last_tick = clock.monotonic()
     while True:
         yield [shop.basket() for _ in range(int(due))]
-        if stop.wait(_TICK_SECONDS):
+        if clock.wait(_TICK_SECONDS, stop):
             return
-        now = time.monotonic()
+        now = clock.monotonic()
         current_rate = rate * (1 + 0.3 * math.sin(now / 15))
         due = due % 1 + current_rate * min(now - last_tick, 1)
         last_tick = now

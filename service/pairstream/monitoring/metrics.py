@@ -4,7 +4,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, get_args
 
 import psutil
@@ -12,6 +12,7 @@ import xxhash
 from prometheus_client import CollectorRegistry, Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 
+from pairstream.common.clock import REAL_CLOCK, Clock
 from pairstream.common.text import printable
 from pairstream.mining.queries.answers import TopPairs
 from pairstream.reading.outcomes import REASONS, Skip
@@ -42,10 +43,12 @@ def http_latency(registry: CollectorRegistry) -> Histogram:
     return Histogram(name, "Time to answer a request", labels, registry=registry, buckets=_LATENCY_BUCKETS)
 
 
-def sidecar_metrics(is_ready: bool, reported_at: datetime | None) -> Iterator[Metric]:
+def sidecar_metrics(
+    is_ready: bool, reported_at: datetime | None, clock: Clock = REAL_CLOCK
+) -> Iterator[Metric]:
     yield _gauge("consumer_up", "1 while the consumer is running and its results are served", is_ready)
     yield _gauge(
-        "freshness_seconds", "Age of the consumer's report that answers come from", _age(reported_at)
+        "freshness_seconds", "Age of the consumer's report that answers come from", _age(reported_at, clock)
     )
     yield _gauge("sidecar_memory_bytes", "The sidecar's resident memory", psutil.Process().memory_info().rss)
     yield _counter("sidecar_cpu_seconds", "The sidecar's processor time", time.process_time())
@@ -81,7 +84,7 @@ def reader_metrics(status: ProcessStatus) -> Iterator[Metric]:
     yield _counter("cpu_seconds", "The consumer's or worker's processor time", status.cpu_seconds)
 
 
-def consumer_metrics(status: ProcessStatus) -> Iterator[Metric]:
+def consumer_metrics(status: ProcessStatus, clock: Clock = REAL_CLOCK) -> Iterator[Metric]:
     described = tuple(str(status.settings.get(name) or "") for name in _INFO_LABELS)
     yield _gauge("info", "1, with the consumer's main settings as labels", {described: 1}, *_INFO_LABELS)
     yield _gauge("items_forgotten", "Items forgotten since the state was new", status.items_forgotten)
@@ -90,18 +93,18 @@ def consumer_metrics(status: ProcessStatus) -> Iterator[Metric]:
     yield _gauge("replaced", "Messages that replaced one with the same id, ever", status.replaced)
     yield _gauge("cancelled", "Messages that took an earlier one back, ever", status.cancelled)
     yield _gauge("ids_held", "Ids remembered", status.ids_held)
-    yield _gauge("ids_age_seconds", "Age of the oldest id that is remembered", _age(status.ids_since))
+    yield _gauge("ids_age_seconds", "Age of the oldest id that is remembered", _age(status.ids_since, clock))
     yield _gauge(
         "forgotten_id_changes", "Changes to ids that were forgotten, ever", status.forgotten_id_changes
     )
     interval = status.settings.get("checkpoint_interval")
     yield _gauge("checkpoint_interval_seconds", "--checkpoint-interval", interval)
     if (last := status.last_checkpoint) is not None:
-        yield _gauge("checkpoint_age_seconds", "Time since the last checkpoint", _age(last.saved_at))
+        yield _gauge("checkpoint_age_seconds", "Time since the last checkpoint", _age(last.saved_at, clock))
         yield _gauge("checkpoint_size_bytes", "Size of the last checkpoint", last.bytes)
         yield _gauge("checkpoint_duration_seconds", "Time that the last checkpoint took", last.seconds)
     yield _gauge(
-        "unsaved_seconds", "Age of the oldest change in no checkpoint", _age(status.unsaved_since) or 0
+        "unsaved_seconds", "Age of the oldest change in no checkpoint", _age(status.unsaved_since, clock) or 0
     )
     yield _counter("checkpoint_failures", "Checkpoints that could not be saved", status.checkpoint_failures)
 
@@ -153,8 +156,8 @@ def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: _Samples) 
     return family
 
 
-def _age(moment: datetime | None) -> float | None:
-    return None if moment is None else max((datetime.now(UTC) - moment).total_seconds(), 0.0)
+def _age(moment: datetime | None, clock: Clock) -> float | None:
+    return None if moment is None else max((clock.now() - moment).total_seconds(), 0.0)
 
 
 def _label(item: str) -> str:

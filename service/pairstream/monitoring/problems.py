@@ -2,8 +2,8 @@
 
 import logging
 import threading
-import time
 
+from pairstream.common.clock import Clock
 from pairstream.state.status import ProblemKind
 
 log = logging.getLogger(__name__)
@@ -17,7 +17,8 @@ _REPEAT_SECONDS = 30
 class Problems:
     """Any thread may use it."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._messages: dict[str, str] = {}
         self._logged_at: dict[str, float] = {}
         self._lock = threading.Lock()
@@ -33,7 +34,7 @@ class Problems:
 
     def report(self, kind: ProblemKind, message: str | None) -> None:
         """None says that the problem is over."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         with self._lock:
             known = self._messages.get(kind)
             if message is None:

@@ -73,8 +73,8 @@ class CheckpointStatus:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProcessorStatus:
-    """The figures that only the processor of the messages knows."""
+class StepStatus:
+    """The figures that only the loop's step knows."""
 
     open_groups: int = 0
     groups_closed_early: int = 0
@@ -90,7 +90,7 @@ class ProcessorStatus:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PublicStatus(ProcessorStatus):
+class PublicStatus(StepStatus):
     """The fields that `GET /status` passes on as they are."""
 
     problems: dict[str, str] = field(default_factory=dict)

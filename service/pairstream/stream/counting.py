@@ -1,9 +1,8 @@
 """From a batch of Kafka messages to counts: decode them, note what is skipped, and feed the miner."""
 
 import logging
-import time
 from collections import Counter
-from datetime import UTC, datetime
+from datetime import datetime
 from operator import itemgetter
 
 import msgspec
@@ -11,6 +10,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from pairstream.common.arrays import Tree
+from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
 from pairstream.mining.core import CoreMiner
 from pairstream.orders.reader import MessageReader
@@ -18,10 +18,10 @@ from pairstream.reading.messages.formats import with_schema_id
 from pairstream.reading.messages.records import with_headers
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import NO_MESSAGE, Changes, Decoded, Origins, RegistryUnavailableError, Skip
-from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, ProcessorStatus, Totals
-from pairstream.stream.first_offsets import FirstOffsets
+from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, StepStatus, Totals
 from pairstream.stream.kafka.dead_letters import DeadLetters
-from pairstream.stream.processor import Processor
+from pairstream.stream.kafka.partitions import Offset, Partition
+from pairstream.stream.loop import UNKNOWN_PARTITIONS, Partitions, Step
 
 log = logging.getLogger(__name__)
 
@@ -29,21 +29,22 @@ _LOG_EVERY_SECONDS = 10
 _SAMPLE_BYTES = 200
 
 
-class MessageCounter(Processor):
+class MessageCounter(Step):
     def __init__(
         self,
         miner: CoreMiner,
         settings: MessageSettings,
         bad_start_limit: int,
         dead_letters: DeadLetters | None,
+        clock: Clock,
+        totals: Totals | None = None,
     ) -> None:
-        super().__init__(miner)
+        super().__init__(miner, clock, totals)
         if settings.id_path is not None:
             miner.settings.require_removable()
-        self.reader = MessageReader(
-            settings, miner.settings.max_clock_skew if miner.settings.uses_time else None
-        )
-        self.bad_from_start: int | None = 0
+        skew = miner.settings.max_clock_skew if miner.settings.uses_time else None
+        self.reader = MessageReader(settings, skew, now=clock.time)
+        self._bad_from_start: int | None = 0
         """How many messages there have been, while all of them were bad."""
         self._bad_start_limit = bad_start_limit
         self._dead_letters = dead_letters
@@ -52,39 +53,45 @@ class MessageCounter(Processor):
         self._has_warned_of_lateness = False
         self._changes: Counter[str] = Counter()
         self._next_log: dict[str, float] = {}
-        self._first_offsets = FirstOffsets()
+        self._first_offsets: dict[Partition, int] = {}
+        """Until something counts, so that corrected settings can read the same messages again."""
 
-    @property
-    def warning(self) -> str | None:
-        return self.reader.warning
-
-    def process(self, messages: list[Message]) -> None:
-        decoded = self._decode(messages)
+    def process(self, messages: list[Message], partitions: Partitions = UNKNOWN_PARTITIONS) -> None:
+        if self.reader.is_grouping and partitions.numbers is not None:
+            self.reader.watch_partitions(partitions.numbers)
+        self.reader.note_unread(partitions.unread)
+        if not messages:
+            return
+        decoded = self._decode(messages, partitions)
         self._check_start(messages, decoded)
         if not self.totals.transactions:
-            self._first_offsets.note(messages)
+            self._note_first_offsets(messages)
         self.totals.messages += len(messages)
         self._count(decoded, messages)
 
-    def warm_up(self) -> None:
-        self.reader.warm_up()
-
-    def assign(self, partitions: set[int]) -> None:
+    def poll(self, caught_up: set[int]) -> set[int] | None:
         if self.reader.is_grouping:
-            self.reader.watch_partitions(partitions)
-
-    def note_unread(self, partitions: set[int] | None) -> None:
-        self.reader.note_unread(partitions)
-
-    def poll(self, caught_up: set[int]) -> None:
-        if self.reader.is_grouping:
-            self._count(self.reader.close_inactive(time.monotonic_ns() // 1_000_000, caught_up), [])
-
-    def partitions_ahead(self) -> set[int] | None:
+            self._count(self.reader.close_inactive(int(self._clock.monotonic() * 1000), caught_up), [])
+        self.warning = self.reader.warning
         return self.reader.partitions_ahead() if self.reader.is_grouping or self._has_ids else None
 
-    def status(self) -> ProcessorStatus:
-        return ProcessorStatus(
+    def state(self) -> Tree:
+        firsts = {} if self.totals.transactions else self._first_offsets
+        return {
+            "reader": self.reader.state(),
+            "bad_from_start": self._bad_from_start,
+            "changes": dict(self._changes),
+            "first_offsets": [[*partition, offset] for partition, offset in firsts.items()],
+        }
+
+    def restore(self, state: Tree) -> None:
+        self.reader.restore(state["reader"])
+        self._bad_from_start = None if state["bad_from_start"] is None else int(state["bad_from_start"])
+        self._changes = Counter(msgspec.convert(state.get("changes", {}), dict[str, int]))
+        self._first_offsets = first_offsets(state)
+
+    def status(self) -> StepStatus:
+        return StepStatus(
             open_groups=self.reader.open_groups,
             groups_closed_early=self.reader.groups_closed_early,
             ids_held=self.reader.ids_held,
@@ -94,21 +101,22 @@ class MessageCounter(Processor):
             forgotten_id_changes=self._changes["forgotten_id_changes"],
         )
 
-    def state(self) -> Tree:
-        return {
-            "reader": self.reader.state(),
-            "bad_from_start": self.bad_from_start,
-            "changes": dict(self._changes),
-            **({} if self.totals.transactions else {"first_offsets": self._first_offsets.state()}),
-        }
+    def start_afresh(self, miner: CoreMiner) -> None:
+        """For a worker, which forgets its counts once they are published, but not the schemas it has met."""
+        self.miner = miner
+        self.totals = Totals()
 
-    def restore(self, state: Tree) -> None:
-        self.reader.restore(state["reader"])
-        self.bad_from_start = None if state["bad_from_start"] is None else int(state["bad_from_start"])
-        self._changes = Counter(msgspec.convert(state.get("changes", {}), dict[str, int]))
-        self._first_offsets = FirstOffsets.restored(state.get("first_offsets", []))
+    def trust_settings(self) -> None:
+        """Another worker has counted with the same ones, so a run of bad messages is not their fault."""
+        self._bad_from_start = None
 
-    def _decode(self, messages: list[Message]) -> Decoded:
+    def _note_first_offsets(self, messages: list[Message]) -> None:
+        for message in {(one.topic(), one.partition()): one for one in reversed(messages)}.values():
+            partition = Partition.of(message)
+            if (offset := message.offset()) is not None and offset >= 0:
+                self._first_offsets[partition] = min(offset, self._first_offsets.get(partition, offset))
+
+    def _decode(self, messages: list[Message], partitions: Partitions) -> Decoded:
         values = list(map(Message.value, messages))
         if self._has_registry:
             for position, headers in with_headers(messages):
@@ -116,7 +124,7 @@ class MessageCounter(Processor):
         origins = None
         if self.reader.needs_origins:
             times = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(messages))
-            origins = Origins(self.partition_numbers(messages), times)
+            origins = Origins(partitions.numbers_of(messages), times)
         try:
             return self.reader.read(values, origins, messages)
         except RegistryUnavailableError as error:
@@ -125,7 +133,7 @@ class MessageCounter(Processor):
             ) from None
 
     def _check_start(self, messages: list[Message], decoded: Decoded) -> None:
-        if self.bad_from_start is None:
+        if self._bad_from_start is None:
             return
         bad = {
             skip.position: skip
@@ -133,7 +141,7 @@ class MessageCounter(Processor):
             if skip.bad and skip.position not in decoded.partly_read
         }
         leading = next((at for at in range(len(messages)) if at not in bad), len(messages))
-        if leading and 0 < self._bad_start_limit <= self.bad_from_start + leading:
+        if leading and 0 < self._bad_start_limit <= self._bad_from_start + leading:
             reason = Counter(bad[at].reason for at in range(leading)).most_common(1)[0][0]
             typical = next(bad[at] for at in range(leading) if bad[at].reason == reason)
             value = messages[typical.position].value()
@@ -143,7 +151,7 @@ class MessageCounter(Processor):
                 f"({reason}: {typical.detail}). Check --topic, --items-path and --schema-registry-url, "
                 "or skip them with --bad-start-limit 0"
             )
-        self.bad_from_start = self.bad_from_start + leading if leading == len(messages) else None
+        self._bad_from_start = self._bad_from_start + leading if leading == len(messages) else None
 
     def _count(self, decoded: Decoded, messages: list[Message]) -> None:
         changes = decoded.changes
@@ -158,7 +166,9 @@ class MessageCounter(Processor):
             Totals(
                 transactions=decoded.baskets.size if changes is None else changes.new_transactions,
                 skipped=Counter(skip.reason for skip in decoded.skips),
-                bad_messages=[_located(skip, messages) for skip in bad[-BAD_MESSAGES_KEPT:]],
+                bad_messages=[
+                    _located(skip, messages, self._clock.now()) for skip in bad[-BAD_MESSAGES_KEPT:]
+                ],
             )
         )
         lettered = NO_MESSAGE
@@ -190,19 +200,24 @@ class MessageCounter(Processor):
             )
 
     def _may_log(self, kind: str) -> bool:
-        now = time.monotonic()
+        now = self._clock.monotonic()
         if now < self._next_log.get(kind, 0):
             return False
         self._next_log[kind] = now + _LOG_EVERY_SECONDS
         return True
 
 
+def first_offsets(state: Tree) -> dict[Partition, int]:
+    """Where reading began in each partition, from the state of a counter that has counted nothing."""
+    saved = msgspec.convert(state.get("first_offsets", []), list[tuple[str, int, Offset]])
+    return {Partition(topic, number): offset for topic, number, offset in saved}
+
+
 def _place(message: Message) -> str:
     return f"{message.topic()} partition {message.partition()} offset {message.offset()}"
 
 
-def _located(skip: Skip, messages: list[Message]) -> BadMessage:
-    now = datetime.now(UTC)
+def _located(skip: Skip, messages: list[Message], now: datetime) -> BadMessage:
     if skip.position == NO_MESSAGE:
         return BadMessage(None, None, skip.reason, skip.detail, now)
     message = messages[skip.position]

@@ -1,17 +1,16 @@
 """Reads the newest messages of some topics. It joins no group, commits nothing and creates no topic."""
 
 import heapq
-import time
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Message, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient
 
 from pairstream.errors import PairstreamError
 from pairstream.stream.kafka.clients import READING_DEFAULTS, READING_FIXED, Connection, close_in_time
 from pairstream.stream.kafka.partitions import Partition
 from pairstream.stream.kafka.subscription import Subscription
+from pairstream.stream.kafka.topic_metadata import ask_watermarks
 
 MOST_BYTES = 64 << 20
 
@@ -26,7 +25,6 @@ _DEFAULTS = READING_DEFAULTS | {"group.id": "pairstream", "fetch.wait.max.ms": 5
 _POLL_SECONDS = 0.1
 _ASKING_SECONDS = 3.0
 _WIDENING = 8
-_Spec: Any = OffsetSpec
 
 
 class Sample(NamedTuple):
@@ -40,15 +38,18 @@ class Sample(NamedTuple):
 
 def read_sample(connection: Connection, subscription: Subscription, size: int, seconds: float) -> Sample:
     """Read about `size` messages, evenly from all partitions, or raise PairstreamError if there are none."""
-    deadline = time.monotonic() + seconds
-    admin = connection.client(AdminClient, fixed={"allow.auto.create.topics": False})
+    deadline = connection.clock.monotonic() + seconds
+    admin = connection.admin()
     leaders = _find_leaders(admin, connection, subscription, deadline)
-    held = _held_offsets(admin, leaders, deadline)
+    led = {partition: leader for partition, leader in leaders.items() if leader >= 0}
+    timeout = _left(connection, deadline) / 4
+    watermarks = ask_watermarks(admin, led, timeout, isolation_level=IsolationLevel.READ_COMMITTED)
+    held = {partition: range(*offsets) for partition, offsets in watermarks.items()}
     unfinished = leaders.keys() - held.keys()
     messages: list[Message] = []
     reach = size
     # The last offsets may hold only the markers of transactions, aborted messages, or compacted gaps.
-    while any(held.values()) and time.monotonic() < deadline:
+    while any(held.values()) and connection.clock.monotonic() < deadline:
         tails = newest_offsets(held, reach)
         by_partition, unread = _read(connection, tails, deadline)
         if unread and messages:
@@ -58,7 +59,7 @@ def read_sample(connection: Connection, subscription: Subscription, size: int, s
         if unread or len(messages) >= size / 4 or sum(map(len, tails.values())) < reach:
             break
         reach *= _WIDENING
-    if not messages and (unfinished or time.monotonic() >= deadline):
+    if not messages and (unfinished or connection.clock.monotonic() >= deadline):
         raise PairstreamError(
             f"no message of {subscription} came in {seconds:g} s. Check that the brokers' advertised "
             "addresses can be reached from here, or raise --timeout"
@@ -84,11 +85,13 @@ def _find_leaders(
     def ask(name: str | None) -> Any:
         while True:
             try:
-                topics = admin.list_topics(name, timeout=min(_left(deadline), _ASKING_SECONDS)).topics
+                topics = admin.list_topics(
+                    name, timeout=min(_left(connection, deadline), _ASKING_SECONDS)
+                ).topics
             except KafkaException:
                 admin.poll(0)
                 connection.check_credentials()
-                if time.monotonic() >= deadline:
+                if connection.clock.monotonic() >= deadline:
                     advice = "If it is running, check --bootstrap-servers and -X security.protocol"
                     raise PairstreamError(f"{connection.unreachable()}. {advice}") from None
             else:
@@ -113,30 +116,6 @@ def _find_leaders(
     }
 
 
-def _held_offsets(
-    admin: AdminClient, leaders: dict[Partition, int], deadline: float
-) -> dict[Partition, range]:
-    """One request fails as a whole for want of any one leader, so each leader gets its own."""
-    by_leader: dict[int, list[TopicPartition]] = defaultdict(list)
-    for partition, leader in leaders.items():
-        if leader >= 0:
-            by_leader[leader].append(TopicPartition(*partition))
-    firsts: dict[TopicPartition, Any] = {}
-    ends: dict[TopicPartition, Any] = {}
-    for places in by_leader.values():
-        for answers, spec in ((firsts, _Spec.earliest()), (ends, _Spec.latest())):
-            answers |= admin.list_offsets(
-                dict.fromkeys(places, spec),
-                isolation_level=IsolationLevel.READ_COMMITTED,
-                request_timeout=_left(deadline) / 2,
-            )
-    return {
-        Partition(place.topic, place.partition): range(first.result().offset, ends[place].result().offset)
-        for place, first in firsts.items()
-        if not first.exception() and not ends[place].exception()
-    }
-
-
 def _read(
     connection: Connection, tails: dict[Partition, range], deadline: float
 ) -> tuple[list[list[Message]], set[Partition]]:
@@ -147,7 +126,7 @@ def _read(
     consumer = connection.client(Consumer, _DEFAULTS, _FIXED)
     try:
         consumer.assign([TopicPartition(*partition, tail.start) for partition, tail in tails.items()])
-        while unread and room > 0 and time.monotonic() < deadline:
+        while unread and room > 0 and connection.clock.monotonic() < deadline:
             message = consumer.poll(_POLL_SECONDS)
             if message is None:
                 continue
@@ -169,5 +148,5 @@ def _read(
     return list(read.values()), unread
 
 
-def _left(deadline: float) -> float:
-    return max(deadline - time.monotonic(), _POLL_SECONDS)
+def _left(connection: Connection, deadline: float) -> float:
+    return max(deadline - connection.clock.monotonic(), _POLL_SECONDS)

@@ -1,13 +1,13 @@
 """Where Kafka is, and how each process uses it."""
 
 import re
-import time
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Self, cast
 
 from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
 
+from pairstream.common.clock import REAL_CLOCK, Clock
 from pairstream.common.settings import Duration, Settings, parse_duration
 
 # Kafka's own values for these, in place of a time.
@@ -90,9 +90,9 @@ class SourceSettings(ConnectionSettings):
         """Whether the start depends on when it is worked out."""
         return self.start_from != "earliest" and _date(self.start_from) is None
 
-    def start_time(self) -> int:
+    def start_time(self, clock: Clock) -> int:
         """In milliseconds since 1970, or EARLIEST, or LATEST."""
-        return _start_time(self.start_from)
+        return _start_time(self.start_from, clock)
 
     @field_validator("topic", mode="before")
     @classmethod
@@ -110,12 +110,12 @@ class SourceSettings(ConnectionSettings):
     @field_validator("start_from")
     @classmethod
     def _check_start(cls, text: str) -> str:
-        if _start_time(text) > time.time() * 1000:
+        if _start_time(text, REAL_CLOCK) > REAL_CLOCK.time() * 1000:
             raise ValueError(f"{text} is in the future. For new messages only, give latest")
         return text
 
 
-def _start_time(text: str) -> int:
+def _start_time(text: str, clock: Clock) -> int:
     if text in ("earliest", "latest"):
         return EARLIEST if text == "earliest" else LATEST
     if (moment := _date(text)) is not None:
@@ -126,7 +126,7 @@ def _start_time(text: str) -> int:
         raise ValueError(
             "give earliest, latest, a date such as 2025-01-31, or a duration such as 30d"
         ) from None
-    return int(max(time.time() - ago, 0) * 1000)
+    return int(max(clock.time() - ago, 0) * 1000)
 
 
 class ReadingSettings(Settings):
@@ -176,3 +176,16 @@ class WorkerSettings(ReadingSettings):
         if self.summaries_topic is None:
             raise ValueError("give --summaries-topic, the topic that `consume --summaries-topic` merges")
         return self
+
+
+class OutputSettings(Settings):
+    output_topic: TopicName | None = Field(
+        default=None,
+        description="Keep this compacted topic current: the key is an item, and the value its /recommend "
+        "answer.",
+    )
+    output_k: int = Field(default=10, ge=1, le=100, description="How many recommendations a message has.")
+    output_rate: int = Field(default=1000, ge=1, description="The most messages to send in a second.")
+    output_refresh_interval: Duration = Field(
+        default=300.0, description="A list in which only the figures have changed is sent at most this often."
+    )

@@ -1,7 +1,9 @@
 """Imported once by the fork server, so that each process it starts has its code and kernels loaded."""
 
 import pairstream.cli.consume
-import pairstream.cli.serve  # noqa: F401
+import pairstream.cli.serve
+import pairstream.cli.work
+import pairstream.stream.output.job  # noqa: F401
 from pairstream.mining.settings import MiningSettings
 from pairstream.orders.reader import MessageReader
 from pairstream.reading.messages.settings import MessageSettings

@@ -45,8 +45,8 @@ def break_checkpoint(step, trigger, *, dies):
 def hang_while_counting(trigger):
     """The loop stops turning, while the process and its other threads live on."""
 
-    def hang(*_):
-        while trigger.exists():
+    def hang(_counter, messages, _partitions):
+        while messages and trigger.exists():
             time.sleep(0.05)
 
     _before(counting.MessageCounter, "process", hang)

@@ -14,6 +14,12 @@ GROUPING = {"group_by": "order", "items_path": "sku", "group_gap": "1s", "max_op
 START_MS = 3_600_000
 
 
+def in_real_time(service):
+    """On a fast clock, a busy machine would exhaust the patience for a slow partition."""
+    service.speed = 1
+    return service
+
+
 def send_orders(pipeline, partitions):
     """Each order has a line in each of these partitions. The larger the lines, the fewer in a fetch."""
     orders = [[f"{place}-{number % 7}" for place in range(len(partitions))] for number in range(ORDERS)]
@@ -32,6 +38,7 @@ def assert_no_order_is_cut(pipeline):
 
 
 def test_partitions_that_drift_apart_cut_no_order(pipeline):
+    in_real_time(pipeline.service)
     send_orders(pipeline, [0, 1, 3])
     consumer = pipeline.consume(**GROUPING, checkpoint_interval="1m")
     assert_no_order_is_cut(pipeline)
@@ -39,7 +46,7 @@ def test_partitions_that_drift_apart_cut_no_order(pipeline):
 
 
 def test_pauses_lose_and_repeat_nothing_around_crashes_and_aborted_lines(forking_service, kafka):
-    pipeline = Pipeline(forking_service, kafka, kafka.create_topic(3))
+    pipeline = Pipeline(in_real_time(forking_service), kafka, kafka.create_topic(3))
     producer = Producer({"bootstrap.servers": kafka.address, "transactional.id": pipeline.topic})
     producer.init_transactions(60)
     producer.begin_transaction()
@@ -111,7 +118,7 @@ def test_time_that_the_consumer_spent_elsewhere_is_not_held_against_a_partition(
 
 
 def test_cancellations_in_their_own_topic_outlast_a_backlog_longer_than_max_ids(forking_service, kafka):
-    pipeline = Pipeline(forking_service, kafka, kafka.create_topic(2))
+    pipeline = Pipeline(in_real_time(forking_service), kafka, kafka.create_topic(2))
     cancellations = kafka.create_topic(1)
     times = range(START_MS, START_MS + ORDERS)
     pipeline.send_raw([{"id": number, "items": ["a", "b"]} for number in range(ORDERS)], timestamps=times)

@@ -1,4 +1,4 @@
-from pairstream.stream.consumer.backlog import Backlog
+from pairstream.stream.consumer.publisher import Backlog
 
 
 def verdicts(*lags_each_second):

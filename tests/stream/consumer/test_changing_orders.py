@@ -6,8 +6,8 @@ import time
 import pytest
 
 from tests.orders.histories import exact_count, final_orders, random_orders, table_history
+from tests.stream.consumer.pipeline import last_words
 from tests.support.exact import Exact
-from tests.support.service import run
 
 ROUNDS = 4
 ORDERS = {"id_path": "id", "cancel_where": "status=cancelled", "time_path": "at", "max_ids": 60}
@@ -82,11 +82,10 @@ def test_the_id_path_belongs_to_the_state_folder(pipeline):
         (["consume", "--engine", "samplecount"], "samplecount"),
     ],
 )
-def test_what_cannot_take_back_refuses_ids(kafka, tmp_path, words, reason):
-    env = {"PAIRSTREAM_STATE_DIR": str(tmp_path)}
-    result = run(*words, env=env, bootstrap_servers=kafka.address, id_path="id")
-    assert result.returncode == 2
-    assert reason in result.stderr
+def test_what_cannot_take_back_refuses_ids(kafka, forking_service, words, reason):
+    env = {"PAIRSTREAM_STATE_DIR": str(forking_service.state_dir)}
+    refused = forking_service.start(*words, env=env, bootstrap_servers=kafka.address, id_path="id")
+    assert reason in last_words(refused, code=2)
 
 
 def test_workers_take_paths_conditions_and_event_times(pipeline, kafka):

@@ -2,10 +2,10 @@ from types import SimpleNamespace
 
 from confluent_kafka import KafkaError
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.stream.consumer.fetcher import Fetcher
-from pairstream.stream.consumer.source_offsets import SourceOffsets
+from pairstream.stream.consumer.offsets import SourceOffsets, TopicOffsets
 from pairstream.stream.kafka.clients import Connection
-from pairstream.stream.kafka.offsets import TopicOffsets
 from pairstream.stream.kafka.partitions import Partition
 from tests.support.waiting import wait_until
 
@@ -15,7 +15,7 @@ def test_the_leader_epoch_is_checked_also_when_a_partition_is_taken_up_again(kaf
     topic = kafka.create_topic(1)
     kafka.produce(topic, [["gin"]] * 3)
     no_ids = SimpleNamespace(ask_ids=lambda topics: {})
-    fetcher = Fetcher(Connection({"bootstrap.servers": kafka.address}), topic, no_ids)
+    fetcher = Fetcher(Connection({"bootstrap.servers": kafka.address}, REAL_CLOCK), topic, no_ids)
 
     def first_batch(epoch):
         counted = SourceOffsets().with_topics(TopicOffsets(topic, offsets={0: 1}, leader_epochs={0: epoch}))
@@ -42,7 +42,7 @@ def test_a_pause_skips_nothing_that_was_fetched_and_ends_with_the_assignment(kaf
     partition = Partition(topic, 0)
     counted = SourceOffsets().with_topics(TopicOffsets(topic, offsets={0: 7}))
     no_ids = SimpleNamespace(ask_ids=lambda topics: {})
-    fetcher = Fetcher(Connection({"bootstrap.servers": kafka.address}), topic, no_ids)
+    fetcher = Fetcher(Connection({"bootstrap.servers": kafka.address}, REAL_CLOCK), topic, no_ids)
 
     def next_values():
         batch = fetcher.peek(counted)

@@ -60,14 +60,14 @@ def test_groups_on_an_idle_topic_are_counted_once_across_restarts(pipeline):
 
 def test_a_pause_of_the_consumer_is_not_taken_for_an_idle_topic(pipeline):
     orders = orders_of_several_lines(1)
-    consumer = pipeline.consume(group_by="order", items_path="sku", group_gap="5s")
+    consumer = pipeline.consume(group_by="order", items_path="sku", group_gap="10s")
     send_lines(pipeline, orders, slice(1), HOUR_MS)
     pipeline.api.wait_read(pipeline.messages)
     consumer.freeze()
-    time.sleep(1.5)
+    time.sleep(1)
     send_lines(pipeline, orders, slice(1, None), HOUR_MS + 1000)
     send_lines(pipeline, {"later": list("abcdefgh")}, slice(None), 2 * HOUR_MS)
-    time.sleep(4)
+    time.sleep(11 / pipeline.service.speed - 1)
     consumer.thaw()
     assert_counts(pipeline, orders)
 

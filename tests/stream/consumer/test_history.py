@@ -7,7 +7,7 @@ import pytest
 from pairstream import Miner, PairstreamError, SettingsError
 from pairstream.mining.queries.view import View
 from pairstream.state.read_only import open_results
-from pairstream.stream.consumer.source_offsets import SourceOffsets
+from pairstream.stream.consumer.offsets import SourceOffsets, TopicOffsets
 from tests.mining.bounded.test_recency import MODELS, dated, feed
 from tests.mining.test_core import ask, exact_count
 from tests.state import stored_checkpoints, stored_miners
@@ -70,21 +70,14 @@ def start(tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setitem(KINDS, kind, KINDS[kind] | {"history": history} | settings)
             checkpointer = new_checkpointer(tmp_path, kind)
-        checkpoint = checkpointer.load()
-        processor = checkpoint.processor if checkpoint else checkpointer.new_processor()
-        if checkpoint is None:
-            checkpointer.add_history(processor)
+        step = checkpointer.load().step
         if count:
-            processor.process(messages_of(kind, 0, count))
+            step.process(messages_of(kind, 0, count))
         topic = KINDS[kind].get("summaries_topic", TOPIC)
-        assert checkpointer.save(processor, SourceOffsets.restored(position(topic)))
-        return ask(processor.miner).transactions
+        assert checkpointer.save(step, SourceOffsets({topic: TopicOffsets(topic)}, [topic]))
+        return ask(step.miner).transactions
 
     return start
-
-
-def position(topic):
-    return {"topic": topic, "topic_id": None, "offsets": {}, "losses": 0, "lost_messages": 0}
 
 
 def test_it_is_refused_once_counting_has_begun_without_it(start):

@@ -3,12 +3,13 @@ import threading
 from pairstream.errors import PairstreamError
 from pairstream.monitoring.problems import Problems
 from pairstream.stream.consumer import jobs
+from tests.state.clocks import FastClock
 from tests.support.waiting import wait_until
 
 
-def test_a_job_that_fails_is_reported_and_run_again_and_its_last_work_is_waited_for(monkeypatch):
-    monkeypatch.setattr(jobs, "_RESTART_SECONDS", 0.01)
-    problems = Problems()
+def test_a_job_that_fails_is_reported_and_run_again_and_its_last_work_is_waited_for():
+    clock = FastClock(10)
+    problems = Problems(clock)
     is_mended = threading.Event()
     finished = []
 
@@ -19,7 +20,7 @@ def test_a_job_that_fails_is_reported_and_run_again_and_its_last_work_is_waited_
         stop.wait()
         finished.append(True)
 
-    with jobs.running([jobs.Job("output", "lists", run)], problems):
+    with jobs.running([jobs.Job("output", "lists", run)], problems, clock):
         wait_until(lambda: problems.current == {"output": "Can't write to the topic"}, "the problem")
         assert not problems.hold_up_reading
         is_mended.set()

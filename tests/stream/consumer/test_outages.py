@@ -3,14 +3,14 @@
 import uuid
 from functools import partial
 
-from tests.stream.consumer.forking import ForkingService
+from tests.stream.consumer.forking import FAST, ForkingService
 from tests.stream.consumer.pipeline import Pipeline
 from tests.stream.consumer.sabotage import hang_while_counting
 
 
 def another_service(tmp_path, name):
     (tmp_path / name).mkdir()
-    return ForkingService(tmp_path / name)
+    return ForkingService(tmp_path / name, FAST)
 
 
 def assert_waits_for_kafka(pipeline):

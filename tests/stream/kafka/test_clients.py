@@ -3,6 +3,7 @@
 import pytest
 from confluent_kafka import KafkaError
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.settings import KafkaSettings
@@ -43,13 +44,13 @@ def test_a_malformed_property_is_named_by_its_place_because_it_may_be_a_secret(t
     "name", ["sasl.password", "ssl.key.pem", "sasl.oauthbearer.client.secret", "sasl.oauthbearer.config"]
 )
 def test_a_secret_in_the_clients_own_words_is_masked(name):
-    connection = Connection({"bootstrap.servers": "127.0.0.1:9092", name: "hunter2"})
+    connection = Connection({"bootstrap.servers": "127.0.0.1:9092", name: "hunter2"}, REAL_CLOCK)
     error = KafkaError(KafkaError._INVALID_ARG, "hunter2 is wrong (after 12ms in state UP)")
     assert connection.explain(error) == "*** is wrong"
 
 
 def test_a_refused_login_is_fatal_only_before_the_first_success():
-    connection = Connection({"bootstrap.servers": "127.0.0.1:9092"})
+    connection = Connection({"bootstrap.servers": "127.0.0.1:9092"}, REAL_CLOCK)
     report, refusal = connection.client(dict)["error_cb"], KafkaError(KafkaError._AUTHENTICATION, "expired")
     report(refusal)
     with pytest.raises(PairstreamError, match="refused the login: expired"):

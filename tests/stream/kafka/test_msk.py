@@ -9,6 +9,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.msk import MskTokens
@@ -48,18 +49,18 @@ def unsigned_jwt(expires_at):
 
 
 def test_the_token_is_signed_for_the_region_and_expires_in_seconds():
-    token, expires_at = MskTokens(REGION)(None)
+    token, expires_at = MskTokens(REGION, REAL_CLOCK)(None)
     query = parse_qs(urlsplit(base64.urlsafe_b64decode(token + "==").decode()).query)
     assert query["X-Amz-Credential"][0].split("/")[::2] == ["MADEUPKEY", REGION, "aws4_request"]
     assert expires_at == pytest.approx(time.time() + 900, abs=120)
 
 
 def test_missing_credentials_are_named_at_the_start_and_waited_for_later(monkeypatch, caplog):
-    tokens = MskTokens(REGION)
+    tokens = MskTokens(REGION, REAL_CLOCK)
     good, _ = tokens(None)
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     with pytest.raises(PairstreamError, match="no AWS credentials were found"):
-        MskTokens(REGION)
+        MskTokens(REGION, REAL_CLOCK)
     token, expires_at = tokens(None)
     assert token == good
     assert expires_at < time.time() + 60

@@ -3,9 +3,8 @@
 import pytest
 from confluent_kafka import KafkaError
 
-from pairstream.stream.kafka.gaps import DataLossError, gap_in_error
-from pairstream.stream.kafka.offsets import TopicOffsets
-from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
+from pairstream.stream.consumer.offsets import TopicOffsets
+from pairstream.stream.kafka.partitions import DataLossError, OffsetAndEpoch, Partition, gap_in_error
 from pairstream.stream.kafka.topic_metadata import TopicMetadata
 from pairstream.stream.settings import LATEST
 

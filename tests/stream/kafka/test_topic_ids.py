@@ -3,7 +3,7 @@ import gc
 import pytest
 from confluent_kafka import Uuid
 
-from pairstream.stream.kafka import topic_ids
+from pairstream.stream.kafka import topic_metadata
 
 
 def ids_left_behind(kafka):
@@ -13,7 +13,7 @@ def ids_left_behind(kafka):
 
     topic = kafka.create_topic(1)
     before = held()
-    (topic_id,) = {topic_ids.ask_topic_ids(kafka.admin, [topic])[topic].result(60) for _ in range(100)}
+    (topic_id,) = {topic_metadata.ask_topic_ids(kafka.admin, [topic])[topic].result(60) for _ in range(100)}
     assert topic_id
     return held() - before
 
@@ -24,9 +24,9 @@ def test_asking_for_a_topics_id_leaves_nothing_behind(kafka):
 
 
 def test_the_workaround_is_used_only_where_there_is_a_leak(kafka, monkeypatch):
-    is_used = topic_ids._LEAKS
-    monkeypatch.setattr(topic_ids, "_LEAKS", False)
+    is_used = topic_metadata._LEAKS
+    monkeypatch.setattr(topic_metadata, "_LEAKS", False)
     monkeypatch.setattr(
-        topic_ids, "_free_id", lambda _: pytest.fail("touched an unknown release's internals")
+        topic_metadata, "_free_id", lambda _: pytest.fail("touched an unknown release's internals")
     )
     assert (ids_left_behind(kafka) > 90) == is_used

@@ -12,8 +12,9 @@ from confluent_kafka import Producer, murmur2
 
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.output import sending
-from pairstream.stream.output.pace import Pace
+from pairstream.stream.output.sending import Pace
 from pairstream.stream.output.updates import Update
+from tests.state.clocks import FastClock
 from tests.stream.consumer.pipeline import Pipeline
 from tests.support.exact import Exact
 from tests.support.waiting import wait_until
@@ -60,6 +61,8 @@ def assert_converges(pipeline, topic):
 
 
 def test_it_converges_after_a_kill_and_after_losing_the_state_and_keeps_its_rate(pipeline, kafka):
+    # The rate is read off the broker's clock, and the last lists must have their real time at a stop.
+    pipeline.service.speed = 1
     topic = compacted(kafka)
     pipeline.send(200)
     consumer = pipeline.consume(output_topic=topic, output_rate=5, **QUICK)
@@ -183,11 +186,10 @@ def test_a_topic_that_takes_nothing_is_reported_and_does_not_hold_up_a_stop(fork
     assert_converges(pipeline, topic)
 
 
-def test_a_slow_delivery_is_reported_until_it_ends(own_kafka, monkeypatch):
-    monkeypatch.setattr(sending, "_SLOW_SECONDS", 0.3)
+def test_a_slow_delivery_is_reported_until_it_ends(own_kafka):
+    clock = FastClock(20)
     name = compacted(own_kafka, 1)
-    # A real Topic's poller would outlive the test.
-    topic = Mock(partitions=[0], connection=Connection({"bootstrap.servers": own_kafka.address}))
+    topic = Mock(partitions=[0], connection=Connection({"bootstrap.servers": own_kafka.address}, clock))
     topic.name = name
     reported = []
 
@@ -196,7 +198,7 @@ def test_a_slow_delivery_is_reported_until_it_ends(own_kafka, monkeypatch):
             reported.append(sender.problem)
             own_kafka.thaw()
 
-    sender = sending.Sender(topic, Pace(100, threading.Event()), watch)
+    sender = sending.Sender(topic, Pace(100, threading.Event(), clock), watch)
     own_kafka.freeze()
     assert sender.send([Update(b"gin", b"{}")]) == set()
     assert "is slow" in reported[0]

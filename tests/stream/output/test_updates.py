@@ -12,8 +12,7 @@ from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.stream.output import updates
-from pairstream.stream.output.answers import Answers
-from pairstream.stream.output.digests import NO_LIST, parse_header_value
+from pairstream.stream.output.answers import NO_LIST, Answers, parse_header_value
 from pairstream.stream.output.sent import SentKeys
 from pairstream.stream.output.updates import Updater
 from tests.outputs.shop import (

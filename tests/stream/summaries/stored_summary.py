@@ -11,7 +11,7 @@ from pathlib import Path
 
 from pairstream.state.container import FORMAT_VERSION
 from pairstream.state.status import BadMessage, Totals
-from pairstream.stream.summaries.parts import split
+from pairstream.stream.summaries.worker_summary import split
 from tests.stream.worker.support import summary_of
 
 TRANSACTIONS = [["milk", "bread"]] * 3 + [["milk", "thé"]] * 2 + [["bread", "jam", "milk"], ["jam"]]

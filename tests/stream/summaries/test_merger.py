@@ -9,7 +9,9 @@ from confluent_kafka import Message, Producer
 
 from pairstream.errors import PairstreamError
 from pairstream.state import container
+from pairstream.stream.loop import Partitions
 from tests.mining.test_core import ask
+from tests.state.clocks import StillClock
 from tests.stream.worker.support import as_messages, assert_exact, new_merger, summary_of
 from tests.support.streams import baskets
 
@@ -20,16 +22,16 @@ def encoded(start, stop, **settings):
     return summary_of(STREAM[start:stop], start, **settings).encoded()
 
 
-def restarted(merger):
+def restarted(merger, **settings):
     saved = container.decode(b"".join(container.encode(merger.state())))
-    again = new_merger()
+    again = new_merger(**settings)
     again.miner, again.totals = merger.miner, merger.totals
     again.restore(saved)
     return again
 
 
-def test_a_merger_killed_between_the_parts_of_a_summary_counts_it_once(kafka, service):
-    topic, api = kafka.create_topic(1), service.serve()
+def test_a_merger_killed_between_the_parts_of_a_summary_counts_it_once(kafka, forking_service):
+    topic, api = kafka.create_topic(1), forking_service.serve()
     producer = Producer({"bootstrap.servers": kafka.address, "enable.idempotence": True})
     parts = as_messages(encoded(0, 100), part_size=10**6) + as_messages(encoded(100, 300), part_size=500)
 
@@ -39,7 +41,9 @@ def test_a_merger_killed_between_the_parts_of_a_summary_counts_it_once(kafka, se
         assert not producer.flush(60)
 
     send(parts[:4])
-    merger = service.consume(kafka, "unused", summaries_topic=topic, group=topic, checkpoint_interval="100ms")
+    merger = forking_service.consume(
+        kafka, "unused", summaries_topic=topic, group=topic, checkpoint_interval="100ms"
+    )
     api.wait_status(lambda status: [one["offset"] for one in status["partitions"]] == [4], "three parts")
     api.assert_exact(STREAM[:100])
     # The fourth part is the only change since, so the first checkpoint after it holds the three before.
@@ -56,7 +60,7 @@ def test_a_merger_killed_between_the_parts_of_a_summary_counts_it_once(kafka, se
     # Only the checkpoint can supply what is deleted here.
     kafka.delete_records(topic, before=4)
     send(parts[5:])
-    service.consume(kafka, "unused", summaries_topic=topic, group=topic)
+    forking_service.consume(kafka, "unused", summaries_topic=topic, group=topic)
     assert api.wait_read(300)["skipped"] == {}
     api.assert_exact(STREAM)
 
@@ -101,14 +105,14 @@ def test_a_first_start_passes_over_a_summary_whose_beginning_has_expired():
     assert merger.totals.skipped == {"invalid_summary": 1}
 
 
-def test_parts_whose_rest_never_comes_are_dropped_and_reported_but_not_during_a_backlog(monkeypatch):
+def test_parts_whose_rest_never_comes_are_dropped_and_reported_but_not_during_a_backlog():
+    clock = StillClock()
     merger = new_merger()
     merger.process(as_messages(encoded(0, 100), part_size=400)[:2] + as_messages(encoded(100, 300)))
-    merger = restarted(merger)
-    merger.assign({0, 1})
+    merger = restarted(merger, clock=clock)
+    merger.process([], Partitions({0, 1}))
     merger.poll({0, 1})
-    an_hour_later = time.monotonic() + 3600
-    monkeypatch.setattr(time, "monotonic", lambda: an_hour_later)
+    clock.seconds += 3600
     merger.poll({0})
     assert (len(merger.state()["unfinished"]), merger.totals.skipped) == (1, {})
     merger.poll({1})

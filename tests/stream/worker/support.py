@@ -2,22 +2,27 @@
 
 import itertools
 import re
-import sys
 import threading
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
 
 import httpx
 from confluent_kafka import Consumer, Message, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.status import Totals
 from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.merging import SummaryMerger
-from pairstream.stream.summaries.parts import split
-from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, reading_settings
+from pairstream.stream.summaries.worker_summary import (
+    WorkerSummary,
+    counting_settings,
+    reading_settings,
+    split,
+)
 from tests.mining.test_core import ask, feed, new_miner
+from tests.stream.worker.faulty_worker import obey
 from tests.support.exact import Exact
 from tests.support.streams import baskets
 from tests.support.waiting import wait_until
@@ -37,14 +42,13 @@ class Team:
         self.group, self._partitions = f"{self.topic}-workers", partitions
 
     def work(self, X=(), **settings):
-        settings = {"publish_interval": "200ms", "X": QUICK | dict(X)} | settings
+        settings = {"publish_interval": 0.2 * self.service.speed, "X": QUICK | dict(X)} | settings
         topic = settings.pop("topic", self.topic)
         return self.service.work(self.kafka, topic, self.summaries, **{"group": self.group} | settings)
 
     def work_with_faults(self, **settings):
         orders = self.service.folder / f"fault-{len(self.service.processes)}"
-        script = Path(__file__).with_name("faulty_worker.py")
-        worker = self.work(prefix=[sys.executable, str(script), str(orders)], **settings)
+        worker = self.work(sabotage=partial(obey, orders), **settings)
         worker.orders = orders
         return worker
 
@@ -117,8 +121,8 @@ def metric(worker, name, **labels):
     return sum(one.value for one in samples if labels.items() <= one.labels.items())
 
 
-def new_merger(accept_loss=False, **settings):
-    return SummaryMerger(new_miner(**{"min_support": 1} | settings), accept_loss)
+def new_merger(accept_loss=False, clock=REAL_CLOCK, **settings):
+    return SummaryMerger(new_miner(**{"min_support": 1} | settings), accept_loss, clock)
 
 
 def assert_exact(merger, transactions):

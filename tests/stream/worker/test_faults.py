@@ -3,15 +3,15 @@
 import psutil
 import pytest
 
+from tests.stream.consumer.forking import FAST, ForkingService
 from tests.stream.worker.support import Team, metric
-from tests.support.service import Service
 from tests.support.waiting import wait_until
 
 REWIND = "Going back to the committed offsets"
 
 
-def test_counts_are_exact_while_workers_join_leave_die_and_freeze_and_the_merger_dies(kafka, service):
-    team, api = Team(kafka, service), service.serve()
+def test_counts_are_exact_while_workers_join_leave_die_and_freeze_and_the_merger_dies(kafka, forking_service):
+    team, api = Team(kafka, forking_service), forking_service.serve()
     options = {"X": {"transaction.timeout.ms": 4000, "message.max.bytes": 2000}}
     merger = team.merge(checkpoint_interval="1s")
     leaver, victim = (team.work(**options) for _ in range(2))
@@ -52,7 +52,7 @@ def test_counts_are_exact_while_workers_join_leave_die_and_freeze_and_the_merger
 @pytest.fixture(scope="module")
 def pair(kafka, tmp_path_factory):
     """A steady worker, and a faulty one whose transactions outlast its membership."""
-    with Service(tmp_path_factory.mktemp("pair")) as service:
+    with ForkingService(tmp_path_factory.mktemp("pair"), FAST) as service:
         team = Team(kafka, service)
         yield team, team.work(), team.work_with_faults(X={"transaction.timeout.ms": 120_000})
 
@@ -120,8 +120,8 @@ def test_a_worker_gets_over_a_client_that_hangs_and_leaves_nothing_behind_when_k
     team.assert_published_once()
 
 
-def test_workers_and_the_merger_outlive_a_crash_of_the_broker(own_kafka, service):
-    team, api = Team(own_kafka, service), service.serve()
+def test_workers_and_the_merger_outlive_a_crash_of_the_broker(own_kafka, forking_service):
+    team, api = Team(own_kafka, forking_service), forking_service.serve()
     team.merge()
     # A lone Kafka 4.4 can leave a transaction hanging if it ends it while it starts. So both workers are
     # stopped short of their commits, and their transactions outlast the restart.

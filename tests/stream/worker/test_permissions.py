@@ -2,15 +2,13 @@
 
 import pytest
 
-from tests.stream.consumer.forking import ForkingService
 from tests.stream.worker.support import Team, assert_exact, metric, probe
 from tests.support.waiting import wait_until
 
 
 @pytest.fixture
-def team(kafka, tmp_path):
-    with ForkingService(tmp_path) as service:
-        yield Team(kafka, service, partitions=2)
+def team(kafka, forking_service):
+    return Team(kafka, forking_service, partitions=2)
 
 
 def wait_until_stalled(worker, words):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
-from pairstream.stream.worker.progress import Progress
+from pairstream.stream.worker.membership import Progress
 
 FIRST, SECOND, THIRD = (Partition("orders", number) for number in range(3))
 OTHER_FIRST = Partition("returns", 0)

@@ -11,8 +11,8 @@ from tests.support.streams import baskets
 from tests.support.waiting import wait_until
 
 
-def test_a_worker_waits_for_the_summaries_topic_and_fits_its_limit(kafka, service):
-    team = Team(kafka, service, summaries=f"late-{uuid.uuid4().hex}")
+def test_a_worker_waits_for_the_summaries_topic_and_fits_its_limit(kafka, forking_service):
+    team = Team(kafka, forking_service, summaries=f"late-{uuid.uuid4().hex}")
     team.send(600)
     worker = team.work(X={"allow.auto.create.topics": "false"})
     worker.wait_for_log(f"Waiting for the topic {team.summaries}, which does not exist")
@@ -41,8 +41,8 @@ def test_a_worker_waits_for_the_summaries_topic_and_fits_its_limit(kafka, servic
     team.assert_published_once()
 
 
-def test_a_worker_does_not_count_a_new_topic_from_the_old_ones_offsets(kafka, service):
-    team = Team(kafka, service, partitions=1)
+def test_a_worker_does_not_count_a_new_topic_from_the_old_ones_offsets(kafka, forking_service):
+    team = Team(kafka, forking_service, partitions=1)
     team.send(20)
     worker = team.work_with_faults(X={"session.timeout.ms": 45_000})
     team.assert_published_once()
@@ -60,8 +60,10 @@ def test_a_worker_does_not_count_a_new_topic_from_the_old_ones_offsets(kafka, se
     team.assert_published_once()
 
 
-def test_only_messages_that_retention_took_unread_are_a_loss_and_it_reaches_the_merger(kafka, service):
-    team, stream = Team(kafka, service, partitions=1), baskets(0, 30)
+def test_only_messages_that_retention_took_unread_are_a_loss_and_it_reaches_the_merger(
+    kafka, forking_service
+):
+    team, stream = Team(kafka, forking_service, partitions=1), baskets(0, 30)
     worker = team.work()
     producer = Producer({"bootstrap.servers": kafka.address, "transactional.id": team.topic})
     producer.init_transactions(60)
@@ -91,8 +93,8 @@ def test_only_messages_that_retention_took_unread_are_a_loss_and_it_reaches_the_
     wait_until(lambda: metric(accepting, "lost_messages") >= 8, "the loss in its metrics")
 
 
-def test_a_merger_stops_rather_than_count_again_when_the_workers_offsets_are_gone(kafka, service):
-    team = Team(kafka, service, partitions=1)
+def test_a_merger_stops_rather_than_count_again_when_the_workers_offsets_are_gone(kafka, forking_service):
+    team = Team(kafka, forking_service, partitions=1)
     team.send(10)
     first = team.work()
     team.published()
@@ -104,12 +106,12 @@ def test_a_merger_stops_rather_than_count_again_when_the_workers_offsets_are_gon
     assert f"of partition 0 of {team.topic} a second time" in merger.log
 
 
-def test_workers_share_the_topics_of_a_pattern_from_a_date_and_take_up_new_ones(kafka, service):
+def test_workers_share_the_topics_of_a_pattern_from_a_date_and_take_up_new_ones(kafka, forking_service):
     prefix = f"shop-{uuid.uuid4().hex[:8]}"
     north, summaries, lists = (
         kafka.create_topic(2, name=f"{prefix}-{name}") for name in ("north", "sums", "lists")
     )
-    team = Team(kafka, service, summaries=summaries, topic=north)
+    team = Team(kafka, forking_service, summaries=summaries, topic=north)
     kafka.produce(north, [["too", "old"]] * 10, timestamps=[1_000_000] * 10)
     kafka.produce(lists, [["not", "bought"]])
     team.send()

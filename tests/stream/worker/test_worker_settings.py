@@ -4,9 +4,9 @@ import uuid
 
 import pytest
 
+from tests.stream.consumer.pipeline import last_words
 from tests.stream.worker.support import Team, assert_exact, metric
 from tests.support.registry import ORDER_SCHEMA, Registry
-from tests.support.service import run
 from tests.support.streams import baskets
 
 
@@ -20,14 +20,16 @@ from tests.support.streams import baskets
         ({"dead_letter_topic": "summaries"}, "must be different topics"),
     ],
 )
-def test_what_workers_cannot_do_is_refused_with_the_reason(kafka, settings, reason):
-    result = run("work", bootstrap_servers=kafka.address, summaries_topic="summaries", **settings)
-    assert result.returncode == 2
-    assert reason in result.stderr
+def test_what_workers_cannot_do_is_refused_with_the_reason(kafka, forking_service, settings, reason):
+    assert reason in last_words(forking_service.work(kafka, "orders", "summaries", **settings), code=2)
 
 
-def test_nested_items_and_dead_letters_and_then_workers_with_other_settings(kafka, service):
-    team, letters, stream = Team(kafka, service, partitions=2), f"late-{uuid.uuid4().hex}", baskets(3, 80)
+def test_nested_items_and_dead_letters_and_then_workers_with_other_settings(kafka, forking_service):
+    team, letters, stream = (
+        Team(kafka, forking_service, partitions=2),
+        f"late-{uuid.uuid4().hex}",
+        baskets(3, 80),
+    )
     orders = [{"order": {"lines": [{"sku": item} for item in basket]}} for basket in stream]
     kafka.produce(team.topic, [*orders[:40], '{"order":', '{"other":1}'])
     worker = team.work(
@@ -55,8 +57,8 @@ def test_nested_items_and_dead_letters_and_then_workers_with_other_settings(kafk
     assert team.committed() == [21, 21]
 
 
-def test_avro_waits_for_the_registry_and_a_worker_full_of_items_publishes_early(kafka, service):
-    team, stream = Team(kafka, service, partitions=1), baskets(4, 80)
+def test_avro_waits_for_the_registry_and_a_worker_full_of_items_publishes_early(kafka, forking_service):
+    team, stream = Team(kafka, forking_service, partitions=1), baskets(4, 80)
     with Registry() as registry:
         write = registry.avro(ORDER_SCHEMA)
         kafka.produce(team.topic, [write({"items": basket}) for basket in stream])

@@ -5,7 +5,6 @@ close, and ids be forgotten, once the slowest partition has passed them. So they
 """
 
 import logging
-import time
 from collections.abc import Callable, Collection, Mapping
 
 from pairstream.stream.kafka.clients import BATCH_SIZE
@@ -24,7 +23,7 @@ _LEAST_BACKLOG = 1000
 class Alignment:
     """Waiting pays only while slow partitions catch up. They may as well be stuck, or have wrong times."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._asked_at = self._next_log = clock()
         self._waited = 0.0

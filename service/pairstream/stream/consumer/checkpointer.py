@@ -1,9 +1,11 @@
-"""What a checkpoint holds: counts, offsets and totals, always saved and restored together."""
+"""What a checkpoint holds: counts, offsets and totals, always saved and restored together.
+
+A first start may begin from the counts of a --history. From then on they are part of each checkpoint.
+"""
 
 import logging
 import re
-import time
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,21 +13,18 @@ import msgspec
 from pydantic import SecretStr
 
 from pairstream.common.arrays import Tree
-from pairstream.common.clock import REAL_CLOCK
-from pairstream.errors import PairstreamError
+from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
-from pairstream.monitoring.problems import Problems
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.checkpoints import Checkpoints
+from pairstream.state.read_only import open_miner, read_saved
 from pairstream.state.status import CheckpointStatus, Totals
-from pairstream.stream.consumer.history import begin_with_history, check_overlap, check_resumed_history
-from pairstream.stream.consumer.source_offsets import SourceOffsets
-from pairstream.stream.counting import MessageCounter
-from pairstream.stream.first_offsets import FirstOffsets
-from pairstream.stream.kafka.dead_letters import DeadLetters
+from pairstream.stream.consumer.offsets import SourceOffsets
+from pairstream.stream.counting import MessageCounter, first_offsets
+from pairstream.stream.kafka.partitions import OffsetAndEpoch
 from pairstream.stream.kafka.subscription import Subscription
-from pairstream.stream.processor import Processor
+from pairstream.stream.loop import Loop, Step
 from pairstream.stream.settings import ConsumerSettings
 from pairstream.stream.summaries.merging import SummaryMerger
 from pairstream.stream.summaries.worker_summary import counting_settings, differences
@@ -34,29 +33,23 @@ log = logging.getLogger(__name__)
 
 
 class Checkpoint(NamedTuple):
-    processor: Processor
+    step: Step
     offsets: SourceOffsets
-    saved_at: datetime
 
 
 class Checkpointer:
     def __init__(
         self,
+        loop: Loop,
         folder: Path,
         subscription: Subscription,
         start_from: str,
         settings: ConsumerSettings,
         messages: MessageSettings,
         mining: MiningSettings,
-        dead_letters: DeadLetters | None,
-        problems: Problems,
     ) -> None:
-        def new_processor() -> Processor:
-            if settings.summaries_topic:
-                return SummaryMerger(CoreMiner(mining), settings.accept_data_loss)
-            miner = CoreMiner(mining, fold_in_background=True)
-            return MessageCounter(miner, messages, settings.bad_start_limit, dead_letters)
-
+        self.last_checkpoint: CheckpointStatus | None = None
+        self.failures = 0
         # Fixed settings decide what the counts mean. Adjustable ones may change for later messages.
         self._fixed = mining.meaning() | {
             "summaries_topic": settings.summaries_topic,
@@ -72,96 +65,96 @@ class Checkpointer:
             "schema_registry_url": _without_login(messages.schema_registry_url),
             "max_transaction_size": messages.max_transaction_size,
         }
+        self._loop = loop
         self._folder = folder
-        self._files = Checkpoints(folder, REAL_CLOCK)
+        self._files = Checkpoints(folder, loop.clock)
         self._subscription = subscription
         self._start_from = start_from
+        self._settings = settings
+        self._messages = messages
+        self._mining = mining
         self._given_history = None if settings.history is None else str(settings.history)
         self._history: str | None = None
-        self._first_start: SourceOffsets | None = None
-        self._problems = problems
-        self.new_processor = new_processor
-        self.last_checkpoint: CheckpointStatus | None = None
-        self.failures = 0
 
-    def load(self) -> Checkpoint | None:
-        """The newest good checkpoint, or None if counting starts afresh. Raises if it can't be used."""
-        restored = self._files.load(self._restore)
-        if self._files.latest and (damaged := "; ".join(self._files.passed_over)):
-            name = self._files.latest.name
-            self._problems.report("recovery", f"Fell back to {name} and replayed, because {damaged}")
-        if restored is None and self._first_start is not None:
-            log.info("Nothing is counted in %s yet: reading again from where it first began", self._folder)
-            processor = self.new_processor()
-            self.add_history(processor)
-            return Checkpoint(processor, self._first_start, datetime.now(UTC))
-        if restored is None or self._files.latest is None:
-            log.info(
-                "Nothing is counted in %s yet: reading %s from %s",
-                self._folder,
-                self._subscription,
-                self._start_from,
-            )
-            return None
-        self.last_checkpoint = CheckpointStatus(restored.saved_at, self._files.latest.size, None)
-        log.info(
-            "Resuming from %s, after %s messages",
-            self._folder / self._files.latest.name,
-            f"{restored.processor.totals.messages:,}",
+    def new_step(self, totals: Totals | None = None) -> Step:
+        settings, loop = self._settings, self._loop
+        if settings.summaries_topic:
+            return SummaryMerger(CoreMiner(self._mining), settings.accept_data_loss, loop.clock, totals)
+        miner = CoreMiner(self._mining, fold_in_background=True)
+        return MessageCounter(
+            miner, self._messages, settings.bad_start_limit, loop.dead_letters, loop.clock, totals
         )
-        return restored
 
-    def add_history(self, processor: Processor) -> bool:
-        """On a first start. False if there is none to add."""
+    def load(self) -> Checkpoint:
+        """The newest good checkpoint, or else a first start. Raises if a checkpoint can't be used."""
+        step, offsets, saved_at = self._files.load(self._restore) or (None, SourceOffsets(), None)
+        latest = self._files.latest
+        if latest and (damaged := "; ".join(self._files.passed_over)):
+            self._loop.problems.report(
+                "recovery", f"Fell back to {latest.name} and replayed, because {damaged}"
+            )
+        if step and saved_at and latest:
+            self.last_checkpoint = CheckpointStatus(saved_at, latest.size, None)
+            log.info(
+                "Resuming from %s, after %s messages", self._folder / latest.name, f"{step.totals.messages:,}"
+            )
+            return Checkpoint(step, offsets)
+        is_rewound = offsets != SourceOffsets()
+        start = (
+            "again from where it first began"
+            if is_rewound
+            else f"{self._subscription} from {self._start_from}"
+        )
+        log.info("Nothing is counted in %s yet: reading %s", self._folder, start)
+        step = self.new_step()
         self._history = self._given_history
         if self._history is not None:
-            is_merger = bool(self._fixed["summaries_topic"])
-            begin_with_history(processor.miner, Path(self._history), is_merger=is_merger)
-            check_overlap(Path(self._history), self._subscription, self._start_from)
-            if isinstance(processor, MessageCounter):
-                processor.reader.note_history()
-        return self._history is not None
+            self._add_history(step, Path(self._history))
+        return Checkpoint(step, offsets)
 
-    def save(self, processor: Processor, offsets: SourceOffsets) -> bool:
+    def save(self, step: Step, offsets: SourceOffsets) -> bool:
         """A failure is reported, and leaves the last checkpoint good."""
         try:
-            self._save(processor, offsets, whole=False)
+            self._save(step, offsets, whole=False)
         except OSError as error:
             self.failures += 1
-            self._problems.report(
+            self._loop.problems.report(
                 "checkpoint", f"Can't save a checkpoint in {self._folder}: {error.strerror}"
             )
             return False
-        self._problems.report("checkpoint", None)
+        self._loop.problems.report("checkpoint", None)
         return True
 
-    def consolidate(self, processor: Processor, offsets: SourceOffsets) -> None:
+    def consolidate(self, step: Step, offsets: SourceOffsets) -> None:
         """At a stop, when all is saved: leave it in one file, which is then a complete backup."""
         try:
             if self._files.latest and self._files.latest.changes:
-                self._save(processor, offsets, whole=True)
+                self._save(step, offsets, whole=True)
         except OSError as error:
             log.warning("All is saved in %s, but not as one file: %s", self._folder, error.strerror)
 
-    def _save(self, processor: Processor, offsets: SourceOffsets, *, whole: bool) -> None:
-        started = time.perf_counter()
-        saved_at = datetime.now(UTC)
+    def _save(self, step: Step, offsets: SourceOffsets, *, whole: bool) -> None:
+        clock = self._loop.clock
+        started = clock.monotonic()
+        saved_at = clock.now()
         tree = {
             "saved_at": saved_at.isoformat(),
             "fixed_settings": self._fixed,
             "adjustable_settings": self._adjustable,
-            "mining_settings": processor.miner.settings.model_dump(),
+            "mining_settings": step.miner.settings.model_dump(),
             "start_from": self._start_from,
             "history": self._history,
             "position": offsets.state(),
-            "tally": msgspec.to_builtins(processor.totals),
-            "intake": processor.state(),
-            "miner": processor.miner.state(),
+            "tally": msgspec.to_builtins(step.totals),
+            "intake": step.state(),
+            "miner": step.miner.state(),
         }
         saved = self._files.save(tree, whole=whole)
-        self.last_checkpoint = CheckpointStatus(saved_at, saved.size, time.perf_counter() - started)
+        self.last_checkpoint = CheckpointStatus(saved_at, saved.size, clock.monotonic() - started)
 
-    def _restore(self, tree: Tree) -> Checkpoint | None:
+    def _restore(self, tree: Tree) -> tuple[Step | None, SourceOffsets, datetime]:
+        """There is no step if counting is to start afresh, from these offsets."""
+        saved_at = datetime.fromisoformat(tree["saved_at"])
         offsets = SourceOffsets.restored(tree["position"])
         totals = msgspec.convert(tree["tally"], Totals)
         dropped = [topic for topic in offsets.topics if not self._subscription.selects(topic)]
@@ -171,7 +164,7 @@ class Checkpointer:
             self._subscription.values
         )
         if is_foreign and not refused:
-            setting = "--summaries-topic" if self._fixed["summaries_topic"] else "--topic"
+            setting = "--summaries-topic" if self._settings.summaries_topic else "--topic"
             refused = f"{setting} {', '.join(offsets.subscribed)}, not {self._subscription}"
         starts_elsewhere = tree.get("start_from", "earliest") != self._start_from
         adjusted = differences(tree["adjustable_settings"], self._adjustable)
@@ -181,15 +174,14 @@ class Checkpointer:
         # Settings that counted nothing were probably wrong, so their messages deserve another reading.
         if (refused or adjusted or starts_elsewhere or has_other_history) and not would_lose_counts:
             # `latest` or `30d` would now mean a later place, and what lies between would be skipped.
-            if not starts_elsewhere and self._start_from != "earliest":
-                self._first_start = self._rewound(offsets, tree["intake"].get("first_offsets", []))
-            return None
+            rewinds = not starts_elsewhere and self._start_from != "earliest"
+            return None, self._rewound(offsets, tree["intake"]) if rewinds else SourceOffsets(), saved_at
         if refused:
             raise PairstreamError(
                 f"the checkpoint in {self._folder} was made with {refused}. Go back to that, or give "
                 "another --state-dir to count again from the start of the topic"
             )
-        check_resumed_history(self._given_history, self._history, self._folder)
+        self._check_resumed_history()
         if adjusted:
             log.warning(
                 "The counts so far were made with %s. The change applies to later messages; "
@@ -200,19 +192,72 @@ class Checkpointer:
             log.warning("No longer reading %s. What was counted there stays counted", ", ".join(dropped))
         if starts_elsewhere:
             log.warning("--start-from applies only to a --topic that is new to %s", self._folder)
-        processor = self.new_processor()
-        processor.totals = totals
-        processor.miner.restore(tree["miner"])
-        processor.restore(tree["intake"])
-        return Checkpoint(processor, offsets, datetime.fromisoformat(tree["saved_at"]))
+        step = self.new_step(totals)
+        step.miner.restore(tree["miner"])
+        step.restore(tree["intake"])
+        return step, offsets, saved_at
 
-    def _rewound(self, offsets: SourceOffsets, first_offsets: object) -> SourceOffsets | None:
+    def _rewound(self, offsets: SourceOffsets, intake: Tree) -> SourceOffsets:
         """Where the topics that are still wanted began. A partition that gave nothing has not moved."""
         topics = {name: one for name, one in offsets.topics.items() if self._subscription.selects(name)}
         subscribed = [value for value in offsets.subscribed if value in self._subscription.values]
-        places = FirstOffsets.restored(first_offsets).places
-        kept = {partition: place for partition, place in places.items() if partition.topic in topics}
-        return SourceOffsets(topics, subscribed).moved(kept) if topics or subscribed else None
+        firsts = {} if self._settings.summaries_topic else first_offsets(intake)
+        kept = {one: OffsetAndEpoch(offset) for one, offset in firsts.items() if one.topic in topics}
+        return SourceOffsets(topics, subscribed).moved(kept)
+
+    def _add_history(self, step: Step, path: Path) -> None:
+        """The miner keeps its own measure and limits, as it would after a restart."""
+        try:
+            history = open_miner(path).core
+        except PairstreamError as error:
+            raise PairstreamError(f"--history: {error}") from None
+        needed = counting_settings(self._mining) if self._settings.summaries_topic else self._mining.meaning()
+        if different := differences(counting_settings(history.settings), needed):
+            raise SettingsError(
+                f"--history {path} was made with {different}. Use the same here, or mine the history again"
+            )
+        step.miner.restore(history.state())
+        log.info("Beginning with the history in %s, which knows %s items", path, f"{step.miner.items_held:,}")
+        self._check_overlap(path)
+        if isinstance(step, MessageCounter):
+            step.reader.note_history()
+
+    def _check_overlap(self, path: Path) -> None:
+        """Another consumer's state is a history too, but only its counts are taken, and not its offsets."""
+        topics = read_saved(path, _counted_topics)
+        if self._start_from == "earliest" and (shared := list(filter(self._subscription.selects, topics))):
+            raise SettingsError(
+                f"--history {path} has counted {', '.join(shared)} already, and reading from earliest would "
+                "count it twice. To go on from there, use it as --state-dir. Otherwise give a --start-from "
+                "after the last message that it counted"
+            )
+        if topics:
+            warning = (
+                "--history %s has counted %s, and its offsets are not used: what is read again counts twice"
+            )
+            log.warning(warning, path, ", ".join(topics))
+
+    def _check_resumed_history(self) -> None:
+        """On a restart, the file is not read."""
+        given, began_with, folder = self._given_history, self._history, self._folder
+        if given is None:
+            return
+        if began_with is None:
+            raise PairstreamError(
+                f"--history applies to a first start, and {folder} has counts that began without it. Leave "
+                "it out, or give another --state-dir to count the history and the topic again"
+            )
+        if given == began_with:
+            log.info("The history is in the checkpoint already, so %s is not read again", given)
+        else:
+            log.warning(
+                "--history %s is not added: the counts in %s began with %s", given, folder, began_with
+            )
+
+
+def _counted_topics(tree: Tree) -> list[str]:
+    """A saved miner has none."""
+    return list(SourceOffsets.restored(tree["position"]).topics) if "position" in tree else []
 
 
 def _without_login(url: SecretStr | None) -> str | None:

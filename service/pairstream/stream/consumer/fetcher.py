@@ -5,7 +5,6 @@ have confirmed its topics' ids.
 """
 
 import logging
-import time
 from collections import deque
 from collections.abc import Collection
 from concurrent.futures import Future, wait
@@ -15,7 +14,7 @@ from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
-from pairstream.stream.consumer.source_offsets import SourceOffsets
+from pairstream.stream.consumer.offsets import SourceOffsets
 from pairstream.stream.kafka.clients import (
     BATCH_SECONDS,
     BATCH_SIZE,
@@ -87,7 +86,7 @@ class Fetcher:
         self._consumer.unassign()
         self._batches.clear()
         self.assigned = {}
-        self.unassigned_at = time.monotonic()
+        self.unassigned_at = self._connection.clock.monotonic()
 
     def pause_only(self, partitions: set[Partition]) -> None:
         """The client drops what it has fetched of them, and resumes after the last that it handed over."""
@@ -103,7 +102,7 @@ class Fetcher:
         """The next batch, if one is ready. It comes again until `pop`."""
         if not self.assigned:
             self._consumer.poll(0)
-            time.sleep(_PAUSE_SECONDS)
+            self._connection.clock.wait(_PAUSE_SECONDS)
             return None
         while not self._batches or self._should_fetch_ahead():
             self._batches.append(self._fetch(counted))

@@ -2,11 +2,11 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
 from pairstream.monitoring.problems import Problems
 from pairstream.state.status import ProblemKind
@@ -30,10 +30,10 @@ class Job(NamedTuple):
 
 
 @contextmanager
-def running(jobs: Sequence[Job], problems: Problems) -> Iterator[None]:
+def running(jobs: Sequence[Job], problems: Problems, clock: Clock) -> Iterator[None]:
     stop = threading.Event()
     threads = [
-        threading.Thread(target=_keep_running, args=(job, problems, stop), name=job.kind, daemon=True)
+        threading.Thread(target=_keep_running, args=(job, problems, stop, clock), name=job.kind, daemon=True)
         for job in jobs
     ]
     for thread in threads:
@@ -42,12 +42,12 @@ def running(jobs: Sequence[Job], problems: Problems) -> Iterator[None]:
         yield
     finally:
         stop.set()
-        deadline = time.monotonic() + _STOP_SECONDS
+        deadline = clock.monotonic() + _STOP_SECONDS
         for thread in threads:
-            thread.join(max(deadline - time.monotonic(), 0))
+            thread.join(max(deadline - clock.monotonic(), 0))
 
 
-def _keep_running(job: Job, problems: Problems, stop: threading.Event) -> None:
+def _keep_running(job: Job, problems: Problems, stop: threading.Event, clock: Clock) -> None:
     while not stop.is_set():
         try:
             job.run(problems, stop)
@@ -57,4 +57,4 @@ def _keep_running(job: Job, problems: Problems, stop: threading.Event) -> None:
         except Exception as error:
             log.exception("The %s failed, which is a fault in pairstream", job.kind)
             problems.report(job.kind, f"The {job.kind} failed: {type(error).__name__}. The log has more")
-        stop.wait(_RESTART_SECONDS)
+        clock.wait(_RESTART_SECONDS, stop)

@@ -1,6 +1,7 @@
 """Decides when the sidecar hears from the consumer. Results and status always go out together."""
 
 import copy
+import math
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -14,6 +15,9 @@ from pairstream.state.heartbeat import HeartbeatWriter
 from pairstream.state.results import ResultsMark, ResultsWriter
 from pairstream.state.status import ProcessStatus
 
+_BACKLOG_MESSAGES = 200_000
+_BACKLOG_SECONDS = 3.0
+_DRAINED_MESSAGES = 20_000
 _HEARTBEAT_SECONDS = 1.0
 _SHORTEST_PAUSE = 0.15
 # With a backlog, answers are behind whatever is published, and the time is better spent catching up.
@@ -23,6 +27,29 @@ _BRIEF_FOLD = 0.1
 # Where publishing would have to wait for a fold, it is better to read on until that is over, or until
 # reading would have to wait too.
 _FOLD_PATIENCE = 1.5
+
+
+class Backlog:
+    """Tells a backlog, in which results are published seldom, from a moment's lag."""
+
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        # Whatever waits at a start has waited long enough.
+        self._kept_up_at = -math.inf
+        self.is_draining = False
+        """Whether there has been a backlog, and more than a moment's reading is left of it."""
+
+    def lasts(self, lags: list[int | None]) -> bool:
+        """Call it after each batch, with each partition's lag where that is known."""
+        known = [lag for lag in lags if lag is not None]
+        if sum(known) > _BACKLOG_MESSAGES:
+            lasts = self._clock() - self._kept_up_at > _BACKLOG_SECONDS
+            self.is_draining |= lasts
+            return lasts
+        if known:
+            self._kept_up_at = self._clock()
+            self.is_draining &= sum(known) > _DRAINED_MESSAGES
+        return False
 
 
 class Publisher:

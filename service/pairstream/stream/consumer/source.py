@@ -5,22 +5,19 @@ shows that this is still there. A partition that fails, or has no leader, doesn'
 """
 
 import logging
-import time
-from collections.abc import Collection
+from collections.abc import Callable, Iterable
 
 from confluent_kafka import KafkaError, Message
 
-from pairstream.monitoring.problems import Problems
 from pairstream.state.status import PartitionStatus
 from pairstream.stream.consumer.alignment import Alignment
 from pairstream.stream.consumer.fetcher import Fetched, Fetcher
-from pairstream.stream.consumer.source_offsets import SourceOffsets
-from pairstream.stream.kafka.clients import Connection
-from pairstream.stream.kafka.gaps import gap_in_error
-from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
+from pairstream.stream.consumer.offsets import SourceOffsets
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition, gap_in_error
 from pairstream.stream.kafka.stalls import Stalls
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller, TopicMetadata
+from pairstream.stream.loop import Loop, Partitions
 from pairstream.stream.settings import ConsumerSettings
 
 log = logging.getLogger(__name__)
@@ -30,27 +27,23 @@ _RETRY_SECONDS = 5.0
 
 
 class TopicSource:
-    """The one owner of the offsets: they move only here."""
+    """The consumer's source. It joins no group, so there are no rebalances."""
 
     def __init__(
-        self,
-        connection: Connection,
-        subscription: Subscription,
-        start_time: int,
-        settings: ConsumerSettings,
-        problems: Problems,
+        self, loop: Loop, subscription: Subscription, start_time: int, settings: ConsumerSettings
     ) -> None:
+        self.first_starts = 0
+        """How often partitions, or values of --topic, have had their first start in this process."""
         self._subscription = subscription
         self._start_time = start_time
         self._accept_loss = settings.accept_data_loss
-        self._problems = problems
-        self._poller = SubscriptionPoller(connection, subscription)
-        self._fetcher = Fetcher(connection, settings.group, self._poller)
-        self._stalls = Stalls(connection, subscription, problems)
-        self._alignment = Alignment()
+        self._problems = loop.problems
+        self._clock = loop.clock
+        self._poller = SubscriptionPoller(loop.connection, subscription)
+        self._fetcher = Fetcher(loop.connection, settings.group, self._poller)
+        self._stalls = Stalls(loop.connection, subscription, loop.problems)
+        self._alignment = Alignment(loop.clock.monotonic)
         self._counted = SourceOffsets()
-        self._moved: Collection[Partition] = ()
-        """By the last batch."""
         self._wanted: list[Partition] = []
         self._metadata = Metadata(0.0, {}, {})
         self._ends: dict[Partition, int] = {}
@@ -68,10 +61,7 @@ class TopicSource:
         self._note_partitions()
 
     def watch(self) -> bool:
-        """Follow the topics, and say if anything has had its first start. May raise DataLossError.
-
-        Call it often, but not between `read` and `advance`.
-        """
+        """May raise DataLossError."""
         news = self._poller.poll()
         if isinstance(news, str):
             self._problems.report("kafka", news)
@@ -81,20 +71,42 @@ class TopicSource:
             known = set(self._started())
             subscribed = self._counted.subscribed
             self._follow(news)
-            return not known.issuperset(self._started()) or self._counted.subscribed != subscribed
-        return False
+            self.first_starts += (
+                not known.issuperset(self._started()) or self._counted.subscribed != subscribed
+            )
+        return True
 
-    def read(self) -> list[Message]:
-        """The next batch, perhaps empty. It comes again until `advance` says that it is counted."""
+    def read(self) -> tuple[list[Message], Partitions]:
         self._handed_out = self._fetcher.peek(self._counted)
-        return self._handed_out.messages if self._handed_out else []
+        in_use = [one for one in self._wanted if self._ends.get(one) != 0]
+        unread = self._numbers(one for one in in_use if self._lag(one) != 0) if len(in_use) > 1 else None
+        partitions = Partitions(self._numbers(self._wanted), unread, self._counted.first_numbers)
+        return self._handed_out.messages if self._handed_out else [], partitions
 
-    def advance(self) -> None:
-        batch = self._handed_out
-        self._moved = batch.reached.keys() if batch else ()
-        if batch is None:
-            return
-        self._handed_out = None
+    def advance(self, poll: Callable[[set[int]], set[int] | None]) -> None:
+        batch, self._handed_out = self._handed_out, None
+        if batch is not None:
+            self._move_past(batch)
+        if (numbers := poll(self._caught_up())) is not None:
+            firsts = self._counted.first_numbers
+            lags = {one: self._lag(one) or 0 for one in self._fetcher.assigned}
+            ahead = {one for one in self._wanted if firsts[one.topic] + one.number in numbers}
+            self._fetcher.pause_only(self._alignment.to_pause(ahead, batch.reached if batch else (), lags))
+
+    def partitions(self) -> list[PartitionStatus]:
+        return [
+            PartitionStatus(one.number, self._offset(one) or 0, self._lag(one), one.topic)
+            for one in self._wanted
+        ]
+
+    def commit(self) -> None:
+        self._fetcher.commit(self._counted)
+
+    def close(self) -> None:
+        self._poller.close()
+        self._fetcher.close()
+
+    def _move_past(self, batch: Fetched) -> None:
         self._fetcher.pop()
         self._counted = self._counted.moved(batch.reached)
         self._stalls.note_progress(batch.reached)
@@ -105,47 +117,18 @@ class TopicSource:
         if batch.errors:
             self._fetcher.unassign()
 
-    def hold_back(self, numbers: set[int]) -> None:
-        """Pause these partitions, and no others, while the rest catch up. Call it after `advance`."""
+    def _numbers(self, partitions: Iterable[Partition]) -> set[int]:
         firsts = self._counted.first_numbers
-        lags = {one: self._lag(one) or 0 for one in self._fetcher.assigned}
-        ahead = {one for one in self._wanted if firsts[one.topic] + one.number in numbers}
-        self._fetcher.pause_only(self._alignment.to_pause(ahead, self._moved, lags))
+        return {firsts[topic] + number for topic, number in partitions}
 
-    def partitions(self) -> list[PartitionStatus]:
-        return [
-            PartitionStatus(one.number, self._offset(one) or 0, self._lag(one), one.topic)
-            for one in self._wanted
-        ]
-
-    def numbers(self) -> set[int]:
-        """Of all partitions, as `Processor.partition_numbers` gives them."""
-        firsts = self._counted.first_numbers
-        return {firsts[topic] + number for topic, number in self._wanted}
-
-    def unread(self) -> set[int] | None:
-        """Numbers of those that may have more to read. None if one has all the messages."""
-        in_use = [one for one in self._wanted if self._ends.get(one) != 0]
-        if len(in_use) < 2:
-            return None
-        firsts = self._counted.first_numbers
-        return {firsts[one.topic] + one.number for one in in_use if self._lag(one) != 0}
-
-    def caught_up(self) -> set[int]:
-        """Numbers of those whose leaders have just said that there is no more. An outage is not idleness."""
-        if time.monotonic() - self._metadata.started > _METADATA_GOOD_FOR_SECONDS:
+    def _caught_up(self) -> set[int]:
+        """Those whose leaders have just said that there is no more. An outage is not idleness."""
+        if self._clock.monotonic() - self._metadata.started > _METADATA_GOOD_FOR_SECONDS:
             return set()
-        firsts = self._counted.first_numbers
-        done = (
-            one for one in self._fetcher.assigned if self._lag(one) == 0 and self._metadata.watermarks(one)
+        assigned = self._fetcher.assigned
+        return self._numbers(
+            one for one in assigned if self._lag(one) == 0 and self._metadata.watermarks(one)
         )
-        return {firsts[topic] + number for topic, number in done}
-
-    def commit(self) -> None:
-        self._fetcher.commit(self._counted)
-
-    def close(self) -> None:
-        self._fetcher.close()
 
     def _offset(self, partition: Partition) -> int | None:
         return self._counted.topics[partition.topic].offsets.get(partition.number)

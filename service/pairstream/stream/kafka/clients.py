@@ -7,8 +7,10 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka.admin import AdminClient
 
+from pairstream.common.clock import REAL_CLOCK, Clock
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.stream.kafka.msk import MSK_PROPERTIES, MskTokens
 from pairstream.stream.settings import ConnectionSettings
@@ -38,9 +40,10 @@ READING_FIXED = {
 
 
 class Connection:
-    """One process's way to the brokers. Its clients report their troubles here when they are polled."""
+    """One process's way to the brokers, and its clock. Clients report their troubles here when polled."""
 
-    def __init__(self, properties: dict[str, str], tokens: MskTokens | None = None) -> None:
+    def __init__(self, properties: dict[str, str], clock: Clock, tokens: MskTokens | None = None) -> None:
+        self.clock = clock
         self._login = {} if tokens is None else {"oauth_cb": tokens}
         self._properties = properties
         self.address = properties["bootstrap.servers"]
@@ -49,12 +52,12 @@ class Connection:
         self.has_connected = False
 
     @staticmethod
-    def of(settings: ConnectionSettings) -> "Connection":
+    def of(settings: ConnectionSettings, clock: Clock = REAL_CLOCK) -> "Connection":
         properties = {"bootstrap.servers": settings.bootstrap_servers, **_user_properties(settings)}
         if settings.aws_msk_region is not None:
-            return Connection(MSK_PROPERTIES | properties, MskTokens(settings.aws_msk_region))
+            return Connection(MSK_PROPERTIES | properties, clock, MskTokens(settings.aws_msk_region, clock))
         _require_token_source(properties)
-        return Connection(properties)
+        return Connection(properties, clock)
 
     def get(self, name: str) -> str | None:
         return self._properties.get(name)
@@ -77,6 +80,10 @@ class Connection:
             )
         except (KafkaException, ValueError, TypeError) as error:
             raise SettingsError(f"a Kafka property is wrong: {self.explain(error)}") from None
+
+    def admin(self) -> AdminClient:
+        """Its look-ups create no topic."""
+        return self.client(AdminClient, fixed={"allow.auto.create.topics": False})
 
     def note_success(self) -> None:
         self.has_connected = True
@@ -132,6 +139,15 @@ def close_in_time(close: Callable[[], object]) -> None:
     closing = threading.Thread(target=attempt, daemon=True)
     closing.start()
     closing.join(_CLOSING_SECONDS)
+
+
+def headers_of(message: Message) -> list[tuple[str, str | bytes | None]]:
+    try:
+        headers = message.headers() or []
+    except (UnicodeError, SystemError):
+        # The client can't represent a header whose name is not UTF-8.
+        return []
+    return list(headers.items() if isinstance(headers, dict) else headers)
 
 
 def _require_token_source(properties: dict[str, str]) -> None:

@@ -1,7 +1,6 @@
 """Delivers bad messages to a topic of their own, and says when all have arrived."""
 
 import logging
-import time
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from pairstream.monitoring.problems import Problems
 from pairstream.reading.outcomes import Skip
-from pairstream.stream.kafka.clients import Connection
+from pairstream.stream.kafka.clients import Connection, headers_of
 from pairstream.stream.kafka.partitions import Partition
 
 log = logging.getLogger(__name__)
@@ -51,10 +50,6 @@ class DeadLetters:
         self._failed: list[_Letter] = []
         self._retry_at = 0.0
 
-    @staticmethod
-    def to(topic: str | None, connection: Connection, problems: Problems) -> "DeadLetters | None":
-        return None if topic is None else DeadLetters(connection, topic, problems)
-
     def send(self, message: Message, skip: Skip) -> None:
         self._unconfirmed += 1
         self._produce(_Letter(message, skip))
@@ -66,19 +61,19 @@ class DeadLetters:
 
     def confirm(self, timeout: float) -> bool:
         """Whether the broker has every letter sent so far."""
-        deadline = time.monotonic() + timeout
+        deadline = self._connection.clock.monotonic() + timeout
         self._turn(timeout)
-        while self._amended and (left := deadline - time.monotonic()) > 0:
+        while self._amended and (left := deadline - self._connection.clock.monotonic()) > 0:
             self._turn(left)
         return not self._unconfirmed
 
     def _turn(self, timeout: float) -> None:
         due = self._amended
         self._amended = []
-        if self._failed and time.monotonic() >= self._retry_at:
+        if self._failed and self._connection.clock.monotonic() >= self._retry_at:
             due += self._failed
             self._failed = []
-            self._retry_at = time.monotonic() + _RETRY_SECONDS
+            self._retry_at = self._connection.clock.monotonic() + _RETRY_SECONDS
         for letter in due:
             self._produce(letter)
         for producer in self._producers.values():
@@ -105,7 +100,7 @@ class DeadLetters:
             fixed = {"acks": "all", "batch.num.messages": 1}
             self._producers[letter.is_alone] = self._connection.client(Producer, _DEFAULTS, fixed)
         receipt = partial(self._note_receipt, letter, key is not None)
-        headers = [*_own_headers(message), *([] if letter.is_bare else ours)]
+        headers = [*headers_of(message), *([] if letter.is_bare else ours)]
         try:
             self._producers[letter.is_alone].produce(
                 self._topic, message.value(), key, headers=headers, on_delivery=receipt
@@ -146,7 +141,7 @@ def _place(letter: _Letter) -> str:
 
 def _advice(error: KafkaError, message: Message) -> str:
     if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
-        headers = sum(len(name) + len(value or b"") for name, value in _own_headers(message))
+        headers = sum(len(name) + len(value or b"") for name, value in headers_of(message))
         size = len(message) + len(message.key() or b"") + headers
         return f". Raise its max.message.bytes to {size + _ROOM_FOR_HEADERS}"
     if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
@@ -154,12 +149,3 @@ def _advice(error: KafkaError, message: Message) -> str:
     if error.code() in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC):
         return ". Create that topic"
     return ""
-
-
-def _own_headers(message: Message) -> list[tuple[str, str | bytes | None]]:
-    try:
-        headers = message.headers() or []
-    except (UnicodeError, SystemError):
-        # The client can't represent a header whose name is not UTF-8.
-        return []
-    return list(headers.items() if isinstance(headers, dict) else headers)

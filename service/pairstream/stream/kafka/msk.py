@@ -1,8 +1,8 @@
 """Tokens for Amazon MSK's IAM log-in."""
 
 import logging
-import time
 
+from pairstream.common.clock import Clock
 from pairstream.common.extras import how_to_install
 from pairstream.errors import PairstreamError, SettingsError
 
@@ -15,7 +15,7 @@ _RETRY_SECONDS = 15
 class MskTokens:
     """The clients' `oauth_cb`. They call it again before each token expires."""
 
-    def __init__(self, region: str) -> None:
+    def __init__(self, region: str, clock: Clock) -> None:
         """Makes the first token, so that missing credentials are named at the start."""
         try:
             from aws_msk_iam_sasl_signer import MSKAuthTokenProvider  # type: ignore[import-untyped]
@@ -23,6 +23,7 @@ class MskTokens:
             raise SettingsError(f"--aws-msk-region needs an extra: {how_to_install('msk')}") from None
         self._generate = MSKAuthTokenProvider.generate_auth_token
         self._region = region
+        self._clock = clock
         self._token, _ = self._new_token()
 
     def __call__(self, _config: str | None) -> tuple[str, float]:
@@ -32,7 +33,7 @@ class MskTokens:
         except PairstreamError as error:
             # The last token may still be good, and this way the client soon asks again.
             log.warning("Keeping the last token: %s", error)
-            expires_at = time.time() + _RETRY_SECONDS
+            expires_at = self._clock.time() + _RETRY_SECONDS
         return self._token, expires_at
 
     def _new_token(self) -> tuple[str, float]:

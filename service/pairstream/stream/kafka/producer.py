@@ -1,6 +1,5 @@
 """Sends transactions to a topic, as JSON lists, and makes sure that each one arrived."""
 
-import time
 from collections.abc import Iterable, Iterator
 from itertools import repeat
 
@@ -28,6 +27,7 @@ class TransactionProducer:
     def __init__(self, connection: Connection, topic: str, rate: float | None = None) -> None:
         """`rate` is the most transactions to send in a second."""
         self._connection = connection
+        self._clock = connection.clock
         self._topic = topic
         self._rate = rate
         fixed = {"delivery.report.only.error": True, "on_delivery": self._note_failure}
@@ -35,7 +35,7 @@ class TransactionProducer:
         self._failure: KafkaError | None = None
         self._failures = self.sent = 0
         self.partitions = self._find_partitions()
-        self._due = time.monotonic()
+        self._due = self._clock.monotonic()
 
     def send(self, messages: Iterable[bytes], times: Iterable[int] | None = None) -> None:
         """Deals them round the partitions in turn, dated `times` or now. Call `finish` after the last."""
@@ -52,16 +52,10 @@ class TransactionProducer:
                 except BufferError:
                     self._check(0.02)
                 except KafkaException as error:
-                    too_large = error.args[0].code() == KafkaError.MSG_SIZE_TOO_LARGE
-                    raise PairstreamError(
-                        f"transaction {self.sent + 1:,} was refused: "
-                        f"{self._connection.explain(error)}"
-                        + (
-                            ". Raise -X message.max.bytes and the topic's max.message.bytes"
-                            if too_large
-                            else ""
-                        )
-                    ) from None
+                    cause = self._connection.explain(error)
+                    if error.args[0].code() == KafkaError.MSG_SIZE_TOO_LARGE:
+                        cause += ". Raise -X message.max.bytes and the topic's max.message.bytes"
+                    raise PairstreamError(f"transaction {self.sent + 1:,} was refused: {cause}") from None
             self.sent += 1
         self._check(0)
 
@@ -77,10 +71,10 @@ class TransactionProducer:
 
     def _pace(self, rate: float) -> None:
         # After a stall, make up for no more than a second.
-        self._due = max(self._due, time.monotonic() - 1)
-        if (ahead := self._due - time.monotonic()) > 0.002:
+        self._due = max(self._due, self._clock.monotonic() - 1)
+        if (ahead := self._due - self._clock.monotonic()) > 0.002:
             self._check(0)
-            time.sleep(ahead)
+            self._clock.wait(ahead)
         self._due += 1 / rate
 
     def _check(self, timeout: float) -> None:
@@ -93,7 +87,7 @@ class TransactionProducer:
         self._failures = self._failures + 1
 
     def _find_partitions(self) -> int:
-        deadline = time.monotonic() + _CONNECT_SECONDS
+        deadline = self._clock.monotonic() + _CONNECT_SECONDS
         while True:
             try:
                 topic = self._producer.list_topics(self._topic, timeout=1).topics[self._topic]
@@ -103,10 +97,10 @@ class TransactionProducer:
                 cause = (
                     f"can't use the topic {self._topic}: {topic.error and topic.error.str()}. Create it first"
                 )
-                time.sleep(0.1)
+                self._clock.wait(0.1)
             except KafkaException:
                 self._producer.poll(0)
                 self._connection.check_credentials()
                 cause = f"{self._connection.unreachable()}. Check --bootstrap-servers"
-            if time.monotonic() > deadline:
+            if self._clock.monotonic() > deadline:
                 raise PairstreamError(cause)

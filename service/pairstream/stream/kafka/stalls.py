@@ -1,6 +1,5 @@
 """Which topics and partitions can't be read at present, and why, for /status, the probes and the metrics."""
 
-import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
@@ -39,7 +38,9 @@ class Stalls:
 
     def note_error(self, partition: Partition, error: KafkaError, rest: float) -> None:
         """The partition is left alone for `rest` seconds."""
-        self._failures[partition] = _Failure(self._connection.explain(error), time.monotonic() + rest)
+        self._failures[partition] = _Failure(
+            self._connection.explain(error), self._connection.clock.monotonic() + rest
+        )
 
     def note_progress(self, partitions: Iterable[Partition]) -> None:
         if self._failures:
@@ -47,11 +48,14 @@ class Stalls:
                 self._failures.pop(partition, None)
 
     def is_resting(self, partition: Partition) -> bool:
-        return partition in self._failures and time.monotonic() < self._failures[partition].retry_at
+        return (
+            partition in self._failures
+            and self._connection.clock.monotonic() < self._failures[partition].retry_at
+        )
 
     def report(self, metadata: Metadata, wanted: Collection[Partition]) -> None:
         """`wanted` has the partitions that this process should be reading."""
-        now = time.monotonic()
+        now = self._connection.clock.monotonic()
         self._failures = {
             partition: failure
             for partition, failure in self._failures.items()

@@ -1,19 +1,21 @@
-"""Asks the brokers about the topics once a second, in the background, for as long as the process lives."""
+"""Asks the brokers about topics: their partitions, what those hold, and ids that tell namesakes apart."""
 
+import ctypes
+import sys
 import threading
-import time
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Future
+from functools import partial
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.partitions import Partition
 from pairstream.stream.kafka.subscription import Subscription
-from pairstream.stream.kafka.topic_ids import ask_topic_ids
 
 _INTERVAL_SECONDS = 1.0
 # A list of all topics is dear on a large cluster.
@@ -22,6 +24,10 @@ _METADATA_SECONDS = 4.0
 _OFFSETS_SECONDS = 1.5
 _FIRST_CONTACT_ADVICE = ". If it is running, check --bootstrap-servers and -X security.protocol"
 _Spec: Any = OffsetSpec
+# These releases forget a reference to each topic id, which would add up to gigabytes in a year. Dropping a
+# reference that is in use would crash, so add a release only once test_topic_ids.py fails on it.
+_LEAKING_RELEASES = ("2.16.0", "2.16.1", "2.16.2")
+_LEAKS = version("confluent-kafka") in _LEAKING_RELEASES
 
 
 class TopicMetadata(NamedTuple):
@@ -48,12 +54,16 @@ class Metadata(NamedTuple):
 
 
 class SubscriptionPoller:
+    """Asks once a second, in the background, until it is closed."""
+
     def __init__(self, connection: Connection, subscription: Subscription) -> None:
         self.expected: Collection[str] = ()
         """Topics to ask about even when no pattern finds them."""
         self._connection = connection
         self._subscription = subscription
-        self._admin = connection.client(AdminClient, fixed={"allow.auto.create.topics": False})
+        self._admin = connection.admin()
+        self._clock = connection.clock
+        self._closed = threading.Event()
         self._news: deque[Metadata | Exception] = deque(maxlen=1)
         self._matches: list[str] = []
         self._listed_at = -float("inf")
@@ -70,15 +80,18 @@ class SubscriptionPoller:
             raise news
         return news
 
+    def close(self) -> None:
+        self._closed.set()
+
     def ask_ids(self, topics: Collection[str]) -> dict[str, Future[str | None]]:
         return ask_topic_ids(self._admin, topics)
 
     def fetch(self, names: Iterable[str], timeout: float = _OFFSETS_SECONDS) -> Metadata:
         """Ask now, and wait. `timeout` is for the partitions' leaders. Raises KafkaException."""
-        started = time.monotonic()
+        started = self._clock.monotonic()
         numbers: dict[str, list[int]] = {}
         missing: dict[str, KafkaError] = {}
-        by_leader: dict[int, list[Partition]] = defaultdict(list)
+        leaders: dict[Partition, int] = {}
         is_embedded = False
         for name in names:
             cluster = self._admin.list_topics(name, timeout=_METADATA_SECONDS)
@@ -91,13 +104,10 @@ class SubscriptionPoller:
             numbers[name] = sorted(topic.partitions)
             for number, partition in topic.partitions.items():
                 if partition.leader in cluster.brokers:
-                    by_leader[partition.leader].append(Partition(name, number))
-        # One request fails as a whole for want of any one leader, so each leader gets its own.
-        firsts = self._offsets(by_leader.values(), _Spec.earliest(), timeout)
-        ends = self._offsets(by_leader.values(), _Spec.latest(), timeout)
+                    leaders[Partition(name, number)] = partition.leader
         watermarks: dict[str, dict[int, tuple[int, int]]] = {name: {} for name in numbers}
-        for one in firsts.keys() & ends.keys():
-            watermarks[one.topic][one.number] = (firsts[one], ends[one])
+        for one, held in ask_watermarks(self._admin, leaders, timeout).items():
+            watermarks[one.topic][one.number] = held
         # Only a controller can be asked for the id, and the embedded broker has none.
         ids = {} if is_embedded else self.ask_ids(numbers)
         topics = {
@@ -108,39 +118,26 @@ class SubscriptionPoller:
 
     def offsets_at(self, time_ms: int, ends: dict[Partition, int]) -> dict[Partition, int]:
         """The first offset dated `time_ms` or later, or else the given end, where the leader answers."""
-        found = self._offsets([ends], _Spec.for_timestamp(time_ms), _METADATA_SECONDS) if ends else {}
+        found = _offsets(self._admin, [ends], _Spec.for_timestamp(time_ms), _METADATA_SECONDS) if ends else {}
         return {partition: ends[partition] if offset < 0 else offset for partition, offset in found.items()}
 
     def _keep_polling(self) -> None:
-        while True:
-            started = time.monotonic()
+        while not self._closed.is_set():
+            started = self._clock.monotonic()
             try:
                 self._news.append(self.fetch(self._names()))
             except Exception as error:
                 self._news.append(error)
-            time.sleep(max(started + _INTERVAL_SECONDS - time.monotonic(), 0))
+            self._clock.wait(started + _INTERVAL_SECONDS - self._clock.monotonic(), self._closed)
 
     def _names(self) -> list[str]:
-        is_due = not self._matches or time.monotonic() - self._listed_at > _LISTING_INTERVAL_SECONDS
+        is_due = not self._matches or self._clock.monotonic() - self._listed_at > _LISTING_INTERVAL_SECONDS
         if self._subscription.patterns and is_due:
             listed = self._admin.list_topics(timeout=_METADATA_SECONDS).topics
             self._connection.note_success()
             self._matches = sorted(filter(self._subscription.selects, listed))
-            self._listed_at = time.monotonic()
+            self._listed_at = self._clock.monotonic()
         return list(dict.fromkeys([*self._subscription.names, *self._matches, *self.expected]))
-
-    def _offsets(
-        self, requests: Iterable[Iterable[Partition]], spec: Any, timeout: float
-    ) -> dict[Partition, int]:
-        answers: dict[TopicPartition, Future[Any]] = {}
-        for partitions in requests:
-            wanted = {TopicPartition(*partition): spec for partition in partitions}
-            answers |= self._admin.list_offsets(wanted, request_timeout=timeout)
-        return {
-            Partition(key.topic, key.partition): answer.result().offset
-            for key, answer in answers.items()
-            if not answer.exception()
-        }
 
     def _explain(self, error: KafkaException) -> str:
         if error.args[0].code() in (
@@ -169,3 +166,60 @@ class MetadataPoller:
         return news.topics.get(self._topic) or self._connection.unusable(
             self._topic, news.missing[self._topic]
         )
+
+
+def ask_watermarks(
+    admin: AdminClient, leaders: Mapping[Partition, int], timeout: float, **options: Any
+) -> dict[Partition, tuple[int, int]]:
+    """Each partition's first offset and its end, where its leader answers. It may wait `timeout` twice."""
+    # One request fails as a whole for want of any one leader, so each leader gets its own.
+    by_leader: dict[int, list[Partition]] = defaultdict(list)
+    for partition, leader in leaders.items():
+        by_leader[leader].append(partition)
+    firsts = _offsets(admin, by_leader.values(), _Spec.earliest(), timeout, **options)
+    ends = _offsets(admin, by_leader.values(), _Spec.latest(), timeout, **options)
+    return {partition: (first, ends[partition]) for partition, first in firsts.items() if partition in ends}
+
+
+def _offsets(
+    admin: AdminClient, requests: Iterable[Iterable[Partition]], spec: Any, timeout: float, **options: Any
+) -> dict[Partition, int]:
+    answers: dict[TopicPartition, Future[Any]] = {}
+    for partitions in requests:
+        wanted = {TopicPartition(*partition): spec for partition in partitions}
+        answers |= admin.list_offsets(wanted, request_timeout=timeout, **options)
+    return {
+        Partition(key.topic, key.partition): answer.result().offset
+        for key, answer in answers.items()
+        if not answer.exception()
+    }
+
+
+def ask_topic_ids(admin: AdminClient, topics: Collection[str]) -> dict[str, Future[str | None]]:
+    """The id of the topic that has each name at present. Or, within seconds, a KafkaException."""
+    answers = {topic: Future[str | None]() for topic in topics}
+    if answers:
+        asked = admin.describe_topics(TopicCollection(list(topics)), request_timeout=_METADATA_SECONDS)
+        for topic, answer in answers.items():
+            asked[topic].add_done_callback(partial(_finish, answer))
+    return answers
+
+
+def _finish(answer: Future[str | None], asked: Future[Any]) -> None:
+    try:
+        description = asked.result()
+        # Brokers before Kafka 2.8 have no topic ids, and send zero.
+        has_id = description.topic_id and description.topic_id.get_least_significant_bits()
+        text = str(description.topic_id) if has_id else None
+        if _LEAKS:
+            _free_id(description)
+        answer.set_result(text)
+    except Exception as error:
+        answer.set_exception(error)
+
+
+def _free_id(description: Any) -> None:
+    found = vars(description).pop("topic_id")
+    unshared = object()
+    if sys.getrefcount(found) == sys.getrefcount(unshared) + 1:
+        ctypes.pythonapi.Py_DecRef(ctypes.py_object(found))

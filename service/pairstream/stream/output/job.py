@@ -2,28 +2,35 @@
 
 import logging
 import threading
-import time
-from functools import cached_property
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 from confluent_kafka import KafkaException
 
+from pairstream.catalogue.store import StoreReader
+from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
+from pairstream.mining.queries.view import View
 from pairstream.monitoring.problems import Problems
-from pairstream.state.heartbeat import read_heartbeat
+from pairstream.state.heartbeat import Heartbeat, read_heartbeat
+from pairstream.state.results import ResultsMark, ResultsReader
+from pairstream.state.status import ProcessStatus
 from pairstream.stream.kafka.clients import Connection
-from pairstream.stream.output.following import Follower
-from pairstream.stream.output.pace import Pace, StoppedError
-from pairstream.stream.output.reading import Contents, ForeignTopicError, read_back
-from pairstream.stream.output.sending import Sender
-from pairstream.stream.output.settings import OutputSettings
-from pairstream.stream.output.topic import Topic, TopicChangedError
+from pairstream.stream.output.answers import Answers
+from pairstream.stream.output.sending import Pace, Sender, StoppedError
+from pairstream.stream.output.topic import Contents, ForeignTopicError, Topic, TopicChangedError, read_back
 from pairstream.stream.output.updates import Update, Updater
-from pairstream.stream.settings import ConnectionSettings
+from pairstream.stream.settings import ConnectionSettings, OutputSettings
 
 log = logging.getLogger(__name__)
 
+_SMALL_LAG = 1000
+_CATCH_UP_SECONDS = 600.0
+# Long enough for the catalogue's own job to load it, or to report why it can't.
+_CATALOGUE_SECONDS = 10.0
+# One failure is ordinary: the consumer has just replaced the files that its heartbeat named.
+_FAILURES_BEFORE_REPORTING = 5
 _IDLE_SECONDS = 0.2
 _SWEEP_GAP_SECONDS = 1.0
 _RELOAD_SECONDS = 5.0
@@ -33,28 +40,100 @@ _OTHER_WRITER_SECONDS = 60.0
 _MOST_AT_ONCE = 1000
 
 
+class Follower:
+    """Follows the state folder as the sidecar does, and so needs nothing from the counting thread."""
+
+    def __init__(self, state_dir: Path, k: int, earlier: Heartbeat | None, clock: Clock) -> None:
+        """`earlier` is what the last consumer in this folder left, whose results are not used."""
+        self.answers: Answers | None = None
+        self.problem: str | None = None
+        self.has_caught_up = False
+        """Until then, an unknown item may be one whose transactions are yet to be read again."""
+        self._state_dir = state_dir
+        self._k = k
+        self._clock = clock
+        self._earlier = earlier
+        self._results = ResultsReader(state_dir)
+        self._catalogue = StoreReader(state_dir)
+        self._mark: ResultsMark | None = None
+        self._started_at = self._clock.monotonic()
+        self._failures = 0
+
+    def refresh(self) -> None:
+        heartbeat = read_heartbeat(self._state_dir)
+        if heartbeat is None or heartbeat.status.phase == "starting":
+            return
+        if self._earlier is not None and not heartbeat.follows(self._earlier):
+            return
+        if heartbeat.results is None or not self._refresh_catalogue(heartbeat.status):
+            return
+        try:
+            self._load(heartbeat, heartbeat.results)
+        except (OSError, PairstreamError) as error:
+            self._failures += 1
+            if self._failures >= _FAILURES_BEFORE_REPORTING:
+                self.problem = (
+                    f"The output topic is behind: can't read the results in {self._state_dir}: {error}"
+                )
+            return
+        self._failures = 0
+        self.problem = None
+        is_overdue = self._clock.monotonic() - self._started_at > _CATCH_UP_SECONDS
+        self.has_caught_up |= is_overdue or _is_caught_up(heartbeat.status)
+
+    def _refresh_catalogue(self, status: ProcessStatus) -> bool:
+        """False while lists would show items that the catalogue may hide."""
+        if not status.settings.get("catalogue_topic"):
+            return True
+        self._catalogue.refresh()
+        if self._catalogue.catalogue is not None:
+            return True
+        if self._catalogue.problem or "catalogue" in status.problems:
+            self.problem = "The output topic waits for the catalogue, so that it lists no hidden item"
+            return False
+        return self._clock.monotonic() - self._started_at > _CATALOGUE_SECONDS
+
+    def _load(self, heartbeat: Heartbeat, mark: ResultsMark) -> None:
+        last = self.answers
+        catalogue = self._catalogue.catalogue
+        if last is not None and mark == self._mark:
+            if catalogue is last.catalogue:
+                return
+            view = last.view
+        else:
+            view = View(self._results.read(mark), last.view if last else None)
+        self.answers = Answers(view, catalogue, heartbeat.updated_at or heartbeat.written_at, self._k)
+        self._mark = mark
+
+
+def _is_caught_up(status: ProcessStatus) -> bool:
+    lags = [one.lag for one in status.partitions]
+    return bool(lags) and None not in lags and sum(lag or 0 for lag in lags) <= _SMALL_LAG
+
+
 class OutputTopic:
     def __init__(
-        self, kafka: ConnectionSettings, group: str, topic: str, settings: OutputSettings, state_dir: Path
+        self,
+        kafka: ConnectionSettings,
+        group: str,
+        topic: str,
+        settings: OutputSettings,
+        state_dir: Path,
+        clock: Clock,
     ) -> None:
         """Make it before the consumer starts."""
-        self._connection = Connection.of(kafka)
+        self._connection = Connection.of(kafka, clock)
         self._group = group
         self._name = topic
         self._settings = settings
         self._state_dir = state_dir
         self._earlier = read_heartbeat(state_dir)
 
-    @cached_property
-    def _topic(self) -> Topic:
-        return Topic(self._connection, self._name)
-
     def run(self, problems: Problems, stop: threading.Event) -> None:
-        follower = Follower(self._state_dir, self._settings.output_k, self._earlier)
+        follower = Follower(self._state_dir, self._settings.output_k, self._earlier, self._connection.clock)
         try:
-            _Run(self._topic, self._group, self._settings, follower, problems, stop).run()
-        except StoppedError:
-            return
+            with closing(Topic(self._connection, self._name)) as topic, suppress(StoppedError):
+                _Run(topic, self._group, self._settings, follower, problems, stop).run()
         except KafkaException as error:
             cause = self._connection.explain(error)
             raise PairstreamError(f"Can't write to the output topic {self._name}: {cause}") from None
@@ -75,7 +154,8 @@ class _Run:
         self._settings = settings
         self._follower = follower
         self._problems = problems
-        self._pace = Pace(settings.output_rate, stop)
+        self._clock = topic.connection.clock
+        self._pace = Pace(settings.output_rate, stop, self._clock)
         self._sender: Sender | None = None
         self._refusal: str | None = None
         self._other_writer_until = 0.0
@@ -96,7 +176,7 @@ class _Run:
             except TopicChangedError as change:
                 log.info("Reading the output topic %s again, because it %s", self._topic.name, change)
                 if change.has_other_writer:
-                    self._other_writer_until = time.monotonic() + _OTHER_WRITER_SECONDS
+                    self._other_writer_until = self._clock.monotonic() + _OTHER_WRITER_SECONDS
                 self._report()
                 self._pace.idle(_READ_AGAIN_SECONDS)
 
@@ -105,7 +185,8 @@ class _Run:
         sender = self._sender = Sender(self._topic, self._pace, self._watch)
         try:
             self._remove_misplaced(contents, sender)
-            self._follow(Updater(contents.sent, sender.send, self._settings.output_refresh_interval), sender)
+            updater = Updater(contents.sent, sender.send, self._settings.output_refresh_interval, self._clock)
+            self._follow(updater, sender)
         finally:
             self._sender = None
             sender.close()
@@ -126,7 +207,7 @@ class _Run:
         loaded_at = began_at = next_sweep_at = -float("inf")
         cleared_version = None
         while True:
-            now = time.monotonic()
+            now = self._clock.monotonic()
             is_stopping = self._pace.is_stopping
             may_begin = not updater.is_sweeping and (now >= next_sweep_at or is_stopping)
             if may_begin or now - loaded_at > _RELOAD_SECONDS:
@@ -148,7 +229,7 @@ class _Run:
                 updater.sweep_on(answers)
                 if not updater.is_sweeping:
                     # The gap is for old figures, which a stream that never pauses would otherwise starve.
-                    ended_at = time.monotonic()
+                    ended_at = self._clock.monotonic()
                     next_sweep_at = ended_at + max((ended_at - began_at) / 4, _SWEEP_GAP_SECONDS)
                     sender.forget_failures(began_at)
                 self._pace.rest()
@@ -167,7 +248,7 @@ class _Run:
 
     def _report(self) -> None:
         other_writer = None
-        if time.monotonic() < self._other_writer_until:
+        if self._clock.monotonic() < self._other_writer_until:
             other_writer = (
                 f"Something else has written to the output topic {self._topic.name}, and is being undone. "
                 "Give each consumer an --output-topic of its own"

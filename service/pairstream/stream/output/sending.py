@@ -1,17 +1,20 @@
 """Sends updates in small batches, and waits for each, so that a slow topic never makes a queue grow."""
 
+import threading
 import time
 from collections.abc import Callable, Iterable
 from itertools import islice
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, murmur2
 
+from pairstream.common.clock import Clock
 from pairstream.common.text import quoted
-from pairstream.stream.output.digests import HEADER
-from pairstream.stream.output.pace import Pace
+from pairstream.stream.output.answers import HEADER
 from pairstream.stream.output.topic import Topic
 from pairstream.stream.output.updates import Update
 
+_PROCESSOR_SHARE = 0.25
+_LAST_WORK_SECONDS = 4.0
 _LARGEST_BATCH = 1000
 _BATCHES_A_SECOND = 10
 _POLL_SECONDS = 0.2
@@ -26,9 +29,58 @@ _DEFAULTS = {
 }
 
 
+class StoppedError(Exception):
+    """The time for last messages is over."""
+
+
+class Pace:
+    """Keeps to its share of the processor and its rate, and ends it soon after the consumer."""
+
+    def __init__(self, rate: int, stop: threading.Event, clock: Clock) -> None:
+        self._clock = clock
+        self.rate = rate
+        self._stop = stop
+        self._deadline: float | None = None
+        self._may_send_at = 0.0
+        self._rested_at = self._clock.monotonic()
+        self._processor_seconds = time.thread_time()
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._stop.is_set()
+
+    def check(self) -> None:
+        if self.is_stopping:
+            self._deadline = self._deadline or self._clock.monotonic() + _LAST_WORK_SECONDS
+            if self._clock.monotonic() > self._deadline:
+                raise StoppedError
+
+    def idle(self, seconds: float) -> None:
+        """Wait for something that is not worth holding up a stop."""
+        if self._clock.wait(seconds, self._stop):
+            raise StoppedError
+
+    def rest(self, at_least: float = 0.0) -> None:
+        """Wait in proportion to the work since the last rest. Python threads take turns with the counting."""
+        spent = time.thread_time() - self._processor_seconds
+        self._clock.wait(
+            max(self._rested_at + spent / _PROCESSOR_SHARE - self._clock.monotonic(), at_least), self._stop
+        )
+        self._rested_at = self._clock.monotonic()
+        self._processor_seconds = time.thread_time()
+        self.check()
+
+    def admit(self, messages: int) -> None:
+        """Wait until the messages before these have had their time. A pause earns no credit."""
+        self._clock.wait(self._may_send_at - self._clock.monotonic())
+        self.check()
+        self._may_send_at = self._clock.monotonic() + messages / self.rate
+
+
 class Sender:
     def __init__(self, topic: Topic, pace: Pace, between_polls: Callable[[], None]) -> None:
         self._topic = topic
+        self._clock = topic.connection.clock
         self._pace = pace
         self._between_polls = between_polls
         self._producer = topic.connection.client(
@@ -41,7 +93,7 @@ class Sender:
 
     @property
     def problem(self) -> str | None:
-        if self._waiting_since is not None and time.monotonic() - self._waiting_since > _SLOW_SECONDS:
+        if self._waiting_since is not None and self._clock.monotonic() - self._waiting_since > _SLOW_SECONDS:
             return f"The output topic {self._topic.name} is slow to take messages, so its lists are behind"
         return self._failure
 
@@ -59,7 +111,7 @@ class Sender:
             self._topic.note_sending()
             for update in batch:
                 self._produce(update, partition)
-            self._waiting_since = time.monotonic()
+            self._waiting_since = self._clock.monotonic()
             while self._producer.flush(_POLL_SECONDS):
                 self._between_polls()
             self._waiting_since = None
@@ -96,7 +148,7 @@ class Sender:
 
     def _note_failure(self, key: bytes, error: Exception | KafkaError) -> None:
         self._failed.add(key)
-        self._failed_at = time.monotonic()
+        self._failed_at = self._clock.monotonic()
         item = quoted(key.decode(errors="replace"))
         self._failure = (
             f"The output topic {self._topic.name} refused the list of {item}: "

@@ -8,7 +8,7 @@ from pairstream.common.arrays import Flags, Longs, run_starts
 from pairstream.common.baskets import Baskets
 from pairstream.mining.items.names import Names
 from pairstream.mining.items.vocabulary import Vocabulary
-from pairstream.stream.output.digests import NO_LIST
+from pairstream.stream.output.answers import NO_LIST
 
 _FEW_KEYS = 1024
 _ROW = np.dtype(

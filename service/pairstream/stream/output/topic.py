@@ -1,16 +1,31 @@
-"""Watches the output topic: whether it exists and is compacted, and whether it still holds what was sent."""
+"""The output topic: what earlier processes have sent to it, and whether it still holds all that was sent."""
 
-import time
+from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
-from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType  # type: ignore[attr-defined]
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition, murmur2
+from confluent_kafka.admin import ConfigResource, ResourceType  # type: ignore[attr-defined]
 
-from pairstream.stream.kafka.clients import Connection
+from pairstream.errors import PairstreamError
+from pairstream.stream.kafka.clients import (
+    READING_DEFAULTS,
+    READING_FIXED,
+    Connection,
+    close_in_time,
+    headers_of,
+)
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller, TopicMetadata
+from pairstream.stream.output.answers import HEADER, NO_LIST, UNKNOWN, parse_header_value
+from pairstream.stream.output.sent import SentKeys
 
 _POLICY_SECONDS = 5.0
+_BATCH_SIZE = 2000
+_POLL_SECONDS = 0.1
+_ENOUGH_TO_JUDGE = 10_000
+_FIXED = READING_FIXED | {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
 
 
 class TopicChangedError(Exception):
@@ -22,15 +37,13 @@ class TopicChangedError(Exception):
 
 
 class Topic:
-    """Make only one, because its poller lives as long as the process."""
-
     def __init__(self, connection: Connection, name: str) -> None:
         self.name = name
         self.connection = connection
         self.outage: str | None = None
         self.wrong_policy: str | None = None
         self._poller = SubscriptionPoller(connection, Subscription([name]))
-        self._admin = connection.client(AdminClient, fixed={"allow.auto.create.topics": False})
+        self._admin = connection.admin()
         self._policy: Future[Any] | None = None
         self._policy_asked_at = -float("inf")
         self._known: TopicMetadata | None = None
@@ -41,6 +54,9 @@ class Topic:
     @property
     def partitions(self) -> list[int]:
         return self._known.partitions if self._known else []
+
+    def close(self) -> None:
+        self._poller.close()
 
     def find(self) -> bool:
         """Start afresh from the topic as it is now. False if it can't be used yet."""
@@ -62,12 +78,12 @@ class Topic:
     def note_delivered(self, partition: int, offset: int) -> None:
         # The offset is unknown if the broker took the message for a repeat.
         if offset >= 0 and offset != self._ends[partition]:
-            self._disturbed_at = min(self._disturbed_at, time.monotonic())
+            self._disturbed_at = min(self._disturbed_at, self.connection.clock.monotonic())
         self._ends[partition] += 1
 
     def note_settled(self) -> None:
         """No message is on its way."""
-        self._ends_since = time.monotonic()
+        self._ends_since = self.connection.clock.monotonic()
 
     def check(self) -> None:
         """Raises TopicChangedError."""
@@ -109,10 +125,13 @@ class Topic:
     def _check_policy(self) -> None:
         """A client that may not read the topic's settings goes on without them."""
         self._admin.poll(0)
-        if self._policy is None and time.monotonic() - self._policy_asked_at > _POLICY_SECONDS:
+        if (
+            self._policy is None
+            and self.connection.clock.monotonic() - self._policy_asked_at > _POLICY_SECONDS
+        ):
             resource = ConfigResource(ResourceType.TOPIC, self.name)
             self._policy = self._admin.describe_configs([resource], request_timeout=_POLICY_SECONDS)[resource]
-            self._policy_asked_at = time.monotonic()
+            self._policy_asked_at = self.connection.clock.monotonic()
         if self._policy is None or not self._policy.done():
             return
         entry = None if self._policy.exception() else self._policy.result().get("cleanup.policy")
@@ -123,3 +142,75 @@ class Topic:
                 f"The output topic {self.name} has cleanup.policy={entry.value}, so lists that have not "
                 "changed will expire. It is written all the same. Set cleanup.policy=compact"
             )
+
+
+class ForeignTopicError(PairstreamError):
+    """Writing would replace or delete someone else's messages."""
+
+
+class Contents(NamedTuple):
+    sent: SentKeys
+    misplaced: dict[int, SentKeys]
+    """By partition, the keys that were sent there before partitions were added, and now belong elsewhere."""
+
+
+def read_back(topic: Topic, group: str, between_batches: Callable[[], None]) -> Contents:
+    """Nothing is committed to the `group`, but a Kafka client must name one."""
+    consumer = topic.connection.client(Consumer, READING_DEFAULTS, _FIXED | {"group.id": group})
+    reading = _Reading(topic)
+    try:
+        consumer.assign([TopicPartition(topic.name, one, OFFSET_BEGINNING) for one in topic.partitions])
+        while len(reading.ends) < len(topic.partitions):
+            reading.take(consumer.consume(_BATCH_SIZE, _POLL_SECONDS))
+            reading.require_ours(_ENOUGH_TO_JUDGE)
+            between_batches()
+    finally:
+        close_in_time(consumer.close)
+    reading.require_ours(1)
+    topic.note_read(reading.ends)
+    return Contents(
+        reading.keys.pop(None, SentKeys()), {at: one for at, one in reading.keys.items() if at is not None}
+    )
+
+
+class _Reading:
+    def __init__(self, topic: Topic) -> None:
+        self.keys: dict[int | None, SentKeys] = defaultdict(SentKeys)
+        """Misplaced keys are under their partition, and the others under None."""
+        self.ends: dict[int, int] = {}
+        self._topic = topic
+        self._messages = 0
+        self._has_ours = False
+
+    def take(self, messages: list[Message]) -> None:
+        partitions = len(self._topic.partitions)
+        latest: dict[int | None, dict[bytes, tuple[int, int]]] = defaultdict(dict)
+        for message in messages:
+            partition = message.partition() or 0
+            error = message.error()
+            if error is None:
+                self._messages += 1
+                digests = self._digests(message)
+                if key := message.key():
+                    latest[None if murmur2(key, partitions) == partition else partition][key] = digests
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self.ends[partition] = message.offset() or 0
+            else:
+                cause = self._topic.connection.explain(error)
+                raise PairstreamError(f"Can't read the output topic {self._topic.name} back: {cause}")
+        for place, by_key in latest.items():
+            self.keys[place].note_read(list(by_key), list(by_key.values()))
+
+    def require_ours(self, enough: int) -> None:
+        if self._messages >= enough and not self._has_ours:
+            raise ForeignTopicError(
+                f"Nothing is written to {self._topic.name}, because it holds messages that pairstream did "
+                "not write, which would be lost. Give --output-topic a topic of its own, or empty this one"
+            )
+
+    def _digests(self, message: Message) -> tuple[int, int]:
+        digests = parse_header_value(dict(headers_of(message)).get(HEADER))
+        self._has_ours |= digests is not None
+        if message.value() is None:
+            return NO_LIST, NO_LIST
+        return digests if digests and digests[0] != NO_LIST else (UNKNOWN, UNKNOWN)

@@ -1,14 +1,13 @@
 """Compares the answers with what has been sent, and sends the difference. It knows nothing of Kafka."""
 
-import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from pairstream.common.arrays import Longs
-from pairstream.stream.output.answers import Answers
-from pairstream.stream.output.digests import NO_LIST, UNKNOWN, header_value
+from pairstream.common.clock import REAL_CLOCK, Clock
+from pairstream.stream.output.answers import NO_LIST, UNKNOWN, Answers, header_value
 from pairstream.stream.output.sent import SentKeys
 
 _STEP_ITEMS = 1000
@@ -33,7 +32,8 @@ class Updater:
     others. The answers may change between two steps. Another sweep is then needed, for ids may have shifted.
     """
 
-    def __init__(self, sent: SentKeys, send: Send, refresh_seconds: float) -> None:
+    def __init__(self, sent: SentKeys, send: Send, refresh_seconds: float, clock: Clock = REAL_CLOCK) -> None:
+        self._clock = clock
         self._sent = sent
         self._send = send
         self._refresh_seconds = refresh_seconds
@@ -73,7 +73,7 @@ class Updater:
         """Send lists whose figures are old and due, the oldest first. Return how many were looked at."""
         rows = self._sent.rows
         due = np.flatnonzero(rows["is_outdated"])
-        due = due[rows["sent_at"][due] <= time.monotonic() - self._refresh_seconds]
+        due = due[rows["sent_at"][due] <= self._clock.monotonic() - self._refresh_seconds]
         if len(due) > most:
             due = due[np.argpartition(rows["sent_at"][due], most)[:most]]
         if len(due):
@@ -96,7 +96,7 @@ class Updater:
         failed = self._send(map(Update, keys, answers.values(lists, wanted), headers))
         rows["entries"][places] = digests.entries[wanted]
         rows["figures"][places] = digests.figures[wanted]
-        rows["sent_at"][places] = time.monotonic()
+        rows["sent_at"][places] = self._clock.monotonic()
         if failed:
             # A message that failed may still have arrived.
             rows["entries"][places[[key in failed for key in keys]]] = UNKNOWN

@@ -1,24 +1,28 @@
-"""The merger's processor: it adds up workers' summaries, where another consumer counts transactions."""
+"""The merger's step: it adds up workers' summaries, where another consumer counts transactions."""
 
 import logging
 import math
-import time
-from datetime import UTC, datetime
 from typing import Any
 
 from confluent_kafka import Message
 
 from pairstream.common.arrays import Tree
+from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.portable import PortableCounts
 from pairstream.mining.settings import MAX_ITEMS
 from pairstream.state.container import DamagedError, NewerFormatError
 from pairstream.state.status import BadMessage, Totals
-from pairstream.stream.processor import Processor
+from pairstream.stream.loop import UNKNOWN_PARTITIONS, Partitions, Step
 from pairstream.stream.summaries.coverage import Coverage
-from pairstream.stream.summaries.parts import Assembler, HeadlessError
-from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, differences
+from pairstream.stream.summaries.worker_summary import (
+    Assembler,
+    HeadlessError,
+    WorkerSummary,
+    counting_settings,
+    differences,
+)
 
 log = logging.getLogger(__name__)
 
@@ -32,24 +36,22 @@ _CLOCK_MARGIN_SECONDS = 60
 _UNFINISHED_SECONDS = 300
 
 
-class SummaryMerger(Processor):
+class SummaryMerger(Step):
     """A summary stands for many transactions, so one that can't be used stops the merger by default."""
 
-    def __init__(self, miner: CoreMiner, accept_loss: bool) -> None:
-        super().__init__(miner)
-        self._warning: str | None = None
+    def __init__(
+        self, miner: CoreMiner, accept_loss: bool, clock: Clock, totals: Totals | None = None
+    ) -> None:
+        super().__init__(miner, clock, totals)
         self._accept_loss = accept_loss
-        self._assembler = Assembler()
+        self._assembler = Assembler(clock)
         self._coverage = Coverage()
         self._last_reading: dict[str, Any] | None = None
         self._agreeing = 0
         self._caught_up_at: dict[int, float] = {}
 
-    @property
-    def warning(self) -> str | None:
-        return self._warning
-
-    def process(self, messages: list[Message]) -> None:
+    def process(self, messages: list[Message], partitions: Partitions = UNKNOWN_PARTITIONS) -> None:
+        self._caught_up_at = {one: self._caught_up_at.get(one, -math.inf) for one in partitions.numbers or ()}
         additions = []
         for message in messages:
             if (summary := self._decode(message)) is not None and self._admits(summary, message):
@@ -64,15 +66,12 @@ class SummaryMerger(Processor):
         if additions:
             self.miner.merge(additions)
 
-    def assign(self, partitions: set[int]) -> None:
-        self._caught_up_at = {number: self._caught_up_at.get(number, -math.inf) for number in partitions}
-
     def poll(self, caught_up: set[int]) -> None:
-        self._caught_up_at |= dict.fromkeys(caught_up, time.monotonic())
+        self._caught_up_at |= dict.fromkeys(caught_up, self._clock.monotonic())
         all_read_at = min(self._caught_up_at.values(), default=-math.inf)
         for name, parts in self._assembler.drop_older(all_read_at - _UNFINISHED_SECONDS).items():
             detail = f"the summary {name} is incomplete: {parts} of its parts came, and the rest never did"
-            self._note_skip(BadMessage(None, None, "invalid_summary", detail, datetime.now(UTC)))
+            self._note_skip(BadMessage(None, None, "invalid_summary", detail, self._clock.now()))
 
     def state(self) -> Tree:
         return self._assembler.state() | self._coverage.state()
@@ -98,7 +97,7 @@ class SummaryMerger(Processor):
 
     def _admits(self, summary: WorkerSummary, message: Message) -> bool:
         settings = self.miner.settings
-        ahead = summary.counts.now / 1000 - time.time()
+        ahead = summary.counts.now / 1000 - self._clock.time()
         if unlike := differences(summary.counting, counting_settings(settings)):
             fault = f"was made with {unlike}"
             remedy = "Give the merger and every worker the same settings"
@@ -129,7 +128,7 @@ class SummaryMerger(Processor):
 
     def _skip(self, message: Message, reason: str, fault: str) -> None:
         detail = f"{_place(message)} {fault}"
-        now = datetime.now(UTC)
+        now = self._clock.now()
         self._note_skip(
             BadMessage(message.partition(), message.offset(), reason, detail, now, message.topic())
         )
@@ -150,9 +149,9 @@ class SummaryMerger(Processor):
         self._last_reading = reading
         self._agreeing = 0 if unlike else self._agreeing + 1
         if unlike:
-            self._warning = f"Workers read messages in different ways: one has {unlike}"
+            self.warning = f"Workers read messages in different ways: one has {unlike}"
         elif self._agreeing >= _AGREEING_SUMMARIES:
-            self._warning = None
+            self.warning = None
 
 
 def _place(message: Message) -> str:

@@ -5,9 +5,9 @@ again at the committed offsets.
 """
 
 import logging
-import time
 from collections.abc import Callable
 
+import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from pairstream.stream.kafka.clients import (
@@ -15,19 +15,17 @@ from pairstream.stream.kafka.clients import (
     BATCH_SIZE,
     READING_DEFAULTS,
     READING_FIXED,
-    Connection,
     close_in_time,
 )
-from pairstream.stream.kafka.gaps import gap_in_error
-from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition, check_epochs
+from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition, check_epochs, gap_in_error
 from pairstream.stream.kafka.stalls import Stalls
-from pairstream.stream.kafka.topic_metadata import Metadata
-from pairstream.stream.worker.committed_offsets import Start
-from pairstream.stream.worker.progress import Progress
-from pairstream.stream.worker.starts import AssignmentLostError, StartFinder
+from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller
+from pairstream.stream.loop import UNKNOWN_PARTITIONS, Loop, Partitions
+from pairstream.stream.worker.offsets import AssignmentLostError, GroupOffsets, Start
 
 log = logging.getLogger(__name__)
 
+_Places = dict[Partition, OffsetAndEpoch]
 _DEFAULTS = {
     "session.timeout.ms": 15_000,
     "heartbeat.interval.ms": 1000,
@@ -45,41 +43,154 @@ _FIXED = {
 _RETRY_SECONDS = 15
 
 
+class Progress:
+    """How far a worker has published, counted and read each partition. Every assignment has a new one."""
+
+    def __init__(self, committed: _Places) -> None:
+        self.published = dict(committed)
+        self.counted = dict(committed)
+        self._read = dict(committed)
+        self._stopped: set[Partition] = set()
+
+    def unseen(self, messages: list[Message], ends: _Places) -> list[Message]:
+        """Note a batch, and the ends of the partitions that it exhausts. Return its new messages.
+
+        A batch that spans a rebalance can hold others' partitions, and offsets that come round again.
+        """
+        topics = list(map(Message.topic, messages))
+        ordinals = {topic: ordinal for ordinal, topic in enumerate(set(topics))}
+        keys = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
+        if len(ordinals) > 1:
+            keys += np.fromiter(map(ordinals.get, topics), np.int64, len(messages)) << 32
+        offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
+        is_new = np.zeros(len(messages), np.bool_)
+        for key in np.unique(keys):
+            its = np.flatnonzero(keys == key)
+            partition = Partition.of(messages[its[0]])
+            if partition in self.counted and partition not in self._stopped:
+                start = self.counted[partition].offset
+                reached = np.maximum.accumulate(np.concatenate(([start], offsets[its] + 1)))
+                is_new[its] = offsets[its] >= reached[:-1]
+                if reached[-1] > start:
+                    self._read[partition] = OffsetAndEpoch.after(messages[its[is_new[its]][-1]])
+        # Transaction markers and aborted records can follow the last message. An offset left before them
+        # would show as lag, and as a loss once retention has deleted them.
+        for partition in self.counted.keys() & ends.keys() - self._stopped:
+            if ends[partition].offset > self._read[partition].offset:
+                self._read[partition] = ends[partition]
+        return messages if is_new.all() else [messages[at] for at in np.flatnonzero(is_new)]
+
+    def stop(self, partition: Partition) -> None:
+        """Take no more of it: after an error, the client may have skipped some."""
+        self._stopped.add(partition)
+
+    def go_back(self, partition: Partition, place: OffsetAndEpoch) -> None:
+        """All that was counted of it must be published."""
+        self.published[partition] = place
+        self.counted[partition] = place
+        self._read[partition] = place
+
+    def note_counted(self) -> None:
+        self.counted = dict(self._read)
+
+    def note_published(self) -> None:
+        self.published = dict(self.counted)
+
+    def to_commit(self) -> _Places:
+        """A commit fails as a whole if it names a partition that we may not read."""
+        return {
+            partition: place
+            for partition, place in self.counted.items()
+            if partition not in self._stopped or place != self.published[partition]
+        }
+
+    def unpublished(self) -> dict[Partition, tuple[int, int]]:
+        """Each first offset, and the one after the last."""
+        spans = {one: (start.offset, self.counted[one].offset) for one, start in self.published.items()}
+        return {
+            partition: (start, stop) for partition, (start, stop) in sorted(spans.items()) if stop > start
+        }
+
+
 class Membership:
-    """Both callbacks run within `read`."""
+    """A worker's source. Both callbacks run within `read`."""
 
     def __init__(
         self,
-        connection: Connection,
-        starts: StartFinder,
+        loop: Loop,
+        poller: SubscriptionPoller,
+        metadata: Metadata,
+        offsets: GroupOffsets,
         stalls: Stalls,
         on_start: Callable[[Start], None],
-        publish: Callable[["Membership"], None],
+        publish: Callable[[], None],
     ) -> None:
-        self.committed = starts.committed
+        self.offsets = offsets
+        self.metadata = metadata
         self.progress = Progress({})
         self.assigned: list[Partition] = []
         self.assigned_at: float | None = None
         self.group_metadata: object = None
         """As of the assignment. The broker refuses it once the group has moved on."""
-        self._starts = starts
+        self._loop = loop
+        self._poller = poller
+        self._batch: list[Message] = []
         self._stalls = stalls
         self._on_start = on_start
         self._publish = publish
         self._failed: set[Partition] = set()
         self._failure: Exception | None = None
         self._revocations = 0
-        fixed = READING_FIXED | _FIXED | {"group.id": self.committed.group}
-        self._consumer = connection.client(Consumer, READING_DEFAULTS | _DEFAULTS, fixed)
+        fixed = READING_FIXED | _FIXED | {"group.id": self.offsets.group}
+        self._consumer = loop.connection.client(Consumer, READING_DEFAULTS | _DEFAULTS, fixed)
         self._consumer.subscribe(
-            list(self.committed.topic_ids),
+            list(self.offsets.topic_ids),
             on_assign=self._guarded(self._on_assign),
             on_revoke=self._guarded(self._on_revoke),
             on_lost=self._guarded(self._on_lost),
         )
 
-    def read(self) -> list[Message]:
-        """Messages not seen before. Tell `progress` once they are counted."""
+    def watch(self) -> bool:
+        """False if there are topics or partitions to take up. Raises if a topic was re-created."""
+        news = self._poller.poll()
+        if isinstance(news, str):
+            self._loop.problems.report("kafka", news)
+        if not isinstance(news, Metadata):
+            return True
+        self.metadata = news
+        self._stalls.report(news, self.assigned)
+        self.offsets.check_topic_ids(news)
+        if news.topics.keys() != self.offsets.topic_ids.keys():
+            return False
+        if self.assigned_at is None or news.started < self.assigned_at:
+            return True
+        left_out = (partition for partition in self.assigned if partition not in self.progress.counted)
+        return not any(map(news.watermarks, left_out)) and all(map(self._stalls.is_resting, self._failed))
+
+    def read(self) -> tuple[list[Message], Partitions] | None:
+        """Raises if the messages are from a re-created topic, since they would count again."""
+        self._batch = self._batch or self._fetch()
+        return (self._batch, UNKNOWN_PARTITIONS) if self.offsets.confirm_topics(self._batch) else None
+
+    def advance(self, poll: Callable[[set[int]], set[int] | None]) -> None:
+        """Workers have no groups and no ids, so no partition ever waits for another."""
+        self._batch = []
+        self.progress.note_counted()
+        poll(set())
+
+    def last_end(self, partition: Partition) -> int:
+        """The partition's end as of the last fetch, or a negative number."""
+        if partition not in self.progress.counted:
+            return -1
+        return self._consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)[1]
+
+    def close(self) -> None:
+        """Leave the group, without publishing."""
+        self._failure = AssignmentLostError("closed")
+        close_in_time(self._consumer.close)
+
+    def _fetch(self) -> list[Message]:
+        """Messages not seen before."""
         revocations = self._revocations
         messages = self._consumer.consume(BATCH_SIZE, BATCH_SECONDS)
         if self._failure is not None:
@@ -95,31 +206,6 @@ class Membership:
         return self.progress.unseen(
             messages, self._with_epochs(ends) if revocations == self._revocations else {}
         )
-
-    def may_count(self, messages: list[Message]) -> bool:
-        """False if they must wait. Raises if a topic was re-created, since they would count again."""
-        return self._starts.confirm_topics(messages)
-
-    def should_rejoin(self, metadata: Metadata) -> bool:
-        """Whether there are topics or partitions to take up. Raises if a topic was re-created."""
-        self._starts.check_topic_ids(metadata)
-        if metadata.topics.keys() != self.committed.topic_ids.keys():
-            return True
-        if self.assigned_at is None or metadata.started < self.assigned_at:
-            return False
-        left_out = (partition for partition in self.assigned if partition not in self.progress.counted)
-        return any(map(metadata.watermarks, left_out)) or not all(map(self._stalls.is_resting, self._failed))
-
-    def last_end(self, partition: Partition) -> int:
-        """The partition's end as of the last fetch, or a negative number."""
-        if partition not in self.progress.counted:
-            return -1
-        return self._consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)[1]
-
-    def close(self) -> None:
-        """Leave the group, without publishing."""
-        self._failure = AssignmentLostError("closed")
-        close_in_time(self._consumer.close)
 
     def _guarded(self, step: Callable[[list[TopicPartition]], None]) -> Callable[..., None]:
         # An exception would leave the client's rebalance half done, so it is raised afterwards.
@@ -138,21 +224,21 @@ class Membership:
         if not self._consumer.memberid():
             self._on_lost(partitions)
         self.assigned = sorted(Partition(place.topic, place.partition) for place in partitions)
-        starts = self._starts.find(self._consumer, partitions)
+        starts = self.offsets.find(self._consumer, partitions)
         self.progress = Progress({start.partition: start.place for start in starts})
-        places = self.committed.at(self.progress.counted)
+        places = self.offsets.at(self.progress.counted)
         self._consumer.assign(places)
         check_epochs(self._consumer, places)
-        self.assigned_at = time.monotonic()
+        self.assigned_at = self._loop.clock.monotonic()
         for start in starts:
             self._on_start(start)
-        for topic in self.committed.topic_ids:
+        for topic in self.offsets.topic_ids:
             numbers = sorted(number for name, number in self.progress.counted if name == topic)
             log.info("Reading partitions %s of %s", numbers, topic)
 
     def _on_revoke(self, _: list[TopicPartition]) -> None:
         self._revocations += 1
-        self._publish(self)
+        self._publish()
         if self._failed:
             self._consumer.resume([TopicPartition(*partition) for partition in self._failed])
         self.progress = Progress({})
@@ -174,20 +260,20 @@ class Membership:
             self._consumer.pause([TopicPartition(*partition) for partition in errors])
             return
         # What is counted may be gone from Kafka by now, so it is worth an attempt.
-        self._publish(self)
+        self._publish()
         if is_reset:
             self._pass_truncations(errors)
         raise KafkaException(next(iter(errors.values())))
 
     def _pass_truncations(self, errors: dict[Partition, KafkaError]) -> None:
         """Commit the offsets at which the logs were cut, together with the news of it."""
-        metadata = self._starts.fresh_metadata()
+        metadata = self.offsets.fresh_metadata()
         for partition in errors.keys() & self.progress.counted.keys():
             _, end = metadata.watermarks(partition) or (None, None)
             if gap := gap_in_error(partition, self.progress.counted[partition], errors[partition], end):
-                self._on_start(self.committed.past(partition, gap))
+                self._on_start(self.offsets.past(partition, gap))
                 self.progress.go_back(partition, gap.resume_at)
-        self._publish(self)
+        self._publish()
 
     def _with_epochs(self, ends: dict[Partition, int]) -> dict[Partition, OffsetAndEpoch]:
         places = {partition: OffsetAndEpoch(end) for partition, end in ends.items()}

@@ -1,31 +1,36 @@
-"""What a worker says of itself: its health, and totals that outlive each summary."""
+"""What a worker says of itself at /healthz, /readyz and /metrics. The totals outlive each summary."""
 
-import time
+import contextlib
+import socket
+import threading
 from collections.abc import Iterator
 from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from prometheus_client import Metric
+from prometheus_client import Metric, generate_latest
+from prometheus_client.registry import Collector
 
+from pairstream.common.clock import Clock
+from pairstream.common.text import printable
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring import metrics
 from pairstream.monitoring.problems import BLOCKING, Problems
 from pairstream.monitoring.usage import usage
 from pairstream.state.status import PartitionStatus, ProcessStatus, Totals
 from pairstream.stream.counting import MessageCounter
-from pairstream.stream.kafka.gaps import Gap
-from pairstream.stream.kafka.partitions import Partition
+from pairstream.stream.kafka.partitions import Gap, Partition
+from pairstream.stream.kafka.stalls import Stalls
 from pairstream.stream.kafka.topic_metadata import Metadata
-from pairstream.stream.worker.membership import Membership
-from pairstream.stream.worker.progress import Progress
+from pairstream.stream.worker.membership import Membership, Progress
 
 # Longer than a rebalance may wait for a dead worker's transaction.
 _STUCK_AFTER_SECONDS = 90
 
 
-class WorkerReport:
-    """The worker's thread writes to it. Any thread may call `is_healthy`, `stalls` and `metrics`."""
+class WorkerReport(Collector):
+    """The worker's thread writes to it. Any thread may call `probe` and `collect`."""
 
-    def __init__(self, mining: MiningSettings, problems: Problems) -> None:
+    def __init__(self, mining: MiningSettings, problems: Problems, stalls: Stalls, clock: Clock) -> None:
         self.summaries = 0
         self.summary_bytes = 0
         self.rewinds = 0
@@ -39,22 +44,28 @@ class WorkerReport:
         self._without_leader: set[Partition] = set()
         self._budgets = mining.model_dump(include={"max_pairs", "max_items"})
         self._problems = problems
+        self._stalls = stalls
+        self._clock = clock
         self._totals = Totals()
         self._folds = 0
         self._fold_seconds = 0.0
         self._status: ProcessStatus | None = None
         self._turned_at = -float("inf")
 
-    def is_healthy(self) -> bool:
-        return time.monotonic() - self._turned_at < _STUCK_AFTER_SECONDS
-
-    def stalls(self) -> list[str]:
-        """Why some or all of its partitions are not counted. These quote no message."""
+    def probe(self, *, is_readiness: bool) -> tuple[int, bytes]:
+        """Both probes name a stall. Only /readyz fails for one, because a restart wouldn't cure it."""
+        if not self._is_healthy():
+            return 503, b"starting or stuck\n"
         problems = self._problems.current
-        return [problems[kind] for kind in (*BLOCKING, "partitions") if kind in problems]
+        # These kinds quote no message.
+        stalls = [problems[kind] for kind in (*BLOCKING, "partitions") if kind in problems]
+        text = "".join(f"{printable(line)}\n" for line in stalls or ["ok"])
+        return 503 if stalls and is_readiness else 200, text.encode()
 
-    def metrics(self) -> Iterator[Metric]:
-        yield from metrics.worker_metrics(self.is_healthy(), self.summaries, self.summary_bytes, self.rewinds)
+    def collect(self) -> Iterator[Metric]:
+        yield from metrics.worker_metrics(
+            self._is_healthy(), self.summaries, self.summary_bytes, self.rewinds
+        )
         if self._status is not None:
             yield from metrics.reader_metrics(self._status)
 
@@ -70,11 +81,10 @@ class WorkerReport:
         self._lost_messages += gap.lost
         self._truncated_messages += gap.truncated
 
-    def note_metadata(self, metadata: Metadata, without_leader: set[Partition]) -> None:
-        self._metadata = metadata
-        self._without_leader = without_leader
-
     def note_turn(self, counter: MessageCounter, membership: Membership | None) -> None:
+        if membership is not None:
+            self._metadata = membership.metadata
+            self._without_leader = self._stalls.without_leader
         status = ProcessStatus(
             phase="running",
             problems=self._problems.current,
@@ -91,7 +101,10 @@ class WorkerReport:
         self._status = replace(
             status, folds=status.folds + self._folds, fold_seconds=status.fold_seconds + self._fold_seconds
         )
-        self._turned_at = time.monotonic()
+        self._turned_at = self._clock.monotonic()
+
+    def _is_healthy(self) -> bool:
+        return self._clock.monotonic() - self._turned_at < _STUCK_AFTER_SECONDS
 
     def _partitions(self, membership: Membership | None) -> list[PartitionStatus]:
         """While commits fail, what is counted will be read again: it is lag, also between two tries."""
@@ -111,3 +124,43 @@ class WorkerReport:
             lag = max(end - offset, 0) if offset is not None and is_known else None
             found.append(PartitionStatus(partition.number, offset or 0, lag, partition.topic))
         return found
+
+
+def serve_probes(listener: socket.socket, report: WorkerReport) -> None:
+    """Answer in the background for as long as the process lives.
+
+    prometheus-client's own server answers every path with 200, so a probe of it could never fail. It also
+    can't take a socket that is already open, which is how a clash of ports is reported at once.
+    """
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def handle(self) -> None:
+            # A probe that gives up would otherwise leave a traceback in the log.
+            with contextlib.suppress(ConnectionError):
+                super().handle()
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                self._send(200, generate_latest(report))
+            elif path in ("/healthz", "/readyz"):
+                self._send(*report.probe(is_readiness=path == "/readyz"))
+            else:
+                self._send(404, b"A worker serves /healthz, /readyz and /metrics.\n")
+
+        def _send(self, status: int, body: bytes) -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", metrics.CONTENT_TYPE)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: object) -> None:
+            """Scrapes would drown the log."""
+
+    server = ThreadingHTTPServer(listener.getsockname()[:2], Handler, bind_and_activate=False)
+    server.socket.close()
+    server.socket = listener
+    threading.Thread(target=server.serve_forever, name="probes", daemon=True).start()

@@ -3,15 +3,14 @@
 import contextlib
 import random
 import threading
-import time
 from concurrent.futures import Future, wait
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
+from confluent_kafka.admin import ConfigResource  # type: ignore[attr-defined]
 
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.stream.kafka.clients import Connection, close_in_time
-from pairstream.stream.summaries.parts import split
+from pairstream.stream.summaries.worker_summary import split
 
 # A killed worker's open transaction holds up the merger for this long.
 _TRANSACTION_MS = 20_000
@@ -134,7 +133,7 @@ class SummaryProducer:
 
     def _fitting_size(self) -> int:
         limit = int(self._connection.get("message.max.bytes") or _CLIENT_LIMIT_BYTES)
-        admin = self._connection.client(AdminClient)
+        admin = self._connection.admin()
         topic = ConfigResource("topic", self._topic)
         # Not every user may ask, and not every broker tells.
         with contextlib.suppress(KafkaException, KeyError):
@@ -155,10 +154,10 @@ class SummaryProducer:
         self._wait_until_unsent(0)
 
     def _wait_until_unsent(self, at_most: int) -> None:
-        deadline = time.monotonic() + self._step_seconds
+        deadline = self._connection.clock.monotonic() + self._step_seconds
         # After one part is refused, the client would retry those behind it for as long as we wait.
         while len(self._producer) > at_most and not self._failures:
-            if time.monotonic() > deadline:
+            if self._connection.clock.monotonic() > deadline:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{self._topic} took too long"))
             self._producer.poll(0.1)
         if self._failures:

@@ -1,20 +1,28 @@
-"""How far a topic has been counted, and what Kafka has lost of it."""
+"""How far the consumer has counted each topic, and what Kafka has lost of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Annotated, Self
 
+import msgspec
 from msgspec import Meta
 
-from pairstream.stream.kafka import gaps
-from pairstream.stream.kafka.gaps import Gap
-from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition
-from pairstream.stream.kafka.topic_metadata import TopicMetadata
+from pairstream.common.arrays import Tree
+from pairstream.stream.kafka.partitions import (
+    Gap,
+    Offset,
+    OffsetAndEpoch,
+    Partition,
+    accept_gaps,
+    gap_in_watermarks,
+)
+from pairstream.stream.kafka.subscription import Subscription
+from pairstream.stream.kafka.topic_metadata import Metadata, TopicMetadata
 from pairstream.stream.settings import EARLIEST
 
-# Checked when a checkpoint is read: to the client, a negative offset means "the end" or "the start".
 _Int = Annotated[int, Meta(ge=0, lt=2**31)]
-_Long = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+_NUMBERS_PER_TOPIC = 2**32
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,7 @@ class TopicOffsets:
 
     topic: str
     topic_id: str | None = None
-    offsets: dict[_Int, _Long] = field(default_factory=dict)
+    offsets: dict[_Int, Offset] = field(default_factory=dict)
     """The next one to read, by partition."""
     losses: int = 0
     lost_messages: int = 0
@@ -60,7 +68,7 @@ class TopicOffsets:
 
     def past(self, found: Mapping[int, Gap], accept_loss: bool) -> Self:
         """The offsets after these partitions' gaps. Raises DataLossError."""
-        gaps.accept([gap.description for gap in found.values()], accept_loss)
+        accept_gaps([gap.description for gap in found.values()], accept_loss)
         return replace(
             self.moved({number: gap.resume_at for number, gap in found.items()}),
             losses=self.losses + len(found),
@@ -70,7 +78,7 @@ class TopicOffsets:
 
     def deleted(self, *, was_read_to_its_end: bool) -> Self:
         if not was_read_to_its_end:
-            gaps.accept([f"the topic {self.topic} was deleted: whatever it {self._unread()}"], True)
+            accept_gaps([f"the topic {self.topic} was deleted: whatever it {self._unread()}"], True)
         return replace(self, is_deleted=True, losses=self.losses + (not was_read_to_its_end))
 
     def reconciled(self, metadata: TopicMetadata, accept_loss: bool) -> Self:
@@ -89,9 +97,7 @@ class TopicOffsets:
         for number in sorted(metadata.watermarks.keys() & known.offsets.keys()):
             first, end = metadata.watermarks[number]
             partition = Partition(self.topic, number)
-            if gap := gaps.gap_in_watermarks(
-                partition, known.at(number), first, end, bool(metadata.topic_id)
-            ):
+            if gap := gap_in_watermarks(partition, known.at(number), first, end, bool(metadata.topic_id)):
                 found[number] = gap
         known = known.past(found, accept_loss)
         return replace(known, topic_id=metadata.topic_id or self.topic_id, is_deleted=False)
@@ -99,9 +105,68 @@ class TopicOffsets:
     def _recreated(self, accept_loss: bool) -> Self:
         if not self.is_deleted:
             cause = f"the topic {self.topic} was re-created, or this is another cluster"
-            gaps.accept([f"{cause}: whatever the old one {self._unread()}"], accept_loss)
+            accept_gaps([f"{cause}: whatever the old one {self._unread()}"], accept_loss)
         losses = self.losses + (not self.is_deleted)
         return replace(self, offsets={}, leader_epochs={}, unstarted=[], start_time=EARLIEST, losses=losses)
 
     def _unread(self) -> str:
         return f"held after offsets {dict(sorted(self.offsets.items()))} was never counted"
+
+
+@dataclass(frozen=True)
+class SourceOffsets:
+    """A value that never changes. A topic stays for good, so that it is never counted twice."""
+
+    topics: dict[str, TopicOffsets] = field(default_factory=dict)
+    """In the order in which they were first seen."""
+    subscribed: list[str] = field(default_factory=list)
+    """Every value of --topic that has had its first start."""
+
+    @property
+    def first_numbers(self) -> dict[str, int]:
+        """Added to a topic's partition numbers, this tells them from other topics'."""
+        return {topic: ordinal * _NUMBERS_PER_TOPIC for ordinal, topic in enumerate(self.topics)}
+
+    def at(self, partition: Partition) -> OffsetAndEpoch:
+        return self.topics[partition.topic].at(partition.number)
+
+    def with_topics(self, *topics: TopicOffsets) -> Self:
+        return replace(self, topics=self.topics | {one.topic: one for one in topics})
+
+    def selected(self, subscription: Subscription) -> list[TopicOffsets]:
+        """The topics that are to be read. One that is named is waited for even if it was deleted."""
+        return [
+            offsets
+            for name, offsets in self.topics.items()
+            if name in subscription.names or (subscription.selects(name) and not offsets.is_deleted)
+        ]
+
+    def with_new_topics(self, metadata: Metadata, subscription: Subscription, start_time: int) -> Self:
+        """`start_time` is for what a new --topic finds. A topic that is made later is read from its start."""
+        earlier = Subscription(self.subscribed)
+        added = [
+            TopicOffsets(name, start_time=EARLIEST if earlier.selects(name) else start_time)
+            for name in metadata.topics
+            if name not in self.topics
+        ]
+        # A topic that can't be looked up may be an old one, whose first start is still to come.
+        unsure = {name for name in metadata.missing if not metadata.is_absent(name)}
+        values = [value for value in subscription.values if value not in unsure]
+        return replace(self.with_topics(*added), subscribed=list(dict.fromkeys([*self.subscribed, *values])))
+
+    def moved(self, places: Mapping[Partition, OffsetAndEpoch]) -> Self:
+        by_topic = groupby(sorted(places), lambda partition: partition.topic)
+        return self.with_topics(
+            *(self.topics[topic].moved({one.number: places[one] for one in its}) for topic, its in by_topic)
+        )
+
+    def state(self) -> Tree:
+        return {"topics": msgspec.to_builtins(list(self.topics.values())), "subscribed": self.subscribed}
+
+    @classmethod
+    def restored(cls, state: Tree) -> Self:
+        """Raises one of container.MALFORMED."""
+        if "topics" not in state:  # Format 1 has one topic.
+            state = {"topics": [state], "subscribed": [state["topic"]]}
+        topics = msgspec.convert(state["topics"], list[TopicOffsets], str_keys=True)
+        return cls(subscribed=msgspec.convert(state["subscribed"], list[str])).with_topics(*topics)

@@ -1,1 +1,0 @@
-from tests.stream.consumer.conftest import forking_service, pipeline  # noqa: F401
