@@ -24,9 +24,8 @@ import xxhash
 
 from pairstream.errors import PairstreamError
 from pairstream.mining.queries.view import View
-from pairstream.state import checkpoints
+from pairstream.state import checkpoints, container
 from pairstream.state.checkpoints import list_chains
-from pairstream.state.container import decode, encode
 from tests.state.stored_checkpoints import (
     KINDS,
     SAVED,
@@ -104,7 +103,7 @@ def _change_signed_bytes(whole: bytes, draw: random.Random) -> bytes:
 
 
 def _change_a_value(whole: bytes, draw: random.Random) -> bytes:
-    tree = decode(whole)
+    tree = container.decode(whole)
     parent, key = draw.choice(list(_places(tree)))
     if draw.random() < 0.1:
         del parent[key]
@@ -112,7 +111,9 @@ def _change_a_value(whole: bytes, draw: random.Random) -> bytes:
         parent[key] = _changed_array(parent[key], draw)
     else:
         parent[key] = draw.choice(_NUMBERS + _OTHERS)
-    return b"".join(encode(tree))
+    # In the file's own format, so that the damage meets the migrations too.
+    with patch.object(container, "FORMAT_VERSION", container.version_of(whole)):
+        return b"".join(container.encode(tree))
 
 
 def _places(node: Any) -> Iterator[tuple[Any, Any]]:

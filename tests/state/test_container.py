@@ -95,8 +95,8 @@ def test_a_wrong_header_with_a_right_checksum_is_damage(decode, header):
 
 @in_memory_and_from_a_file
 def test_a_newer_format_is_told_from_damage_whatever_its_header_is(decode):
-    with pytest.raises(NewerFormatError, match="in format 3, and this release reads up to format 2"):
-        decode(signed(b"\xff no longer JSON", version=3))
+    with pytest.raises(NewerFormatError, match="in format 4, and this release reads up to format 3"):
+        decode(signed(b"\xff no longer JSON", version=4))
 
 
 def test_containers_can_follow_each_other():

@@ -15,6 +15,7 @@ from pairstream.common.arrays import Tree
 from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
 from pairstream.state.container import MALFORMED, DamagedError, Decoded, NewerFormatError, decode_file, encode
+from pairstream.state.migrations import migrated
 from pairstream.state.patches import Outline, patched
 from pairstream.state.replacing import atomic_write
 
@@ -97,7 +98,7 @@ class _BadFileError(Exception):
 
 def _restored(chain: Chain, restore: Callable[[Tree], _Restored]) -> tuple[_Restored, Chain]:
     with _blaming(chain.path, good_files=0):
-        tree, size, checksum, _ = _read(chain.path)
+        tree, size, checksum, version = _read(chain.path)
     for good_files, path in enumerate(chain.changes, 1):
         with _blaming(path, good_files):
             changes = _read(path)
@@ -108,7 +109,7 @@ def _restored(chain: Chain, restore: Callable[[Tree], _Restored]) -> tuple[_Rest
         checksum = changes.checksum
     # Wrong content could have come with any of the changes, so the next try is without them all.
     with _blaming(chain.files[-1], good_files=min(len(chain.changes), 1)):
-        return restore(tree), chain._replace(size=size)
+        return restore(migrated(tree, version)), chain._replace(size=size)
 
 
 def _read(path: Path) -> Decoded:

@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MALFORMED = (ValueError, LookupError, TypeError, ArithmeticError, AttributeError, msgspec.ValidationError)
 """What reading a whole container raises when its content is not as expected."""
 

@@ -8,15 +8,19 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from pairstream.common.arrays import Tree
-from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.errors import PairstreamError
-from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.snapshot import Snapshot
-from pairstream.mining.measures import CODES
-from pairstream.mining.settings import MiningSettings
 from pairstream.state.checkpoints import is_changes, list_chains, restore_newest
-from pairstream.state.container import MAGIC, MALFORMED, DamagedError, NewerFormatError, decode_file
+from pairstream.state.container import (
+    FORMAT_VERSION,
+    MAGIC,
+    MALFORMED,
+    DamagedError,
+    NewerFormatError,
+    decode_file,
+)
 from pairstream.state.heartbeat import read_heartbeat
+from pairstream.state.migrations import migrated
 from pairstream.state.results import ResultsReader
 from pairstream.state.saved_miner import SavedMiner
 
@@ -39,7 +43,11 @@ def open_results(path: Path) -> Results:
         if heartbeat is None or heartbeat.results is None:
             break
         with contextlib.suppress(OSError, PairstreamError, *MALFORMED):
-            snapshot = ResultsReader(path).read(heartbeat.results)
+            reader = ResultsReader(path)
+            snapshot = reader.read(heartbeat.results)
+            # Only checkpoints are migrated.
+            if reader.version < FORMAT_VERSION:
+                break
             return Results(snapshot, heartbeat.updated_at or heartbeat.written_at)
     saved = open_miner(path)
     return Results(saved.core.snapshot(), saved.updated_at)
@@ -52,7 +60,7 @@ def open_miner(path: Path) -> SavedMiner:
         if SavedMiner.describes(tree):
             return SavedMiner.restored(tree)
         if "fixed_settings" in tree:
-            return _from_checkpoint(tree, path if path.is_dir() else path.parent)
+            return _from_checkpoint(tree)
         raise DamagedError("neither a saved miner nor a checkpoint")
 
     return read_saved(path, restore)
@@ -102,30 +110,15 @@ def _read_container(path: Path) -> Tree:
         if not MAGIC.startswith(start[: len(MAGIC)]):
             raise DamagedError("not in pairstream's format")
         source = file if file.seekable() else io.BytesIO(file.read())
-        tree, size, _, _ = decode_file(source)
+        tree, size, _, version = decode_file(source)
         if extra := source.seek(0, io.SEEK_END) - size:
             raise DamagedError(f"damaged: {extra:,} bytes follow its end")
     if is_changes(tree):
         raise DamagedError("only the changes since another checkpoint. Give its folder")
-    return tree
+    return migrated(tree, version)
 
 
-def _from_checkpoint(tree: Tree, folder: Path) -> SavedMiner:
-    core = CoreMiner(MiningSettings.parse(**(tree.get("mining_settings") or _likely_settings(tree, folder))))
-    core.restore(tree["miner"])
-    limit = tree["adjustable_settings"].get("max_transaction_size", DEFAULT_MAX_TRANSACTION_SIZE)
-    return SavedMiner(core, datetime.fromisoformat(tree["saved_at"]), int(limit))
-
-
-def _likely_settings(tree: Tree, folder: Path) -> Tree:
-    """Format 1 keeps only the settings that counts depend on. The consumer's last report has the others."""
-    engine = tree["miner"]["engine"]
-    items = len(tree["miner"]["names"]["bounds"]) - 1
-    settings: Tree = {"max_items": max(items, MiningSettings().max_items)}
-    if "bounding" in engine:
-        measures = {code: name for name, code in CODES.items()}
-        settings |= {"measure": measures[engine["bounding"]], "max_pairs": engine["max_pairs"]}
-    if heartbeat := read_heartbeat(folder):
-        settings |= heartbeat.status.settings
-    settings |= tree["fixed_settings"]
-    return {name: settings[name] for name in MiningSettings.model_fields if settings.get(name) is not None}
+def _from_checkpoint(tree: Tree) -> SavedMiner:
+    limit = tree["adjustable_settings"]["max_transaction_size"]
+    described = {"settings": tree["mining_settings"], "updated_at": tree["saved_at"]}
+    return SavedMiner.restored(described | {"max_transaction_size": limit, "miner": tree["miner"]})

@@ -24,7 +24,7 @@ from pairstream.mining.counts.summary import Summary
 from pairstream.mining.items.forgetting import Uncounted
 from pairstream.mining.items.names import Names
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.container import DamagedError, decode
+from pairstream.state.container import DamagedError, decode, version_of
 from pairstream.state.files import live_folder, map_file, release_pages
 from pairstream.state.log import append_entries, read_entries
 
@@ -230,6 +230,8 @@ class _Base:
 
 class ResultsReader:
     def __init__(self, state_dir: Path) -> None:
+        self.version = 0
+        """The format of what was last read."""
         self._folder = live_folder(state_dir)
         self._base: _Base | None = None
         self._revisions = itertools.count()
@@ -261,6 +263,7 @@ class ResultsReader:
         if last is not None:
             release_pages(last.mapped)
         tree = decode(mapped, copy=False)
+        self.version = version_of(mapped)
         arrived = _Assembled(tree, last.arrived if last else None)
         # The checksum has touched every page, and queries need only some.
         release_pages(mapped)

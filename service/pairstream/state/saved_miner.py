@@ -10,7 +10,8 @@ from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.container import encode
+from pairstream.state.container import decode, encode, version_of
+from pairstream.state.migrations import migrated
 from pairstream.state.replacing import replacing
 
 _KIND = "miner"
@@ -41,6 +42,11 @@ class SavedMiner(NamedTuple):
         core = CoreMiner(MiningSettings.parse(**tree["settings"]))
         core.restore(tree["miner"])
         return SavedMiner(core, datetime.fromisoformat(tree["updated_at"]), int(tree["max_transaction_size"]))
+
+    @staticmethod
+    def decoded(whole: bytes) -> "SavedMiner":
+        """From the bytes of `encoded`, in this release or an earlier one."""
+        return SavedMiner.restored(migrated(decode(whole), version_of(whole)))
 
     def save(self, path: Path) -> None:
         """Whatever goes wrong, the path holds either all of this or what it held before."""

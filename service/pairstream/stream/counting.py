@@ -87,7 +87,7 @@ class MessageCounter(Step):
     def restore(self, state: Tree) -> None:
         self.reader.restore(state["reader"])
         self._bad_from_start = None if state["bad_from_start"] is None else int(state["bad_from_start"])
-        self._changes = Counter(msgspec.convert(state.get("changes", {}), dict[str, int]))
+        self._changes = Counter(msgspec.convert(state["changes"], dict[str, int]))
         self._first_offsets = first_offsets(state)
 
     def status(self) -> StepStatus:
@@ -209,7 +209,7 @@ class MessageCounter(Step):
 
 def first_offsets(state: Tree) -> dict[Partition, int]:
     """Where reading began in each partition, from the state of a counter that has counted nothing."""
-    saved = msgspec.convert(state.get("first_offsets", []), list[tuple[str, int, Offset]])
+    saved = msgspec.convert(state["first_offsets"], list[tuple[str, int, Offset]])
     return {Partition(topic, number): offset for topic, number, offset in saved}
 
 

@@ -18,7 +18,11 @@ class Pipeline:
         self.expected, self.messages = [], 0
 
     def consume(self, **settings):
-        own = {"topic": self.topic, "group": self.topic, "checkpoint_interval": 0.1 * self.service.speed}
+        own = {
+            "topic": self.topic,
+            "group": self.topic,
+            "checkpoint_interval": f"{100 * self.service.speed}ms",
+        }
         return self.service.consume(self.kafka, **own | settings)
 
     def refusal(self, **settings):

@@ -42,7 +42,7 @@ class Team:
         self.group, self._partitions = f"{self.topic}-workers", partitions
 
     def work(self, X=(), **settings):
-        settings = {"publish_interval": 0.2 * self.service.speed, "X": QUICK | dict(X)} | settings
+        settings = {"publish_interval": f"{200 * self.service.speed}ms", "X": QUICK | dict(X)} | settings
         topic = settings.pop("topic", self.topic)
         return self.service.work(self.kafka, topic, self.summaries, **{"group": self.group} | settings)
 

@@ -166,9 +166,9 @@ class Checkpointer:
         if is_foreign and not refused:
             setting = "--summaries-topic" if self._settings.summaries_topic else "--topic"
             refused = f"{setting} {', '.join(offsets.subscribed)}, not {self._subscription}"
-        starts_elsewhere = tree.get("start_from", "earliest") != self._start_from
+        starts_elsewhere = tree["start_from"] != self._start_from
         adjusted = differences(tree["adjustable_settings"], self._adjustable)
-        self._history = tree.get("history")
+        self._history = tree["history"]
         has_other_history = self._given_history not in (None, self._history)
         would_lose_counts = totals.transactions or (self._history and not self._given_history)
         # Settings that counted nothing were probably wrong, so their messages deserve another reading.

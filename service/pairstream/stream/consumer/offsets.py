@@ -166,7 +166,5 @@ class SourceOffsets:
     @classmethod
     def restored(cls, state: Tree) -> Self:
         """Raises one of container.MALFORMED."""
-        if "topics" not in state:  # Format 1 has one topic.
-            state = {"topics": [state], "subscribed": [state["topic"]]}
         topics = msgspec.convert(state["topics"], list[TopicOffsets], str_keys=True)
         return cls(subscribed=msgspec.convert(state["subscribed"], list[str])).with_topics(*topics)

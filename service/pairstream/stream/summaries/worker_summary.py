@@ -20,7 +20,8 @@ from pairstream.mining.counts.portable import PortableCounts
 from pairstream.mining.measures import bounding_name
 from pairstream.mining.settings import MiningSettings
 from pairstream.reading.messages.settings import MessageSettings
-from pairstream.state.container import MALFORMED, DamagedError, decode, encode
+from pairstream.state.container import MALFORMED, DamagedError, decode, encode, version_of
+from pairstream.state.migrations import migrated
 from pairstream.state.status import Totals
 from pairstream.stream.summaries.coverage import OffsetRanges
 
@@ -46,11 +47,11 @@ class WorkerSummary(NamedTuple):
         """Raises DamagedError or NewerFormatError."""
         tree = decode(whole)
         try:
-            ranges = tree["ranges"] if "ranges" in tree else [tree["stretch"]]  # Format 1 has one topic.
+            tree = migrated(tree, version_of(whole))
             return WorkerSummary(
                 dict(tree["counting"]),
                 dict(tree["reading"]),
-                msgspec.convert(ranges, list[OffsetRanges]),
+                msgspec.convert(tree["ranges"], list[OffsetRanges]),
                 msgspec.convert(tree["tally"], Totals),
                 PortableCounts.restored(tree["digest"]),
             )
