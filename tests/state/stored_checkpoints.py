@@ -20,7 +20,7 @@ from pairstream.stream.consumer.checkpointer import Checkpointer
 from pairstream.stream.consumer.offsets import SourceOffsets, TopicOffsets
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.loop import Loop
-from pairstream.stream.settings import ConnectionSettings, ConsumerSettings
+from pairstream.stream.settings import ConsumerSettings, SourceSettings
 from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.worker_summary import split
 from tests.stream.worker.support import summary_of
@@ -57,9 +57,9 @@ def checkpointer_with(folder, topic=TOPIC, start_from="earliest", **given):
         model(**{name: value for name, value in given.items() if name in model.model_fields})
         for model in (ConsumerSettings, MessageSettings, MiningSettings)
     )
-    loop = Loop(ConnectionSettings(), settings, threading.Event(), REAL_CLOCK)
     topics = Subscription([settings.summaries_topic or topic])
-    return Checkpointer(loop, folder, topics, start_from, settings, messages, mining)
+    loop = Loop(SourceSettings(start_from=start_from), topics, settings, threading.Event(), REAL_CLOCK)
+    return Checkpointer(loop, folder, settings, messages, mining)
 
 
 def new_checkpointer(folder, kind, kinds=KINDS):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 from confluent_kafka import Consumer, Producer, TopicPartition
 
+from pairstream.common.clock import REAL_CLOCK
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.producer import TransactionProducer, as_messages
 
@@ -18,7 +19,9 @@ class EmbeddedBroker:
         (broker,) = self._cluster.list_topics(topic, timeout=30).brokers.values()
         self.address = f"{broker.host}:{broker.port}"
         self.topic = topic
-        connection = Connection({"bootstrap.servers": self.address, "message.max.bytes": "90000000"})
+        connection = Connection(
+            {"bootstrap.servers": self.address, "message.max.bytes": "90000000"}, REAL_CLOCK
+        )
         self._watcher = connection.client(Consumer, fixed={"group.id": "pairstream-demo"})
         self._producer = TransactionProducer(connection, topic)
         self._unread_bytes = [0] * self._producer.partitions

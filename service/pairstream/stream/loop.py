@@ -7,6 +7,7 @@ both or neither. The consumer commits with a checkpoint, and a worker with a Kaf
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,7 +21,10 @@ from pairstream.reading.outcomes import RegistryUnavailableError
 from pairstream.state.status import StepStatus, Totals
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
-from pairstream.stream.settings import ConnectionSettings, ReadingSettings
+from pairstream.stream.kafka.stalls import Stalls
+from pairstream.stream.kafka.subscription import Subscription
+from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller
+from pairstream.stream.settings import ReadingSettings, SourceSettings
 
 WAIT_SECONDS = 0.2
 
@@ -97,15 +101,31 @@ class Source(Protocol):
 
 
 class Loop:
+    """It also holds what a process's source and its way to commit both need."""
+
     def __init__(
-        self, kafka: ConnectionSettings, settings: ReadingSettings, stop: threading.Event, clock: Clock
+        self,
+        kafka: SourceSettings,
+        subscription: Subscription,
+        settings: ReadingSettings,
+        stop: threading.Event,
+        clock: Clock,
     ) -> None:
-        self.clock = clock
+        self.subscription = subscription
+        self.start_from = kafka.start_from
+        self.start_time = kafka.start_time(clock)
+        self.accept_loss = settings.accept_data_loss
         self.stop = stop
+        self.clock = clock
         self.connection = Connection.of(kafka, clock)
         self.problems = Problems(clock)
+        self.stalls = Stalls(self.connection, subscription, self.problems)
         topic = settings.dead_letter_topic
         self.dead_letters = DeadLetters(self.connection, topic, self.problems) if topic else None
+
+    @cached_property
+    def poller(self) -> SubscriptionPoller:
+        return SubscriptionPoller(self.connection, self.subscription)
 
     def run(self, source: Source, step: Step, commit_if_due: Callable[[bool], None]) -> None:
         """Until a stop, or the source's end. Each turn tells `commit_if_due` whether reading went on."""
@@ -114,6 +134,12 @@ class Loop:
             commit_if_due(has_read)
             if not has_read:
                 self.clock.wait(WAIT_SECONDS, self.stop)
+
+    def news(self) -> Metadata | str | None:
+        """As `SubscriptionPoller.poll`, and a failure is reported."""
+        if isinstance(news := self.poller.poll(), str):
+            self.problems.report("kafka", news)
+        return news
 
     def may_read(self) -> bool:
         return self.dead_letters is None or self.dead_letters.has_room()

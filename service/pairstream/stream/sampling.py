@@ -3,25 +3,22 @@
 import heapq
 from typing import Any, NamedTuple
 
-from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from pairstream.errors import PairstreamError
-from pairstream.stream.kafka.clients import READING_DEFAULTS, READING_FIXED, Connection, close_in_time
+from pairstream.stream.kafka.clients import (
+    READING_TO_THE_END,
+    Connection,
+    close_in_time,
+)
 from pairstream.stream.kafka.partitions import Partition
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.kafka.topic_metadata import ask_watermarks
 
 MOST_BYTES = 64 << 20
 
-_FIXED = READING_FIXED | {
-    "enable.partition.eof": True,
-    "allow.auto.create.topics": False,
-    # Retention may take the first messages away while they are being asked for.
-    "auto.offset.reset": "earliest",
-}
-# The client insists on a group's name, although it never joins.
-_DEFAULTS = READING_DEFAULTS | {"group.id": "pairstream", "fetch.wait.max.ms": 50}
+_FIXED = READING_TO_THE_END | {"allow.auto.create.topics": False}
 _POLL_SECONDS = 0.1
 _ASKING_SECONDS = 3.0
 _WIDENING = 8
@@ -123,7 +120,9 @@ def _read(
     read: dict[Partition, list[Message]] = {partition: [] for partition in tails}
     unread = set(tails)
     room = MOST_BYTES
-    consumer = connection.client(Consumer, _DEFAULTS, _FIXED)
+    consumer = connection.consumer(
+        connection.get("group.id") or "pairstream", {"fetch.wait.max.ms": 50}, _FIXED
+    )
     try:
         consumer.assign([TopicPartition(*partition, tail.start) for partition, tail in tails.items()])
         while unread and room > 0 and connection.clock.monotonic() < deadline:

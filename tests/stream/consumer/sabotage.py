@@ -11,7 +11,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException
 
 from pairstream.state import checkpoints
 from pairstream.stream import counting
-from pairstream.stream.consumer import fetcher, source
+from pairstream.stream.kafka import clients
+from pairstream.stream.kafka.topic_metadata import SubscriptionPoller
 
 CHECKPOINT_STEPS = ("write", "fsync", "rename", "folder fsync", "clean-up", "group commit")
 
@@ -38,8 +39,8 @@ def break_checkpoint(step, trigger, *, dies):
     _before(os, "fsync", lambda fd: reach("folder fsync" if stat.S_ISDIR(os.fstat(fd).st_mode) else "fsync"))
     _before(Path, "replace", lambda *_: reach("rename"))
     _before(Path, "unlink", lambda path, **_: path.suffix == ".bin" and reach("clean-up"))
-    checkpoints.encode, fetcher.Consumer = encode, type("Consumer", (Consumer,), {})
-    _before(fetcher.Consumer, "commit", lambda *_, **__: reach("group commit"))
+    checkpoints.encode, clients.Consumer = encode, type("Consumer", (Consumer,), {})
+    _before(clients.Consumer, "commit", lambda *_, **__: reach("group commit"))
 
 
 def hang_while_counting(trigger):
@@ -54,8 +55,8 @@ def hang_while_counting(trigger):
 
 def withhold_metadata(trigger):
     """Holds open the second between two look-ups of the topic, so that a test can act within it."""
-    real = source.SubscriptionPoller.poll
-    source.SubscriptionPoller.poll = lambda poller: None if trigger.exists() else real(poller)
+    real = SubscriptionPoller.poll
+    SubscriptionPoller.poll = lambda poller: None if trigger.exists() else real(poller)
 
 
 def _before(owner, name, action):

@@ -102,6 +102,8 @@ def test_it_converges_after_a_kill_and_after_losing_the_state_and_keeps_its_rate
 
 
 def test_the_catalogue_topic_and_the_window_take_lists_away(pipeline, kafka, tmp_path):
+    # The output waits only so long for the catalogue to load, which a fast clock doesn't hasten.
+    pipeline.service.speed = 1
     topic = compacted(kafka)
     products = compacted(kafka)
     put(kafka, products, "gin", '{"name": "Dry gin"}')

@@ -23,7 +23,6 @@ from pairstream.state.status import CheckpointStatus, Totals
 from pairstream.stream.consumer.offsets import SourceOffsets
 from pairstream.stream.counting import MessageCounter, first_offsets
 from pairstream.stream.kafka.partitions import OffsetAndEpoch
-from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.loop import Loop, Step
 from pairstream.stream.settings import ConsumerSettings
 from pairstream.stream.summaries.merging import SummaryMerger
@@ -42,8 +41,6 @@ class Checkpointer:
         self,
         loop: Loop,
         folder: Path,
-        subscription: Subscription,
-        start_from: str,
         settings: ConsumerSettings,
         messages: MessageSettings,
         mining: MiningSettings,
@@ -68,8 +65,8 @@ class Checkpointer:
         self._loop = loop
         self._folder = folder
         self._files = Checkpoints(folder, loop.clock)
-        self._subscription = subscription
-        self._start_from = start_from
+        self._subscription = loop.subscription
+        self._start_from = loop.start_from
         self._settings = settings
         self._messages = messages
         self._mining = mining

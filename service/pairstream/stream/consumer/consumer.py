@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
+from pairstream.common.arrays import Tree
 from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.settings import MiningSettings
@@ -58,37 +59,26 @@ def consume(
         if settings.summaries_topic in others.values():
             raise SettingsError("--summaries-topic must not be used for anything else")
         subscription = Subscription([settings.summaries_topic])
-    loop = Loop(kafka, settings, stop, clock)
+    loop = Loop(kafka, subscription, settings, stop, clock)
     shown = kafka.model_dump(include={"bootstrap_servers", "start_from"}) | {"topic": ",".join(kafka.topic)}
     shown |= settings.shown() | messages.shown() | mining.shown() | own_topics
     with sole_writer(state_dir), running(jobs, loop.problems, clock):
-        source = TopicSource(loop, subscription, kafka.start_time(clock), settings)
-        checkpointer = Checkpointer(
-            loop, state_dir, subscription, kafka.start_from, settings, messages, mining
-        )
-        publisher = Publisher(state_dir, loop.problems, clock)
-        with contextlib.closing(source), contextlib.closing(publisher):
-            _Consumer(loop, source, checkpointer, publisher, settings.checkpoint_interval, shown).run()
+        checkpointer = Checkpointer(loop, state_dir, settings, messages, mining)
+        _Consumer(loop, checkpointer, state_dir, settings, shown).run()
 
 
 class _Consumer:
     """A checkpoint is written once each interval, if anything has changed, and at a stop."""
 
     def __init__(
-        self,
-        loop: Loop,
-        source: TopicSource,
-        checkpointer: Checkpointer,
-        publisher: Publisher,
-        interval: float,
-        shown_settings: dict[str, object],
+        self, loop: Loop, checkpointer: Checkpointer, folder: Path, settings: ConsumerSettings, shown: Tree
     ) -> None:
         self._loop = loop
-        self._source = source
         self._checkpointer = checkpointer
-        self._publisher = publisher
-        self._interval = interval
-        self._shown_settings = shown_settings
+        self._source = TopicSource(loop, settings.group)
+        self._publisher = Publisher(folder, loop.problems, loop.clock)
+        self._interval = settings.checkpoint_interval
+        self._shown_settings = shown
         self._step = checkpointer.new_step()
         self._resumed_from = Totals()
         self._phase: Phase = "starting"
@@ -113,6 +103,9 @@ class _Consumer:
             self._loop.problems.report("fatal", str(error))
             self._publisher.publish(self._status, None)
             raise
+        finally:
+            self._publisher.close()
+            self._source.close()
 
     def _start(self) -> None:
         self._publisher.publish(self._status, None)

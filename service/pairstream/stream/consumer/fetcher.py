@@ -12,14 +12,12 @@ from contextlib import suppress
 from itertools import takewhile
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaException, Message, TopicPartition
 
 from pairstream.stream.consumer.offsets import SourceOffsets
 from pairstream.stream.kafka.clients import (
     BATCH_SECONDS,
     BATCH_SIZE,
-    READING_DEFAULTS,
-    READING_FIXED,
     Connection,
     close_in_time,
 )
@@ -56,7 +54,7 @@ class Fetcher:
         self.unassigned_at = 0.0
         self._connection = connection
         self._poller = poller
-        self._consumer = connection.client(Consumer, READING_DEFAULTS, READING_FIXED | {"group.id": group})
+        self._consumer = connection.consumer(group)
         self._batches: deque[Fetched] = deque()
         self._paused: set[Partition] = set()
         self._just_resumed: set[Partition] = set()

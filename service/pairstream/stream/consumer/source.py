@@ -14,11 +14,8 @@ from pairstream.stream.consumer.alignment import Alignment
 from pairstream.stream.consumer.fetcher import Fetched, Fetcher
 from pairstream.stream.consumer.offsets import SourceOffsets
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition, gap_in_error
-from pairstream.stream.kafka.stalls import Stalls
-from pairstream.stream.kafka.subscription import Subscription
-from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller, TopicMetadata
+from pairstream.stream.kafka.topic_metadata import Metadata, TopicMetadata
 from pairstream.stream.loop import Loop, Partitions
-from pairstream.stream.settings import ConsumerSettings
 
 log = logging.getLogger(__name__)
 
@@ -29,19 +26,12 @@ _RETRY_SECONDS = 5.0
 class TopicSource:
     """The consumer's source. It joins no group, so there are no rebalances."""
 
-    def __init__(
-        self, loop: Loop, subscription: Subscription, start_time: int, settings: ConsumerSettings
-    ) -> None:
+    def __init__(self, loop: Loop, group: str) -> None:
         self.first_starts = 0
         """How often partitions, or values of --topic, have had their first start in this process."""
-        self._subscription = subscription
-        self._start_time = start_time
-        self._accept_loss = settings.accept_data_loss
-        self._problems = loop.problems
-        self._clock = loop.clock
-        self._poller = SubscriptionPoller(loop.connection, subscription)
-        self._fetcher = Fetcher(loop.connection, settings.group, self._poller)
-        self._stalls = Stalls(loop.connection, subscription, loop.problems)
+        self._loop = loop
+        self._stalls = loop.stalls
+        self._fetcher = Fetcher(loop.connection, group, loop.poller)
         self._alignment = Alignment(loop.clock.monotonic)
         self._counted = SourceOffsets()
         self._wanted: list[Partition] = []
@@ -62,9 +52,8 @@ class TopicSource:
 
     def watch(self) -> bool:
         """May raise DataLossError."""
-        news = self._poller.poll()
+        news = self._loop.news()
         if isinstance(news, str):
-            self._problems.report("kafka", news)
             self._alignment.restart()
             self._fetcher.unassign()
         elif news is not None and news.started > self._fetcher.unassigned_at:
@@ -103,7 +92,7 @@ class TopicSource:
         self._fetcher.commit(self._counted)
 
     def close(self) -> None:
-        self._poller.close()
+        self._loop.poller.close()
         self._fetcher.close()
 
     def _move_past(self, batch: Fetched) -> None:
@@ -123,7 +112,7 @@ class TopicSource:
 
     def _caught_up(self) -> set[int]:
         """Those whose leaders have just said that there is no more. An outage is not idleness."""
-        if self._clock.monotonic() - self._metadata.started > _METADATA_GOOD_FOR_SECONDS:
+        if self._loop.clock.monotonic() - self._metadata.started > _METADATA_GOOD_FOR_SECONDS:
             return set()
         assigned = self._fetcher.assigned
         return self._numbers(
@@ -159,7 +148,9 @@ class TopicSource:
         if any(name in known and not known[name].is_same_topic(one) for name, one in metadata.topics.items()):
             self._fetcher.unassign()
             self._resets = {}
-        self._counted = self._counted.with_new_topics(metadata, self._subscription, self._start_time)
+        self._counted = self._counted.with_new_topics(
+            metadata, self._loop.subscription, self._loop.start_time
+        )
         self._drop_deleted_topics(metadata)
         for name, topic in metadata.topics.items():
             self._reconcile(name, topic)
@@ -179,9 +170,9 @@ class TopicSource:
     def _drop_deleted_topics(self, metadata: Metadata) -> None:
         for name in metadata.missing:
             its = [partition for partition in self._wanted if partition.topic == name]
-            if its and metadata.is_absent(name) and name not in self._subscription.names:
+            if its and metadata.is_absent(name) and name not in self._loop.subscription.names:
                 is_read = all(self._lag(partition) == 0 for partition in its)
-                if is_read or self._accept_loss:
+                if is_read or self._loop.accept_loss:
                     log.info("The topic %s was deleted", name)
                     self._fetcher.unassign()
                     deleted = self._counted.topics[name].deleted(was_read_to_its_end=is_read)
@@ -195,14 +186,14 @@ class TopicSource:
             for number, watermarks in topic.watermarks.items()
             if Partition(name, number) not in self._fetcher.assigned
         }
-        offsets = offsets.reconciled(topic._replace(watermarks=idle), self._accept_loss)
+        offsets = offsets.reconciled(topic._replace(watermarks=idle), self._loop.accept_loss)
         truncations = {}
         for number, (_, end) in idle.items():
             partition = Partition(name, number)
             error = self._resets.pop(partition, None)
             if error and (gap := gap_in_error(partition, offsets.at(number), error, end)):
                 truncations[number] = gap
-        offsets = offsets.past(truncations, self._accept_loss)
+        offsets = offsets.past(truncations, self._loop.accept_loss)
         self._counted = self._counted.with_topics(offsets)
         if offsets.losses != before.losses:
             self._stalls.note_progress(Partition(name, number) for number in idle)
@@ -215,10 +206,10 @@ class TopicSource:
             waiting = topic.watermarks.keys() & offsets.unstarted
             ends = {Partition(name, number): topic.watermarks[number][1] for number in waiting}
             if ends:
-                starts = self._poller.offsets_at(offsets.start_time, ends)
+                starts = self._loop.poller.offsets_at(offsets.start_time, ends)
                 self._counted = self._counted.moved({one: OffsetAndEpoch(at) for one, at in starts.items()})
 
     def _note_partitions(self) -> None:
-        topics = self._counted.selected(self._subscription)
+        topics = self._counted.selected(self._loop.subscription)
         self._wanted = [Partition(topic.topic, number) for topic in topics for number in topic.partitions]
-        self._poller.expected = [topic.topic for topic in topics]
+        self._loop.poller.expected = [topic.topic for topic in topics]

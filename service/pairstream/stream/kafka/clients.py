@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 from confluent_kafka.admin import AdminClient
 
 from pairstream.common.clock import REAL_CLOCK, Clock
@@ -37,6 +37,8 @@ READING_FIXED = {
     "auto.offset.reset": "error",
     "isolation.level": "read_committed",
 }
+# For reading whatever a topic holds, while retention may be taking its first messages away.
+READING_TO_THE_END = {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
 
 
 class Connection:
@@ -80,6 +82,13 @@ class Connection:
             )
         except (KafkaException, ValueError, TypeError) as error:
             raise SettingsError(f"a Kafka property is wrong: {self.explain(error)}") from None
+
+    def consumer(
+        self, group: str, defaults: dict[str, Any] | None = None, fixed: dict[str, Any] | None = None
+    ) -> Consumer:
+        """It reads only committed records, and moves no offset by itself. Every client must name a group."""
+        own = READING_FIXED | {"group.id": group} | (fixed or {})
+        return self.client(Consumer, READING_DEFAULTS | (defaults or {}), own)
 
     def admin(self) -> AdminClient:
         """Its look-ups create no topic."""

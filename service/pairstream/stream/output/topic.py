@@ -5,13 +5,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition, murmur2
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition, murmur2
 from confluent_kafka.admin import ConfigResource, ResourceType  # type: ignore[attr-defined]
 
 from pairstream.errors import PairstreamError
 from pairstream.stream.kafka.clients import (
-    READING_DEFAULTS,
-    READING_FIXED,
+    READING_TO_THE_END,
     Connection,
     close_in_time,
     headers_of,
@@ -25,7 +24,6 @@ _POLICY_SECONDS = 5.0
 _BATCH_SIZE = 2000
 _POLL_SECONDS = 0.1
 _ENOUGH_TO_JUDGE = 10_000
-_FIXED = READING_FIXED | {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
 
 
 class TopicChangedError(Exception):
@@ -155,8 +153,7 @@ class Contents(NamedTuple):
 
 
 def read_back(topic: Topic, group: str, between_batches: Callable[[], None]) -> Contents:
-    """Nothing is committed to the `group`, but a Kafka client must name one."""
-    consumer = topic.connection.client(Consumer, READING_DEFAULTS, _FIXED | {"group.id": group})
+    consumer = topic.connection.consumer(group, fixed=READING_TO_THE_END)
     reading = _Reading(topic)
     try:
         consumer.assign([TopicPartition(topic.name, one, OFFSET_BEGINNING) for one in topic.partitions])

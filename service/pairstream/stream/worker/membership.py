@@ -13,13 +13,10 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from pairstream.stream.kafka.clients import (
     BATCH_SECONDS,
     BATCH_SIZE,
-    READING_DEFAULTS,
-    READING_FIXED,
     close_in_time,
 )
 from pairstream.stream.kafka.partitions import OffsetAndEpoch, Partition, check_epochs, gap_in_error
-from pairstream.stream.kafka.stalls import Stalls
-from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller
+from pairstream.stream.kafka.topic_metadata import Metadata
 from pairstream.stream.loop import UNKNOWN_PARTITIONS, Loop, Partitions
 from pairstream.stream.worker.offsets import AssignmentLostError, GroupOffsets, Start
 
@@ -118,10 +115,8 @@ class Membership:
     def __init__(
         self,
         loop: Loop,
-        poller: SubscriptionPoller,
         metadata: Metadata,
         offsets: GroupOffsets,
-        stalls: Stalls,
         on_start: Callable[[Start], None],
         publish: Callable[[], None],
     ) -> None:
@@ -133,16 +128,14 @@ class Membership:
         self.group_metadata: object = None
         """As of the assignment. The broker refuses it once the group has moved on."""
         self._loop = loop
-        self._poller = poller
         self._batch: list[Message] = []
-        self._stalls = stalls
+        self._stalls = loop.stalls
         self._on_start = on_start
         self._publish = publish
         self._failed: set[Partition] = set()
         self._failure: Exception | None = None
         self._revocations = 0
-        fixed = READING_FIXED | _FIXED | {"group.id": self.offsets.group}
-        self._consumer = loop.connection.client(Consumer, READING_DEFAULTS | _DEFAULTS, fixed)
+        self._consumer = loop.connection.consumer(offsets.group, _DEFAULTS, _FIXED)
         self._consumer.subscribe(
             list(self.offsets.topic_ids),
             on_assign=self._guarded(self._on_assign),
@@ -152,10 +145,7 @@ class Membership:
 
     def watch(self) -> bool:
         """False if there are topics or partitions to take up. Raises if a topic was re-created."""
-        news = self._poller.poll()
-        if isinstance(news, str):
-            self._loop.problems.report("kafka", news)
-        if not isinstance(news, Metadata):
+        if not isinstance(news := self._loop.news(), Metadata):
             return True
         self.metadata = news
         self._stalls.report(news, self.assigned)

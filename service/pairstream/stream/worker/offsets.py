@@ -12,11 +12,12 @@ import msgspec
 import xxhash
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
 from pairstream.stream.kafka.partitions import Gap, OffsetAndEpoch, Partition, accept_gaps, gap_in_watermarks
-from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller
+from pairstream.stream.kafka.topic_metadata import Metadata
 from pairstream.stream.loop import Loop
-from pairstream.stream.settings import EARLIEST, WorkerSettings
+from pairstream.stream.settings import EARLIEST
 from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.worker_summary import differences
 
@@ -52,22 +53,10 @@ class _Note:
 class GroupOffsets:
     """For one membership of the group, in which the topics keep these ids."""
 
-    def __init__(
-        self,
-        loop: Loop,
-        poller: SubscriptionPoller,
-        metadata: Metadata,
-        settings: WorkerSettings,
-        start_time: int,
-        counting: dict[str, Any],
-        reading: dict[str, Any],
-    ) -> None:
+    def __init__(self, loop: Loop, group: str, metadata: Metadata, counting: Tree, reading: Tree) -> None:
         self.topic_ids = {name: topic.topic_id for name, topic in metadata.topics.items()}
-        self.group = settings.group
+        self.group = group
         self._loop = loop
-        self._poller = poller
-        self._start_time = start_time
-        self._accept_loss = settings.accept_data_loss
         self._counting = counting
         self._reading = xxhash.xxh64_hexdigest(msgspec.json.encode(reading))
         self._truncations: Counter[Partition] = Counter()
@@ -84,6 +73,51 @@ class GroupOffsets:
                 OffsetRange(partition.number, start, stop, self._truncations[partition])
             )
         return [OffsetRanges(topic, self.topic_ids[topic], its) for topic, its in by_topic.items()]
+
+    def past(self, partition: Partition, gap: Gap) -> Start:
+        """Raises DataLossError."""
+        accept_gaps([gap.description], self._loop.accept_loss)
+        self._truncations[partition] += gap.truncated > 0
+        return Start(partition, gap.resume_at, gap=gap)
+
+    def find(self, consumer: Consumer, partitions: list[TopicPartition]) -> list[Start]:
+        """A partition whose leader doesn't answer is left out."""
+        places = self._fetch_committed(consumer, partitions)
+        metadata = self.fresh_metadata()
+        starts = []
+        unread: dict[Partition, tuple[int, int]] = {}
+        for place in places:
+            partition = Partition(place.topic, place.partition)
+            if watermarks := metadata.watermarks(partition):
+                if start := self._resume(place, *watermarks):
+                    starts.append(start)
+                else:
+                    unread[partition] = watermarks
+        if self._loop.start_time == EARLIEST:
+            offsets = {partition: first for partition, (first, _) in unread.items()}
+        else:
+            ends = {partition: end for partition, (_, end) in unread.items()}
+            offsets = self._loop.poller.offsets_at(self._loop.start_time, ends)
+        return starts + [Start(partition, OffsetAndEpoch(offset)) for partition, offset in offsets.items()]
+
+    def fresh_metadata(self) -> Metadata:
+        metadata = self._loop.poller.fetch(self.topic_ids, _LEADER_SECONDS)
+        self.check_topic_ids(metadata)
+        return metadata
+
+    def check_topic_ids(self, metadata: Metadata) -> None:
+        for name, topic in metadata.topics.items():
+            self._check_topic_id(name, topic.topic_id)
+
+    def confirm_topics(self, messages: list[Message]) -> bool:
+        """Ask whether these came from the topics that we joined. False if the brokers can't say yet."""
+        topics = set(map(Message.topic, messages))
+        with_ids = [name for name, known in self.topic_ids.items() if known and name in topics]
+        for name, asked in self._loop.poller.ask_ids(with_ids).items():
+            if asked.exception():
+                return False
+            self._check_topic_id(name, asked.result())
+        return True
 
     def _resume(self, committed: TopicPartition, first: int, end: int) -> Start | None:
         """Where to go on in a partition that holds offsets `first` to `end`, if the group has read it.
@@ -109,52 +143,6 @@ class GroupOffsets:
         if (gap := gap_in_watermarks(partition, place, first, end, has_topic_id=True)) is None:
             return Start(partition, place, is_proven)
         return self.past(partition, gap)._replace(is_proven=is_proven)
-
-    def past(self, partition: Partition, gap: Gap) -> Start:
-        """Raises DataLossError."""
-        accept_gaps([gap.description], self._accept_loss)
-        self._truncations[partition] += gap.truncated > 0
-        return Start(partition, gap.resume_at, gap=gap)
-
-    def find(self, consumer: Consumer, partitions: list[TopicPartition]) -> list[Start]:
-        """A partition whose leader doesn't answer is left out."""
-        places = self._fetch_committed(consumer, partitions)
-        metadata = self.fresh_metadata()
-        starts = []
-        unread: dict[Partition, tuple[int, int]] = {}
-        for place in places:
-            partition = Partition(place.topic, place.partition)
-            if watermarks := metadata.watermarks(partition):
-                if start := self._resume(place, *watermarks):
-                    starts.append(start)
-                else:
-                    unread[partition] = watermarks
-        if self._start_time == EARLIEST:
-            offsets = {partition: first for partition, (first, _) in unread.items()}
-        else:
-            offsets = self._poller.offsets_at(
-                self._start_time, {one: end for one, (_, end) in unread.items()}
-            )
-        return starts + [Start(partition, OffsetAndEpoch(offset)) for partition, offset in offsets.items()]
-
-    def fresh_metadata(self) -> Metadata:
-        metadata = self._poller.fetch(self.topic_ids, _LEADER_SECONDS)
-        self.check_topic_ids(metadata)
-        return metadata
-
-    def check_topic_ids(self, metadata: Metadata) -> None:
-        for name, topic in metadata.topics.items():
-            self._check_topic_id(name, topic.topic_id)
-
-    def confirm_topics(self, messages: list[Message]) -> bool:
-        """Ask whether these came from the topics that we joined. False if the brokers can't say yet."""
-        topics = set(map(Message.topic, messages))
-        with_ids = [name for name, known in self.topic_ids.items() if known and name in topics]
-        for name, asked in self._poller.ask_ids(with_ids).items():
-            if asked.exception():
-                return False
-            self._check_topic_id(name, asked.result())
-        return True
 
     def _note(self, partition: Partition) -> str:
         topic_id = self.topic_ids[partition.topic]

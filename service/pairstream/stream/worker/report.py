@@ -10,17 +10,16 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from prometheus_client import Metric, generate_latest
 from prometheus_client.registry import Collector
 
-from pairstream.common.clock import Clock
 from pairstream.common.text import printable
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring import metrics
-from pairstream.monitoring.problems import BLOCKING, Problems
+from pairstream.monitoring.problems import BLOCKING
 from pairstream.monitoring.usage import usage
 from pairstream.state.status import PartitionStatus, ProcessStatus, Totals
 from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.partitions import Gap, Partition
-from pairstream.stream.kafka.stalls import Stalls
 from pairstream.stream.kafka.topic_metadata import Metadata
+from pairstream.stream.loop import Loop
 from pairstream.stream.worker.membership import Membership, Progress
 
 # Longer than a rebalance may wait for a dead worker's transaction.
@@ -30,7 +29,7 @@ _STUCK_AFTER_SECONDS = 90
 class WorkerReport(Collector):
     """The worker's thread writes to it. Any thread may call `probe` and `collect`."""
 
-    def __init__(self, mining: MiningSettings, problems: Problems, stalls: Stalls, clock: Clock) -> None:
+    def __init__(self, mining: MiningSettings, loop: Loop) -> None:
         self.summaries = 0
         self.summary_bytes = 0
         self.rewinds = 0
@@ -43,9 +42,7 @@ class WorkerReport(Collector):
         self._metadata = Metadata(0.0, {}, {})
         self._without_leader: set[Partition] = set()
         self._budgets = mining.model_dump(include={"max_pairs", "max_items"})
-        self._problems = problems
-        self._stalls = stalls
-        self._clock = clock
+        self._loop = loop
         self._totals = Totals()
         self._folds = 0
         self._fold_seconds = 0.0
@@ -56,7 +53,7 @@ class WorkerReport(Collector):
         """Both probes name a stall. Only /readyz fails for one, because a restart wouldn't cure it."""
         if not self._is_healthy():
             return 503, b"starting or stuck\n"
-        problems = self._problems.current
+        problems = self._loop.problems.current
         # These kinds quote no message.
         stalls = [problems[kind] for kind in (*BLOCKING, "partitions") if kind in problems]
         text = "".join(f"{printable(line)}\n" for line in stalls or ["ok"])
@@ -84,10 +81,10 @@ class WorkerReport(Collector):
     def note_turn(self, counter: MessageCounter, membership: Membership | None) -> None:
         if membership is not None:
             self._metadata = membership.metadata
-            self._without_leader = self._stalls.without_leader
+            self._without_leader = self._loop.stalls.without_leader
         status = ProcessStatus(
             phase="running",
-            problems=self._problems.current,
+            problems=self._loop.problems.current,
             settings=self._budgets,
             totals=Totals(),
             partitions=self._partitions(membership),
@@ -101,14 +98,14 @@ class WorkerReport(Collector):
         self._status = replace(
             status, folds=status.folds + self._folds, fold_seconds=status.fold_seconds + self._fold_seconds
         )
-        self._turned_at = self._clock.monotonic()
+        self._turned_at = self._loop.clock.monotonic()
 
     def _is_healthy(self) -> bool:
-        return self._clock.monotonic() - self._turned_at < _STUCK_AFTER_SECONDS
+        return self._loop.clock.monotonic() - self._turned_at < _STUCK_AFTER_SECONDS
 
     def _partitions(self, membership: Membership | None) -> list[PartitionStatus]:
         """While commits fail, what is counted will be read again: it is lag, also between two tries."""
-        is_failing = "commit" in self._problems.current
+        is_failing = "commit" in self._loop.problems.current
         if membership is not None and membership.assigned_at is not None:
             self._progress = membership.progress
             self._fetched_ends = {one: membership.last_end(one) for one in membership.assigned}

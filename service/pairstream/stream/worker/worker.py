@@ -15,9 +15,8 @@ from pairstream.process.runtime import tune_runtime
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.status import BadMessage, Totals
 from pairstream.stream.counting import MessageCounter
-from pairstream.stream.kafka.stalls import Stalls
 from pairstream.stream.kafka.subscription import Subscription
-from pairstream.stream.kafka.topic_metadata import Metadata, SubscriptionPoller
+from pairstream.stream.kafka.topic_metadata import Metadata
 from pairstream.stream.loop import WAIT_SECONDS, Loop
 from pairstream.stream.settings import SourceSettings, WorkerSettings
 from pairstream.stream.summaries.worker_summary import WorkerSummary, counting_settings, reading_settings
@@ -47,23 +46,24 @@ class Worker:
         clock: Clock,
     ) -> None:
         _refuse_conflicts(kafka, messages, mining)
-        self._subscription = Subscription(kafka.topic, settings.model_dump(include=_OWN_TOPICS))
-        self._start_time = kafka.start_time(clock)
+        subscription = Subscription(kafka.topic, settings.model_dump(include=_OWN_TOPICS))
         self._settings = settings
         self._mining = mining
         self._clock = clock
         self._counting = counting_settings(mining)
         self._reading = reading_settings(messages, mining)
-        loop = self._loop = Loop(kafka, settings, stop, clock)
+        loop = self._loop = Loop(kafka, subscription, settings, stop, clock)
         self._problems = loop.problems
         self._counter = MessageCounter(
             self._new_miner(), messages, settings.bad_start_limit, loop.dead_letters, clock
         )
-        self._poller = SubscriptionPoller(loop.connection, self._subscription)
-        self._stalls = Stalls(loop.connection, self._subscription, loop.problems)
-        self.report = WorkerReport(mining, loop.problems, self._stalls, clock)
+        self.report = WorkerReport(mining, loop)
 
     def run(self) -> None:
+        with closing(self._loop.poller):
+            self._run()
+
+    def _run(self) -> None:
         with compile_notice():
             warm_up_mining(self._mining)
             self._counter.reader.warm_up()
@@ -88,11 +88,10 @@ class Worker:
         """A worker that could not publish would only hold partitions that others can read."""
         while not self._loop.stop.is_set():
             self.report.note_turn(self._counter, None)
-            if isinstance(news := self._poller.poll(), str):
-                self._problems.report("kafka", news)
-            elif news is not None and not news.topics:
-                self._stalls.report(news, [])
-            elif news is not None and self._loop.may_read():
+            news = self._loop.news()
+            if isinstance(news, Metadata) and not news.topics:
+                self._loop.stalls.report(news, [])
+            elif isinstance(news, Metadata) and self._loop.may_read():
                 self._problems.report("kafka", obstacle := producer.open())
                 if obstacle is None:
                     return news
@@ -101,6 +100,7 @@ class Worker:
 
     def _work(self, metadata: Metadata, producer: SummaryProducer) -> None:
         """For as long as one membership of the group lasts."""
+        due = self._next_due()
 
         def commit_if_due(_has_read: bool) -> None:
             nonlocal due
@@ -115,14 +115,9 @@ class Worker:
             if not self._publish(membership, producer):
                 raise AssignmentLostError("dead letters are still undelivered")
 
-        loop, poller = self._loop, self._poller
-        offsets = GroupOffsets(
-            loop, poller, metadata, self._settings, self._start_time, self._counting, self._reading
-        )
-        membership = Membership(loop, poller, metadata, offsets, self._stalls, self._note_start, hand_over)
-        with closing(membership):
-            due = self._next_due()
-            loop.run(membership, self._counter, commit_if_due)
+        offsets = GroupOffsets(self._loop, self._settings.group, metadata, self._counting, self._reading)
+        with closing(Membership(self._loop, metadata, offsets, self._note_start, hand_over)) as membership:
+            self._loop.run(membership, self._counter, commit_if_due)
             hand_over()
 
     def _next_due(self) -> float:
@@ -135,7 +130,9 @@ class Worker:
         code = error.args[0].code() if isinstance(error, KafkaException) else None
         cause = self._loop.connection.explain(error)
         if code == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            cause += f". It needs Write on {self._settings.summaries_topic}, and Read on {self._subscription}"
+            cause += (
+                f". It needs Write on {self._settings.summaries_topic}, and Read on {self._loop.subscription}"
+            )
         elif code == KafkaError.GROUP_AUTHORIZATION_FAILED:
             cause += f". It needs Read on the group {self._settings.group}"
         return f"Nothing is published since the worker last had to start over: {cause}"
