@@ -23,6 +23,7 @@ import numpy as np
 import xxhash
 
 from pairstream.errors import PairstreamError
+from pairstream.mining.queries.rankers import prepare
 from pairstream.mining.queries.view import View
 from pairstream.state import checkpoints, container
 from pairstream.state.checkpoints import list_chains
@@ -64,7 +65,7 @@ def try_case(folder: Path, seed: int) -> str:
         checkpoint.step.process(messages_of(kind, read, len(TRANSACTIONS)))
     except PairstreamError:
         return "refused"
-    View(checkpoint.step.miner.snapshot()).prepare()
+    prepare(View(checkpoint.step.miner.snapshot()))
     assert checkpointer.save(checkpoint.step, checkpoint.offsets)
     return "fell back" if has_fallen_back else "usable"
 

@@ -10,7 +10,9 @@ from pathlib import Path
 import pytest
 
 from pairstream import Miner
+from pairstream.mining.items.names import Names
 from pairstream.mining.queries.view import View
+from pairstream.state.migrations import migrated
 from pairstream.state.read_only import open_results
 from pairstream.state.saved_miner import SavedMiner
 from tests.mining.test_core import ask
@@ -136,3 +138,9 @@ def test_bounds_hold_for_forgotten_items_that_come_back_in_the_new_spelling():
     answer = miner.top_pairs(100, min_support=1)
     assert ("1", "2") in counts(answer)
     assert_honest_pairs(answer, Exact(before + later), 100)
+
+
+@pytest.mark.parametrize(("version", "expected"), [(2, ["10", "NULL", "gin"]), (3, ["10.0", "NULL", "gin"])])
+def test_the_ids_of_a_stored_catalogue_are_respelt_once(version, expected):
+    entry = migrated({"rows": {"items": Names.of(["10.0", "NULL", "gin"])._asdict()}}, version)
+    assert Names(**entry["rows"]["items"]).to_list() == expected

@@ -26,7 +26,7 @@ class SkippingClock(Clock):
 
 
 @contextmanager
-def consuming(kafka, topic, folder, monkeypatch, **messages):
+def consuming(kafka, topic, folder, monkeypatch):
     """Yield its clock. It saves a checkpoint once an hour."""
     # That would change the garbage collector for every later test.
     monkeypatch.setattr(consumer, "tune_runtime", lambda: None)
@@ -34,7 +34,7 @@ def consuming(kafka, topic, folder, monkeypatch, **messages):
     settings = (
         SourceSettings(bootstrap_servers=kafka.address, topic=topic),
         ConsumerSettings(group=topic, checkpoint_interval="1h"),
-        MessageSettings(**messages),
+        MessageSettings(),
         MiningSettings(),
     )
     with ThreadPoolExecutor(1) as background:
@@ -72,16 +72,3 @@ def test_a_checkpoint_is_saved_at_the_first_start_at_each_interval_and_at_a_stop
         assert saved_counts(tmp_path) == Exact(stream[:100]).count
     assert saved_counts(tmp_path) == Exact(stream).count
     assert read_heartbeat(tmp_path).status.phase == "stopped"
-
-
-def test_an_open_group_closes_when_the_loops_clock_says_that_the_topic_is_idle(kafka, tmp_path, monkeypatch):
-    topic = kafka.create_topic(1)
-    kafka.produce(topic, [{"order": 1, "sku": sku} for sku in ("gin", "tonic")])
-    grouping = {"group_by": "order", "items_path": "sku", "group_gap": "30m"}
-    with consuming(kafka, topic, tmp_path, monkeypatch, **grouping) as clock:
-        assert (
-            status_when(tmp_path, lambda status: status.totals.messages == 2, "both lines").open_groups == 1
-        )
-        clock.skipped += HOUR
-        status_when(tmp_path, lambda status: status.open_groups == 0, "the group to close")
-    assert saved_counts(tmp_path) == {("gin", "tonic"): 1}

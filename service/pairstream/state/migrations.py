@@ -4,12 +4,14 @@ To change anything that is stored, raise `container.FORMAT_VERSION`, add a step 
 of the new format with the scripts in tests/state. A chain of changes is put together before it comes here.
 """
 
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
-from pairstream.common.arrays import Tree, run_starts, saved_array
-from pairstream.common.baskets import Baskets, Texts
+from pairstream.common.arrays import Tree
+from pairstream.common.baskets import Baskets
+from pairstream.mining.items.names import Names, saved_names
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
 from pairstream.reading.names import names
@@ -17,16 +19,27 @@ from pairstream.reading.outcomes import NO_TIME
 
 
 def migrated(tree: Tree, version: int) -> Tree:
-    """Take over a checkpoint, a saved miner or a worker's summary. Raises one of `container.MALFORMED`."""
-    counts = tree.get("miner", tree.get("digest"))
-    if counts is not None and version < 3:
-        _complete_counts(counts)
-        if "position" in tree:
-            _complete_checkpoint(tree)
-        if "stretch" in tree:
-            tree["ranges"] = [tree.pop("stretch")]
-        _respell(counts, tree.get("intake", {}).get("reader", {}))
+    """Take over a checkpoint, a saved miner, a worker's summary or an entry of the stored catalogue.
+
+    Raises one of `container.MALFORMED`.
+    """
+    if version < 3:
+        _to_format_3(tree)
     return tree
+
+
+def _to_format_3(tree: Tree) -> None:
+    if "position" in tree:
+        _complete_checkpoint(tree)
+    if "stretch" in tree:
+        tree["ranges"] = [tree.pop("stretch")]
+    if counts := tree.get("miner") or tree.get("digest"):
+        _complete_counts(counts)
+        _respell(counts, tree.get("intake", {}).get("reader", {}))
+    if "rows" in tree:
+        # Two rows may now have one id. The catalogue keeps the later, as it does for any repeat.
+        ids = Names(**tree["rows"]["items"]).to_list()
+        tree["rows"]["items"] = Names.of([new or old for old, new in _spellings(ids)])._asdict()
 
 
 def _complete_counts(counts: Tree) -> None:
@@ -73,18 +86,17 @@ def _respell(counts: Tree, reader: Tree) -> None:
     The miner, the remembered orders and the open groups must agree on every name, or an order could not be
     taken back. So there is one decision for all.
     """
-    vocabulary = counts["names"]
-    known = _unpacked(vocabulary["text"], vocabulary["bounds"])
+    known = saved_names(counts["names"]).to_list()
     orders = reader["orders"]["log"]["items"] if "orders" in reader else None
-    ordered = _unpacked(orders["text"], orders["stops"]) if orders else []
+    ordered = saved_names({"text": orders["text"], "bounds": orders["stops"]}).to_list() if orders else []
     groups = Baskets(**reader["groups"]["names"]).to_lists() if "groups" in reader else []
     stored = list(dict.fromkeys(chain(known, ordered, *(items for _key, *items in groups))))
     new = _new_spellings(stored)
     if not new:
         return
-    vocabulary["text"], vocabulary["bounds"] = _packed(known, new)
+    counts["names"] = Names.of([new.get(name, name) for name in known])._asdict()
     if orders:
-        orders["text"], orders["stops"] = _packed(ordered, new)
+        orders["text"], orders["stops"] = Names.of([new.get(name, name) for name in ordered])
     if groups:
         respelt = [[key, *(new.get(item, item) for item in items)] for key, *items in groups]
         reader["groups"]["names"] = Baskets.from_lists(respelt)._asdict()
@@ -101,20 +113,14 @@ def _new_spellings(stored: list[str]) -> dict[str, str]:
     """
     taken = {"", *stored}
     new = {}
-    pairs = zip(stored, names(stored)[0].to_list(), strict=True)
     # In order, so that replicas agree on which of two names gets the spelling that both would have.
-    for name, spelling in sorted(pair for pair in pairs if pair[0] != pair[1]):
+    for name, spelling in sorted(pair for pair in _spellings(stored) if pair[0] != pair[1]):
         if spelling not in taken:
             taken.add(spelling)
             new[name] = spelling
     return new
 
 
-def _unpacked(text: object, bounds: object) -> list[str]:
-    edges = saved_array(bounds, np.int64)
-    return Texts(saved_array(text, np.uint8), edges[:-1], edges[1:]).to_list()
-
-
-def _packed(old: list[str], new: dict[str, str]) -> tuple[object, object]:
-    texts = Texts.of([new.get(name, name) for name in old])
-    return texts.text, run_starts(texts.stop - texts.start)
+def _spellings(stored: list[str]) -> Iterator[tuple[str, str]]:
+    """Each name, and what today's rule makes of it, which is empty for a blank."""
+    return zip(stored, names(stored)[0].to_list(), strict=True)

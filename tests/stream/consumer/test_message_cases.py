@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+from pathlib import Path
 
 from confluent_kafka import Producer
 
@@ -11,8 +12,9 @@ from tests.support.exact import Exact
 
 
 def pytest_generate_tests(metafunc):
-    has_data = os.environ.get("PAIRSTREAM_TEST_DATA")
-    cases = json.loads(real_data("cases/messages.json").read_text()) if has_data else []
+    data = os.environ.get("PAIRSTREAM_TEST_DATA")
+    files = [real_data("cases/messages.json"), Path(data, "faults/messages.json")] if data else []
+    cases = [case for path in files if path.exists() for case in json.loads(path.read_text())]
     metafunc.parametrize("case", cases, ids=lambda case: case["name"])
 
 

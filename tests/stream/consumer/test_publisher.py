@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pairstream.mining.bounded import panes, total
+from pairstream.mining.bounded import stores
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
@@ -31,8 +31,7 @@ class Held:
         self._reader = ResultsReader(folder)
         self._view = None
         self._may_end = threading.Event()
-        for module in (total, panes):
-            monkeypatch.setattr(module, "fold", self._holding(module.fold))
+        monkeypatch.setattr(stores, "fold", self._holding(stores.fold))
 
     def _holding(self, fold):
         def held(*arguments):

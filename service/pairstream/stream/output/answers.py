@@ -11,17 +11,14 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.catalogue.indexed import IndexedCatalogue
-from pairstream.catalogue.table import Column
 from pairstream.common.arrays import Flags, Longs, Words, kernel
 from pairstream.common.hashing import hash_text, scramble
 from pairstream.mining.items.index import NameIndex
 from pairstream.mining.items.names import Names
 from pairstream.mining.queries.answers import Recommendation, Recommendations
-from pairstream.mining.queries.bulk import BulkRanker, Lists
-from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.lists import BulkRanker, Lists
+from pairstream.mining.queries.query import Catalogue, Query
 from pairstream.mining.queries.view import View
-from pairstream.outputs.shown_names import shown_names
 
 HEADER = "pairstream.digest"
 # No list has either of these as a digest.
@@ -50,12 +47,12 @@ def parse_header_value(value: object) -> tuple[int, int] | None:
     return (int(found[1], 16), int(found[2], 16)) if found else None
 
 
-def digests_of(lists: Lists, ids: Names, names: Column, transactions: float) -> Digests:
+def digests_of(lists: Lists, ids: Names, names: Names, transactions: float) -> Digests:
     owners = lists.owners
     texts = [
         _hash_texts(ids, lists.other),
-        _hash_texts(names.values, names.codes[lists.other].astype(np.int64) - 1),
-        _hash_texts(names.values, names.codes[lists.items].astype(np.int64) - 1)[owners],
+        _hash_texts(names, lists.other),
+        _hash_texts(names, lists.items)[owners],
     ]
     figures: list[NDArray[Any] | None] = [
         np.full(len(owners), transactions),
@@ -70,11 +67,11 @@ def digests_of(lists: Lists, ids: Names, names: Column, transactions: float) -> 
 
 @kernel
 def _hash_texts(texts: Names, chosen: Longs) -> Words:
-    """-1 stands for no text."""
+    """That of an empty text is 0."""
     hashes = np.zeros(len(chosen), np.uint64)
     for at, place in enumerate(chosen):
-        if place >= 0:
-            start, stop = texts.bounds[place], texts.bounds[place + 1]
+        start, stop = texts.bounds[place], texts.bounds[place + 1]
+        if start < stop:
             hashes[at] = hash_text(texts.text, start, stop, scramble(np.uint64(stop - start)))
     return hashes
 
@@ -94,13 +91,14 @@ def _hash_lists(columns: Words, sizes: Longs) -> Words:
 
 
 class Answers:
-    def __init__(self, view: View, catalogue: IndexedCatalogue | None, updated_at: datetime, k: int) -> None:
+    def __init__(self, view: View, catalogue: Catalogue | None, updated_at: datetime, k: int) -> None:
         self.version = next(_versions)
         self.view = view
         self.catalogue = catalogue
         self._updated_at = updated_at
         self._ranker = BulkRanker(view, catalogue, Query(k=k), "recommend")
-        self._names = shown_names(catalogue, view.names)
+        blank = Names(np.empty(0, np.uint8), np.zeros(view.names.size + 1, np.int64))
+        self._names = blank if catalogue is None else catalogue.names_of(view.names)
 
     @cached_property
     def _index(self) -> NameIndex:
@@ -143,7 +141,7 @@ class Answers:
 
     def _recommendations(self, item: int, entries: Iterator[tuple[Any, ...]]) -> list[Recommendation]:
         via = self.view.names.name(item)
-        via_name = self._names.value(item)
+        via_name = self._names.name(item) or None
         return [
             Recommendation(
                 item=self.view.names.name(other),
@@ -157,7 +155,7 @@ class Answers:
                 confidence=confidence,
                 lift=lift,
                 via_support=via_support,
-                name=self._names.value(other),
+                name=self._names.name(other) or None,
                 via_name=via_name,
             )
             for other, score, lower, upper, together, support, confidence, lift, via_support in entries

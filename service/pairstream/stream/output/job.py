@@ -4,11 +4,11 @@ import logging
 import threading
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from confluent_kafka import KafkaException
 
-from pairstream.catalogue.store import StoreReader
 from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
 from pairstream.mining.queries.view import View
@@ -22,6 +22,9 @@ from pairstream.stream.output.sending import Pace, Sender, StoppedError
 from pairstream.stream.output.topic import Contents, ForeignTopicError, Topic, TopicChangedError, read_back
 from pairstream.stream.output.updates import Update, Updater
 from pairstream.stream.settings import ConnectionSettings, OutputSettings
+
+if TYPE_CHECKING:
+    from pairstream.catalogue.store import StoreReader
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +57,7 @@ class Follower:
         self._clock = clock
         self._earlier = earlier
         self._results = ResultsReader(state_dir)
-        self._catalogue = StoreReader(state_dir)
+        self._store: StoreReader | None = None
         self._mark: ResultsMark | None = None
         self._started_at = self._clock.monotonic()
         self._failures = 0
@@ -85,17 +88,22 @@ class Follower:
         """False while lists would show items that the catalogue may hide."""
         if not status.settings.get("catalogue_topic"):
             return True
-        self._catalogue.refresh()
-        if self._catalogue.catalogue is not None:
+        if self._store is None:
+            # It loads Arrow, which a consumer without a catalogue is spared.
+            from pairstream.catalogue import store
+
+            self._store = store.StoreReader(self._state_dir)
+        self._store.refresh()
+        if self._store.catalogue is not None:
             return True
-        if self._catalogue.problem or "catalogue" in status.problems:
+        if self._store.problem or "catalogue" in status.problems:
             self.problem = "The output topic waits for the catalogue, so that it lists no hidden item"
             return False
         return self._clock.monotonic() - self._started_at > _CATALOGUE_SECONDS
 
     def _load(self, heartbeat: Heartbeat, mark: ResultsMark) -> None:
         last = self.answers
-        catalogue = self._catalogue.catalogue
+        catalogue = self._store.catalogue if self._store else None
         if last is not None and mark == self._mark:
             if catalogue is last.catalogue:
                 return
