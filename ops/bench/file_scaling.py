@@ -22,8 +22,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ops.bench.memory import peak_bytes
+from pairstream.cli.file_input import open_file
 from pairstream.reading.files.settings import FileSettings
-from pairstream.reading.files.transactions import TransactionFile
+from pairstream.reading.messages.settings import MessageSettings
 
 SCALE = 10
 ITEMS = 5000
@@ -120,15 +121,19 @@ LAYOUTS = {
     "one-cell": Layout(lambda path, orders: write_csv(path, one_cell(orders))),
     "one-hot": Layout(lambda path, orders: write_csv(path, one_hot(orders))),
     "parquet": Layout(write_parquet),
-    "order-lines": Layout(lambda path, orders: write_csv(path, dated_lines(orders)), bytes_per_item=80),
+    "order-lines": Layout(lambda path, orders: write_csv(path, dated_lines(orders)), bytes_per_item=180),
     "xlsx": Layout(write_workbook, bytes_per_item=500),
 }
 
 
 def read(path: Path) -> Reading:
-    start = time.process_time()
-    with TransactionFile(str(path), FileSettings()) as file:
-        transactions = sum(chunk.size for chunk in file)
+    """A tiny file comes first, so that loading libraries and kernels isn't timed."""
+    tiny = path.with_name("tiny")
+    tiny.write_text("order,item\n1,tea\n")
+    for each in (tiny, path):
+        start = time.process_time()
+        with open_file(str(each), FileSettings(), MessageSettings()) as file:
+            transactions = sum(chunk.size for chunk in file)
     return Reading(transactions, time.process_time() - start, peak_bytes())
 
 

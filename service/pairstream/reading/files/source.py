@@ -23,7 +23,7 @@ from pairstream.reading.files.report import listed_texts
 
 FIRST_BLOCK_BYTES = 1 << 18
 
-_LARGEST_BLOCK_BYTES = 1 << 21
+_LARGEST_BLOCK_BYTES = 1 << 20
 _HEAD_BYTES = 512
 _MAX_WRAPPERS = 3
 _COMPRESSIONS: dict[str, tuple[bytes, Any]] = {

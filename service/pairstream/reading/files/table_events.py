@@ -42,7 +42,7 @@ from pairstream.reading.outcomes import FILTERED
 from pairstream.reading.selection import Selection
 from pairstream.reading.times import in_the_future
 
-_SLICE_ROWS = 1 << 18
+_SLICE_ROWS = 1 << 17
 
 # What is needed of some rows: their "lines", their "items", which "are_kept" so far, and other columns.
 _Part: TypeAlias = dict[Column | str, pa.Array]
@@ -144,7 +144,8 @@ class TableReader:
         chunks = defaultdict(list)
         for part in parts:
             for name, cells in part.items():
-                chunks[name].append(cells)
+                # Dates, quantities and ids repeat from row to row, so they take less room encoded.
+                chunks[name].append(cells.dictionary_encode() if cells.type == pa.string() else cells)
         if not chunks:
             return
         whole = {name: pa.chunked_array(chunks.pop(name)) for name in list(chunks)}
@@ -166,7 +167,7 @@ class TableReader:
         starts = np.unique(np.searchsorted(orders, orders[::_SLICE_ROWS])).tolist()
         for start, stop in pairwise([*starts, len(orders)]):
             yield (
-                {name: cells[start:stop].combine_chunks() for name, cells in whole.items()},
+                {name: _decoded(cells[start:stop]) for name, cells in whole.items()},
                 orders[start:stop],
             )
 
@@ -280,6 +281,10 @@ class TableReader:
         )
         sieve.refuse(in_the_future(times, time.time(), self._options.max_clock_skew, "it"))
         return times
+
+
+def _decoded(cells: pa.ChunkedArray) -> pa.Array:
+    return (cells.cast(pa.string()) if pa.types.is_dictionary(cells.type) else cells).combine_chunks()
 
 
 def _is_list_of_values(column: pa.Array) -> bool:
