@@ -122,7 +122,7 @@ def test_a_bad_row_is_our_error(spark):
         ({"items": "sku"}, "collect_set"),
         ({"items": "flags"}, "array<boolean>"),
         ({"window": "1h"}, "^time"),
-        ({"window": "1h", "time": "sku"}, "Cast it"),
+        ({"window": "1h", "time": "flags"}, "Cast it"),
         ({"engine": "samplecount"}, "engine samplecount"),
         ({"max_pears": 1}, "max_pears"),
     ],

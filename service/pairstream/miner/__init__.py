@@ -23,7 +23,7 @@ from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.container import DamagedError, NewerFormatError, decode
+from pairstream.state.container import DamagedError, NewerFormatError
 from pairstream.state.read_only import open_miner
 from pairstream.state.saved_miner import SavedMiner
 
@@ -277,7 +277,7 @@ class Miner(Queries):
         counts, added = state
         vars(self).update(added)
         try:
-            self._become(SavedMiner.restored(decode(counts)))
+            self._become(SavedMiner.decoded(counts))
         except (DamagedError, NewerFormatError) as error:
             raise PairstreamError(f"the pickled miner is {error}") from None
 

@@ -1,6 +1,5 @@
-"""Files as people save them, read as transactions."""
+"""Files as people save them."""
 
-from pairstream.formats.files.reader import TransactionFile, open_transactions
-from pairstream.formats.files.settings import FileSettings, TimeSettings
+from pairstream.reading.files.settings import FileSettings
 
-__all__ = ["FileSettings", "TimeSettings", "TransactionFile", "open_transactions"]
+__all__ = ["FileSettings"]

@@ -1,1 +1,0 @@
-"""Rows to transactions, once the layout is known."""
