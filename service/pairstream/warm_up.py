@@ -3,6 +3,7 @@
 `python -m pairstream.warm_up` fills Numba's cache with all that mine and answer, for an image.
 """
 
+import gc
 import logging
 import threading
 from collections.abc import Iterator
@@ -44,11 +45,23 @@ def compile_notice() -> Iterator[None]:
         notice.cancel()
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """The compiler's objects live until it is done, and walking through them takes a sixth of its time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+@_without_collections()
 def warm_up_mining(settings: MiningSettings) -> None:
     """Rare paths, such as long transactions and forgetting, compile when they are first taken."""
     _small_miner(settings.model_copy(update={"max_pairs": 2})).snapshot()
 
 
+@_without_collections()
 def warm_up_queries() -> None:
     """Those of a sidecar. The snapshot is made by hand, since a miner would bring kernels of its own."""
     names = Names(np.frombuffer(bytearray(b"ab"), np.uint8), np.arange(3))
@@ -62,6 +75,7 @@ def warm_up_queries() -> None:
     _ = later.pairs_held
 
 
+@_without_collections()
 def warm_up_top_pairs(settings: MiningSettings) -> None:
     """For a command that asks once, and so needs few of a sidecar's kernels."""
     prepare(View(_small_miner(settings).snapshot()))

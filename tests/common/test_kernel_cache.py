@@ -12,7 +12,7 @@ import pairstream.common
 
 KERNEL = """
 from pairstream.common.arrays import kernel
-from pairstream.{helper} import Factor, scaled
+from .{helper} import Factor, scaled
 
 @kernel
 def run(factor):

@@ -3,8 +3,10 @@
 import ast
 import contextlib
 import functools
+import importlib.util
 import os
 import shutil
+from itertools import chain
 from pathlib import Path
 
 import xxhash
@@ -21,18 +23,19 @@ def kernel_folder(module: str, users_folder: str) -> Path | None:
     Numba watches only a kernel's own file, and would run stale code once a part in another had changed.
     None if there is no place that can be written.
     """
-    sources = sorted(map(_source, _with_imports(module)))
-    if not sources:
+    files = sorted(filter(None, map(_file_of, _with_imports(module))))
+    if not files:
         return None
-    name = xxhash.xxh64_hexdigest("".join(sources).encode())
+    name = xxhash.xxh64_hexdigest(b"".join(map(_source, files)))
     users_caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for place in filter(None, (users_folder, _PACKAGE / "__pycache__", users_caches)):
+    for place in filter(None, (users_folder, str(_PACKAGE / "__pycache__"), users_caches)):
         folder = Path(place, "pairstream-kernels", name)
         with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
+            if not folder.exists():
+                folder.mkdir(parents=True, exist_ok=True)
+                _remove_least_used(folder.parent)
             if os.access(folder, os.W_OK):
                 os.utime(folder)
-                _remove_least_used(folder.parent)
                 return folder
     return None
 
@@ -49,30 +52,40 @@ def _with_imports(module: str) -> set[str]:
     pending = [module]
     while pending:
         name = pending.pop()
-        if name not in found and _source(name):
+        if name not in found:
             found.add(name)
-            pending += _imported_names(name)
+            pending += _imported_by(name)
     return found
 
 
 @functools.cache
-def _imported_names(module: str) -> list[str]:
-    """Modules, and what is taken from them, which may be a module too."""
+def _imported_by(module: str) -> list[str]:
+    """Modules, and what is taken from them, which may be a module too. Kernels see only global names."""
+    if (file := _file_of(module)) is None:
+        return []
+    package = module if file.stem == "__init__" else module.rpartition(".")[0]
+    outside = (
+        one for one in ast.parse(_source(file)).body if not isinstance(one, ast.FunctionDef | ast.ClassDef)
+    )
     names = []
-    for statement in ast.parse(_source(module)).body:
-        if isinstance(statement, ast.Import):
-            names += [alias.name for alias in statement.names]
-        elif isinstance(statement, ast.ImportFrom) and statement.module:
-            names += [statement.module, *(f"{statement.module}.{alias.name}" for alias in statement.names)]
+    for node in chain.from_iterable(map(ast.walk, outside)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            origin = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            names += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
     return names
 
 
 @functools.cache
-def _source(module: str) -> str:
-    """Blank for a name that is no module of this package."""
+def _file_of(module: str) -> Path | None:
+    """None for a name that is no module of this package."""
     package, *names = module.split(".")
     path = _PACKAGE.joinpath(*names)
-    for file in (path.with_suffix(".py"), path / "__init__.py"):
-        if package == _PACKAGE.name and file.is_file():
-            return file.read_text(encoding="utf-8")
-    return ""
+    files = (path.with_suffix(".py"), path / "__init__.py") if package == _PACKAGE.name else ()
+    return next(filter(Path.is_file, files), None)
+
+
+@functools.cache
+def _source(file: Path) -> bytes:
+    return file.read_bytes()
