@@ -13,8 +13,7 @@ import psutil
 from ops.bench.lab import Lab, report
 from ops.bench.memory import peak_bytes
 from ops.bench.streams import generated_chunks
-from pairstream.catalogue.files.reading import read_file
-from pairstream.catalogue.indexed import IndexedCatalogue
+from pairstream.catalogue.file import read_file
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.rankers import prepare
 from pairstream.mining.queries.view import View
@@ -36,7 +35,7 @@ def _items(size: int) -> int:
         numbers = np.random.default_rng(seed).permutation(size).astype(np.uint32)
         for piece in np.array_split(numbers.reshape(-1, _ITEMS_PER_BASKET), max(size // _BATCH, 1)):
             miner.add_numbered(piece.ravel(), np.full(len(piece), _ITEMS_PER_BASKET))
-    View(miner.snapshot(), prepare(is_live=True))
+    prepare(View(miner.snapshot(), is_live=True))
     return miner.items_held
 
 
@@ -72,7 +71,7 @@ def _catalogue_rows(size: int) -> int:
         with path.open("w") as file:
             file.write("item,name,category\n")
             file.writelines(f"sku-{row},Product {row},category {row % 40}\n" for row in range(size))
-        return IndexedCatalogue.of(read_file(path).rows.table).size
+        return read_file(path).catalogue.size
 
 
 def _messages(form: bytes, count: int) -> Iterator[tuple[list[bytes], Origins]]:

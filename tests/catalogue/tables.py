@@ -3,15 +3,15 @@
 import json
 
 from pairstream.catalogue.messages import read_messages
-from pairstream.catalogue.table import unpacked
+from pairstream.catalogue.table import ITEM, REMOVED
 
 
 def as_dicts(table):
     rows = {
-        item: {name: column.value(row) for name, column in table.columns.items() if column.value(row)}
-        for row, item in enumerate(unpacked(table.items))
+        row[ITEM]: {name: cell for name, cell in row.items() if cell and name not in (ITEM, REMOVED)}
+        for row in table.to_pylist()
     }
-    assert len(rows) == table.size
+    assert len(rows) == len(table)
     return rows
 
 

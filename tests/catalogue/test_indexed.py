@@ -8,13 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pairstream.catalogue.indexed import IndexedCatalogue, IndexedTable
-from pairstream.catalogue.table import Table, packed
+from pairstream.catalogue.table import merged, restored, state_of
 from pairstream.errors import SettingsError
+from pairstream.mining.items.names import Names
 from tests.catalogue.tables import table_from
 
 ROWS = {
     "gin": {
-        "name": "Dry Gin",
+        "name": "Dry\u00a0Gin",
         "category": "drinks",
         "price": 19.9,
         "tags": ["vegan", "18+"],
@@ -25,7 +26,7 @@ ROWS = {
     "rum": {"name": "Dark rum", "category": "drinks", "price": 15, "hidden": True},
 }
 ITEMS = ["rum", "lime", "no row", "tonic", "gin"]
-CATALOGUE = IndexedCatalogue.of(Table.merged([table_from(ROWS)]))
+CATALOGUE = IndexedCatalogue.of(merged([table_from(ROWS)]))
 
 
 @pytest.mark.parametrize(
@@ -42,8 +43,10 @@ CATALOGUE = IndexedCatalogue.of(Table.merged([table_from(ROWS)]))
         (["price=0.4"], ["lime"]),
         (["price!=0.40"], ["no row", "tonic", "gin"]),
         (["name~D*"], ["gin"]),
+        (["name=Dry Gin"], ["gin"]),
         (["tags=vegan"], ["lime", "gin"]),
         (["tags!=18+"], ["lime", "no row", "tonic"]),
+        (["tags=null"], ["no row", "tonic"]),
         (["in_stock=true"], ["tonic"]),
         (["maker.id=1"], ["gin"]),
         (["size.cm>4"], ["lime"]),
@@ -52,7 +55,7 @@ CATALOGUE = IndexedCatalogue.of(Table.merged([table_from(ROWS)]))
     ids=str,
 )
 def test_what_is_listable(where, wanted):
-    assert list(compress(ITEMS, CATALOGUE.listable(packed(ITEMS), tuple(where)))) == wanted
+    assert list(compress(ITEMS, CATALOGUE.listable(Names.of(ITEMS), tuple(where)))) == wanted
 
 
 @pytest.mark.parametrize(
@@ -68,7 +71,7 @@ def test_what_is_listable(where, wanted):
 )
 def test_a_bad_filter_says_why(condition, message):
     with pytest.raises(SettingsError, match=f"^--where: .*{message}"):
-        CATALOGUE.listable(packed(ITEMS), (condition,))
+        CATALOGUE.listable(Names.of(ITEMS), (condition,))
 
 
 def test_prices_as_spreadsheets_write_them():
@@ -76,7 +79,14 @@ def test_prices_as_spreadsheets_write_them():
     others = ["1,250", "125050", "12-50", "about 1250.5", "$1250"]
     catalogue = IndexedCatalogue.of(table_from({text: {"price": text} for text in prices + others}))
     for where in (("price=1250.5",), ("price>1250", "price<1251")):
-        assert list(compress(prices + others, catalogue.listable(packed(prices + others), where))) == prices
+        assert list(compress(prices + others, catalogue.listable(Names.of(prices + others), where))) == prices
+
+
+def test_an_item_that_a_migrated_miner_holds_in_an_old_spelling_has_the_same_row():
+    catalogue = IndexedCatalogue.of(table_from({"10.0": {"hidden": True}, "a\u00a0b": {"name": "Ab"}}))
+    items = ["10", "10.0", "a b", "a\u00a0b", "1.10"]
+    assert catalogue.listable(Names.of(items), ()).tolist() == [False, False, True, True, True]
+    assert list(map(catalogue.name_of, items)) == [None, None, "Ab", "Ab", None]
 
 
 _ITEMS = st.sampled_from(["a", "b", "ab", "é", "a long item's name", "c"])
@@ -101,15 +111,16 @@ def test_changes_take_precedence_however_the_miners_names_grow_and_shrink(base, 
     for change in changes:
         latest |= change
     rows = {item: row for item, row in latest.items() if row is not None}
-    catalogue = IndexedCatalogue(IndexedTable(table_from(base)), Table.merged(list(map(table_from, changes))))
+    catalogue = IndexedCatalogue(IndexedTable(table_from(base)), merged(list(map(table_from, changes))))
     for items in (part for whole in miners_names for part in (whole[:2], whole, whole[:1])):
         own = [rows.get(item, {}) for item in items]
-        names = packed(items)
+        names = Names.of(items)
         assert catalogue.listable(names, ()).tolist() == [not row.get("hidden") for row in own]
         passes = [not row.get("hidden") and row.get("kind") == "x" for row in own]
         assert catalogue.listable(names, ("kind=x",)).tolist() == passes
         assert catalogue.containing(names, "OX").tolist() == [row.get("name") in ("Ox", "Box") for row in own]
         assert list(map(catalogue.name_of, items)) == [row.get("name") for row in own]
+        assert catalogue.names_of(names).to_list() == [row.get("name", "") for row in own]
     shown = [row for row in rows.values() if not row.get("hidden")]
     assert (catalogue.size, catalogue.hidden) == (len(rows), len(rows) - len(shown))
     kinds = Counter(row["kind"] for row in shown if "kind" in row)
@@ -120,5 +131,7 @@ def test_changes_take_precedence_however_the_miners_names_grow_and_shrink(base, 
 @pytest.mark.parametrize("size", [255, 256, 65_535, 65_536])
 def test_codes_are_wide_enough_for_every_value(size):
     rows = {f"item {n}": {"name": f"Name {n}"} for n in range(size)}
-    catalogue = IndexedCatalogue.of(Table.merged([table_from(rows), table_from({"item 0": {"name": "New"}})]))
+    catalogue = IndexedCatalogue.of(
+        restored(state_of(merged([table_from(rows), table_from({"item 0": {"name": "New"}})])))
+    )
     assert [catalogue.name_of(f"item {n}") for n in (0, 1, size - 1)] == ["New", "Name 1", f"Name {size - 1}"]

@@ -1,7 +1,9 @@
 import pytest
 
 from pairstream.catalogue.messages import BadMessages, read_messages
+from pairstream.catalogue.table import REMOVED
 from tests.catalogue.tables import as_dicts
+from tests.state.clocks import StillClock
 
 GIN = b'{"name": "Gin", "hidden": 0}'
 
@@ -13,22 +15,33 @@ GIN = b'{"name": "Gin", "hidden": 0}'
         (b'"7"', GIN),
         (b'{"id": 7}', b'{"op": "u", "before": {"name": "Old"}, "after": %s}' % GIN),
         (b'{"schema": {}, "payload": {"id": 7}}', b'{"schema": {}, "payload": %s}' % GIN),
+        (b"7.0", GIN),
+        (b'{"id": {"long": 7}}', b'{"name": {"string": "Gin"}, "hidden": {"boolean": false}}'),
         (None, b'{"item": 7, "Name": "Gin", "hidden": "no"}'),
     ],
 )
 def test_keys_and_values_as_producers_write_them(key, value):
     table, bad = read_messages([(key, value)], set())
-    assert (as_dicts(table), table.removed.tolist(), bad) == (
+    assert (as_dicts(table), table[REMOVED].to_pylist(), bad) == (
         {"7": {"name": "Gin", "hidden": "false"}},
         [False],
         {},
     )
 
 
-@pytest.mark.parametrize("value", [None, b"", b"null", b'{"op": "d", "before": %s, "after": null}' % GIN])
+@pytest.mark.parametrize(
+    "value",
+    [
+        None,
+        b"",
+        b"null",
+        b'{"op": "d", "before": %s, "after": null}' % GIN,
+        b'{"name": "Gin", "__deleted": "true"}',
+    ],
+)
 def test_a_removal(value):
     table, bad = read_messages([(b"7", value)], set())
-    assert (as_dicts(table), table.removed.tolist(), bad) == ({"7": {}}, [True], {})
+    assert (as_dicts(table), table[REMOVED].to_pylist(), bad) == ({"7": {}}, [True], {})
 
 
 @pytest.mark.parametrize(
@@ -59,11 +72,20 @@ def test_a_bad_message_costs_only_itself(key, value, cause):
 
 
 def test_a_bad_message_is_reported_until_its_key_is_mended():
-    bad = BadMessages("products")
+    bad = BadMessages("products", StillClock())
     bad.note(b"gin", "offset 1", "it is odd")
     bad.note(b"rum", "offset 2", "it is worse")
     assert "offset 2, key 'rum': it is worse" in bad.problem
     bad.note(b"rum", "offset 3", None)
     assert "offset 1, key 'gin': it is odd" in bad.problem
     bad.note(b"gin", "offset 4", None)
+    assert bad.problem is None
+
+
+def test_a_bad_message_is_reported_for_an_hour_at_most():
+    bad = BadMessages("products", clock := StillClock())
+    bad.note(None, "offset 1", "it is odd")
+    clock.seconds += 3599
+    assert "it is odd" in bad.problem
+    clock.seconds += 2
     assert bad.problem is None

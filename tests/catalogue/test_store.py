@@ -1,25 +1,24 @@
 """The way from the consumer to the sidecar, through crashes, a full disk and compaction."""
 
 import errno
+import shutil
+from pathlib import Path
 
 import pytest
 
-from pairstream.catalogue import store, updates
-from pairstream.catalogue.store import StoreReader, TopicPosition, store_path
-from pairstream.catalogue.updates import Updates
+from pairstream.catalogue import store
+from pairstream.catalogue.store import StoreReader, StoreWriter, TopicPosition, store_path
+from pairstream.mining.items.names import Names
 from tests.catalogue.tables import table_from
+from tests.state.clocks import StillClock
 
-
-@pytest.fixture(autouse=True)
-def no_pauses(monkeypatch):
-    clock = iter(range(10**6))
-    monkeypatch.setattr(updates, "time", type("Clock", (), {"monotonic": lambda: next(clock) // 2 * 10}))
+CLOCK = StillClock()
 
 
 def send(writer, offset, is_at_end=True, **names):
     writer.add(table_from({item: name and {"name": name} for item, name in names.items()}))
-    for _ in range(3):
-        writer.save_if_due(TopicPosition("products", "id", {0: offset}), is_at_end=is_at_end)
+    CLOCK.seconds += 10
+    writer.save_if_due(TopicPosition("products", "id", {0: offset}), is_at_end=is_at_end)
 
 
 def names(reader):
@@ -29,7 +28,7 @@ def names(reader):
 
 @pytest.fixture
 def writer(tmp_path):
-    started = Updates(tmp_path)
+    started = StoreWriter(tmp_path, CLOCK)
     started.start_again()
     send(started, 1, a="A", b="B", **{f"item {n}": f"Name {n}" for n in range(1000)})
     return started
@@ -55,7 +54,7 @@ def test_compaction_keeps_every_row_and_the_offsets(writer, tmp_path, monkeypatc
     for offset in range(2, 12):
         send(writer, offset, a=None, c=str(offset))
         assert (names(reader), reader.catalogue.size) == (f"-B{offset}", 1002)
-        assert Updates(tmp_path).stored_position.offsets == {0: offset}
+        assert StoreWriter(tmp_path, CLOCK).stored_position.offsets == {0: offset}
         sizes.append(store_path(tmp_path).stat().st_size)
     assert max(sizes) < min(sizes) + 2000
 
@@ -68,7 +67,7 @@ def test_a_crash_in_the_middle_of_a_change_loses_only_what_the_topic_gives_again
     send(writer, 3, b="Y")
     store_path(tmp_path).write_bytes(store_path(tmp_path).read_bytes()[:-lost_bytes])
     reader = StoreReader(tmp_path)
-    restarted = Updates(tmp_path)
+    restarted = StoreWriter(tmp_path, CLOCK)
     assert (names(reader), reader.problem, restarted.stored_position.offsets) == ("XB-", None, {0: 2})
     send(restarted, 4, b="Y", c="Z")
     assert names(reader) == "XYZ"
@@ -81,7 +80,7 @@ def test_a_full_disk_is_reported_and_loses_nothing(writer, tmp_path, monkeypatch
 
     reader = StoreReader(tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr(store, "encode", fail)
+        patch.setattr("pairstream.state.log.encode", fail)
         send(writer, 2, a="X")
     assert (names(reader), "No space left" in writer.problem) == ("AB-", True)
     send(writer, 3, c="C")
@@ -105,5 +104,29 @@ def test_a_damaged_or_deleted_file_is_noticed_at_both_ends(writer, tmp_path):
     path.unlink()
     assert (names(reader), writer.is_lost()) == ("AB-", True)
     path.write_bytes(damaged)
-    assert (names(reader), Updates(tmp_path).stored_position) == ("AB-", None)
+    assert (names(reader), StoreWriter(tmp_path, CLOCK).stored_position) == ("AB-", None)
     assert "it is damaged" in reader.problem
+
+
+@pytest.mark.parametrize("most_changed_rows", [1000, 0], ids=["appended to", "compacted"])
+def test_a_file_of_format_2_opens_whole_with_its_ids_respelt(tmp_path, monkeypatch, most_changed_rows):
+    """It has rows for `10.0`, `7` and then `7.0`, and `3`. Its change removes `gone`, and brings `3.0`."""
+    shutil.copy(Path(__file__).with_name("stored") / "format-2.bin", store_path(tmp_path))
+    monkeypatch.setattr(store, "MOST_CHANGED_ROWS", most_changed_rows)
+    items = Names.of(["10", "green tea", "7", "1.10", "gone", "3", "new"])
+
+    def assert_whole(size, new_name):
+        reader = StoreReader(tmp_path)
+        reader.refresh()
+        catalogue = reader.catalogue
+        assert catalogue.names_of(items).to_list() == ["Ten", "Thé", "Seven", "", "", "New three", new_name]
+        assert (catalogue.size, catalogue.hidden, reader.source) == (size, 1, "products")
+        assert catalogue.listable(items, ()).tolist() == [False, *[True] * 6]
+        assert catalogue.listable(items, ("price<5", "tags=vegan")).nonzero()[0].tolist() == [1]
+        assert catalogue.value_counts("kind", 9) == {"odd": 1}
+
+    assert_whole(5, "")
+    writer = StoreWriter(tmp_path, CLOCK)
+    assert writer.stored_position == ("products", "id", {0: 9, 1: 2})
+    send(writer, 10, new="New")
+    assert_whole(6, "New")

@@ -4,10 +4,12 @@ import io
 import json
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet
 import pytest
 
 from pairstream.mining.core import CoreMiner
+from pairstream.mining.queries.lists import BulkRanker
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
@@ -122,3 +124,17 @@ def test_with_no_list_a_file_still_has_its_columns(stream):
     assert (empty.num_rows, empty.schema) == (0, full.schema)
     assert written("x.csv", view).decode() == ",".join(full.column_names) + "\r\n"
     assert written("x.jsonl", view) == b""
+
+
+@pytest.mark.parametrize("state", STATES)
+def test_chosen_lists_of_many_are_the_answers_for_their_items(state):
+    view, catalogue = view_in(state), layered_catalogue()
+    asked = answering(view, catalogue)
+    ranker = BulkRanker(view, catalogue, Query(k=4), "recommend")
+    lists = ranker.lists(np.flatnonzero(view.known))
+    lists = lists.select((lists.items % 3 > 0) & (lists.sizes > 0))
+    expected = [asked.recommend([view.names.name(item)], Query(k=4)) for item in lists.items]
+    assert len(expected) > 5
+    assert (
+        list(asked.each_recommendation(lists, ranker.min_support, catalogue.names_of(view.names))) == expected
+    )

@@ -1,12 +1,13 @@
 """--catalogue-topic, from a real broker to the sidecar's answers."""
 
+from tests.catalogue.test_with_orders import ORDERS, ROWS
 from tests.support.catalogue import send_rows
 from tests.support.waiting import wait_until
 
 STREAM = [["gin", "tonic"]] * 3 + [["gin", "lime"]] * 2 + [["gin", "rum"]]
 
 
-def test_the_catalogue_follows_its_topic_through_faults_and_restarts(kafka, service):
+def test_the_catalogue_follows_its_topic_through_faults_and_restarts(kafka, forking_service):
     def expect(wanted, **parameters):
         def listed():
             answer = api.http.get("/similar", params={"item": "gin"} | parameters).json()
@@ -23,8 +24,8 @@ def test_the_catalogue_follows_its_topic_through_faults_and_restarts(kafka, serv
     orders = kafka.create_topic()
     products = f"{orders}-products"
     kafka.produce(orders, STREAM)
-    consumer = service.consume(kafka, orders, catalogue_topic=products)
-    api = service.serve()
+    consumer = forking_service.consume(kafka, orders, catalogue_topic=products)
+    api = forking_service.serve()
     expect_problem(f"Waiting for the topic {products}")
     api.wait_read(len(STREAM))
     api.assert_exact(STREAM)
@@ -50,8 +51,8 @@ def test_the_catalogue_follows_its_topic_through_faults_and_restarts(kafka, serv
     consumer.kill()
     api.process.kill()
     kafka.delete_topic(products)
-    consumer = service.consume(kafka, orders, catalogue_topic=products)
-    api = service.serve()
+    consumer = forking_service.consume(kafka, orders, catalogue_topic=products)
+    api = forking_service.serve()
     expect_problem("Waiting for the topic")
     expect(["Indian tonic", "lime", "Rum"])
 
@@ -60,11 +61,25 @@ def test_the_catalogue_follows_its_topic_through_faults_and_restarts(kafka, serv
     expect(["tonic", "Lime", "rum"])
     assert consumer.stop() == 0
     send_rows(kafka, products, {"rum": {"hidden": "yes"}})
-    consumer = service.consume(kafka, orders, catalogue_topic=products)
+    consumer = forking_service.consume(kafka, orders, catalogue_topic=products)
     expect(["tonic", "Lime"])
     assert "from the start of" not in consumer.log
 
     consumer.stop()
-    service.consume(kafka, orders)
+    forking_service.consume(kafka, orders)
     expect(["tonic", "lime", "rum"])
     assert expect_no_problem()["catalogue"] is None
+
+
+def test_a_sku_written_as_10_point_0_in_both_topics_is_hidden(kafka, forking_service):
+    orders, products = kafka.create_topic(), kafka.create_topic()
+    kafka.produce(orders, ORDERS)
+    send_rows(kafka, products, ROWS)
+    forking_service.consume(kafka, orders, catalogue_topic=products)
+    api = forking_service.serve()
+    api.wait_read(len(ORDERS))
+    wait_until(lambda: api.get("/status")["catalogue"], "the catalogue")
+    assert [(one["item"], one["name"]) for one in api.get("/similar", item="gin")["items"]] == [
+        ("11", "Tonic")
+    ]
+    assert api.get("/similar", item="10.0")["items"][0]["via_name"] == "Sold out"

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pairstream.api.catalogue_feed import CatalogueFeed, ServedCatalogue
-from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
 from pairstream.mining.measures import RECOMMENDATION
 from pairstream.mining.queries.answering import Answering
-from pairstream.mining.queries.query import Query, for_recommending
+from pairstream.mining.queries.query import Catalogue, Query, for_recommending
 from pairstream.mining.queries.rankers import Ranker, prepare
 from pairstream.mining.queries.view import View
 from pairstream.process.runtime import tune_runtime
@@ -59,7 +58,7 @@ class _Loaded(NamedTuple):
     heartbeat: Heartbeat | None = None
     results: ResultsMark | None = None
     view: View | None = None
-    catalogue: IndexedCatalogue | None = None
+    catalogue: Catalogue | None = None
 
 
 class _Newest(NamedTuple):
@@ -83,7 +82,7 @@ class Feed:
         self._items_asked_at = -math.inf
         self._first_load_ended = threading.Event()
         self._stop = threading.Event()
-        self._catalogue = CatalogueFeed(state_dir, catalogue, self._match_items)
+        self._catalogue = CatalogueFeed(state_dir, catalogue, self._match_items, clock)
 
     def start(self) -> None:
         threading.Thread(target=self._follow, name="feed", daemon=True).start()
@@ -210,9 +209,8 @@ class Feed:
             view = self._prepared(View(view.snapshot, view), catalogue)
         self._loaded = _Loaded(heartbeat, results, view, catalogue)
 
-    def _prepared(self, view: View, catalogue: IndexedCatalogue | None) -> View:
+    def _prepared(self, view: View, catalogue: Catalogue | None) -> View:
         """Do the work behind the default queries before any request has to."""
-        # First, so that the pairs are ranked with the index of all items, and need none of their own.
         if view.item_queries:
             _ = view.adjacency, view.name_index()
         # These go through all items, which a shop without visitors shouldn't pay for at each refresh.
@@ -224,7 +222,7 @@ class Feed:
             Answering(view, self._clock.now(), catalogue=catalogue).top_pairs(Query())
         return view
 
-    def _match_items(self, catalogue: IndexedCatalogue) -> None:
+    def _match_items(self, catalogue: Catalogue) -> None:
         if view := self._loaded.view:
             catalogue.listable(view.names, ())
 

@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.catalogue.table import Column, unpacked
+import pyarrow as pa
+
 from pairstream.common.arrays import Flags
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
-from pairstream.formats.documents.paths import value_at
-from pairstream.formats.files.cells.column_names import plain
-from pairstream.formats.files.report import listed_texts
+from pairstream.guessing.names import plain
+from pairstream.reading.columns import distinct
 from pairstream.reading.conditions import Condition, parse_conditions
-from pairstream.reading.json_values import parse_json
+from pairstream.reading.documents import values_at
+from pairstream.reading.files.report import listed_texts
 from pairstream.reading.paths import Steps
 
 _AMOUNT = re.compile(r"(?:[$€£¥₹]\s?)?(-?[0-9][-+0-9.,'’\seE]{0,40}?)\s?(?:[$€£¥₹]|[A-Z]{3})?")
@@ -33,26 +34,21 @@ class Filter(NamedTuple):
     inner_steps: Steps
     condition: Condition
 
-    def passing(self, column: Column) -> Flags:
-        """For each of the column's codes, so that each distinct value is tested once."""
-        return np.array([self.condition.allows(None), *map(self._allows, unpacked(column.values))])
+    def passing(self, column: pa.Array) -> Flags:
+        """For each row, and then for an item with no row. Each distinct value is tested once."""
+        values, codes = distinct(column)
+        found = values_at(values, self.inner_steps) if self.inner_steps else map(_readings, values)
+        passes = [self.condition.allows(None if one in ([], "[]") else one) for one in found]
+        return np.append(np.array(passes)[codes], self.condition.allows(None))
 
-    def _allows(self, text: str) -> bool:
-        values = self._readings(text)
-        # `tags=vegan` asks that one of a list's elements be so, and `tags!=vegan` that none be.
-        return (all if self.condition.negated else any)(map(self.condition.allows, values))
 
-    def _readings(self, text: str) -> list[object]:
-        if self.inner_steps or text.startswith("["):
-            try:
-                value = value_at(parse_json(text.encode()), self.inner_steps)
-            except BadTransactionError:
-                return [None if self.inner_steps else text]
-            return (value or [None]) if isinstance(value, list) else [value]
-        if text in _TRUTHS:
-            return [text, _TRUTHS[text]]
-        number = _number_in(text)
-        return [text] if number is None else [text, number]
+def _readings(cell: object) -> object:
+    """Text may also stand for a truth, a number or plainer text. Of a list, one element is enough."""
+    if not isinstance(cell, str) or cell.startswith("["):
+        return cell
+    other = _TRUTHS.get(cell, _number_in(cell))
+    # Text from a web page has no-break spaces.
+    return [cell, " ".join(cell.split()) if other is None else other]
 
 
 def _number_in(text: str) -> Decimal | None:

@@ -1,120 +1,157 @@
-"""A catalogue's rows, by column and dictionary-encoded, so that a million need no Python object each."""
+"""A catalogue's rows as an Arrow table of text, with null for a blank cell.
 
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+The column `item` has the ids. A row that is `REMOVED` has no values, and stands for the deletion of an
+earlier one. Every other column is an attribute.
+"""
+
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from pairstream.catalogue.distinct import first_occurrences
-from pairstream.common.arrays import Flags, Tree, run_starts
+from pairstream.common.arrays import Longs, Tree
+from pairstream.common.items import MISSING, item_name
+from pairstream.common.text import quoted
 from pairstream.mining.items.names import Names
+from pairstream.reading.columns import attempt
+from pairstream.reading.conditions import as_text
+from pairstream.reading.files.rows import flags, texts
+from pairstream.reading.files.text import NOT_TEXT
+from pairstream.reading.json_values import kind_of
 
 ITEM = "item"
 NAME = "name"
 HIDDEN = "hidden"
+# No attribute has a blank name.
+REMOVED = ""
+MAX_ATTRIBUTES = 500
+TOO_MANY_ATTRIBUTES = f"the catalogue would have more than {MAX_ATTRIBUTES} attributes"
+HOLDS_NO_TEXT = "it holds bytes that are not text"
+
+_BLANKS = pa.array(["", *MISSING])
+# As people type them, and as databases and spreadsheets in a few languages write them.
+_TRUE = "true t yes y on x 1 1.0 wahr vrai verdadero vero waar ja oui"
+_FALSE = "false f no n off 0 0.0 falsch faux falso onwaar nein non"
+_TRUTHS = dict.fromkeys(_TRUE.split(), "true") | dict.fromkeys(_FALSE.split(), "false")
+_UNKNOWN = pa.array(["-", "null", "none", "na", "n/a", "nan"])
 
 
-def packed(texts: Sequence[str]) -> Names:
-    """No text may be empty. Raises UnicodeEncodeError for half of a surrogate pair."""
-    joined = "".join(texts)
-    sizes = np.fromiter(map(len, texts if joined.isascii() else map(str.encode, texts)), np.int64, len(texts))
-    return Names(np.frombuffer(bytearray(joined.encode()), np.uint8), run_starts(sizes))
+@lru_cache(maxsize=4096)
+def attribute_name(heading: str) -> str:
+    """The three columns that have a meaning are found in any case."""
+    name = unicodedata.normalize("NFC", heading.strip())
+    return name.lower() if name.lower() in (ITEM, NAME, HIDDEN) else name
 
 
-def unpacked(names: Names) -> list[str]:
-    text = names.text.tobytes()
-    return [text[start:stop].decode() for start, stop in pairwise(names.bounds.tolist())]
+def table_of(
+    ids: pa.Array, columns: Mapping[str, pa.Array], removed: Sequence[bool] | None = None
+) -> tuple[pa.Table, dict[int, str]]:
+    """Clean columns of text. Return the table, and by row what is wrong with those that can't stay in it.
+
+    >>> table, faults = table_of(pa.array(["10.0", " "]), {"hidden": pa.array(["Yes", "NULL"])})
+    >>> table["item"].to_pylist(), table["hidden"].to_pylist(), faults
+    (['10', None], ['true', None], {1: 'it has no id'})
+    """
+    names, errors = attempt(item_name, texts(ids).to_pylist())
+    cleaned = {ITEM: pa.array(names, pa.string())}
+    faults = dict.fromkeys(_rows_where(cleaned[ITEM].is_null()), "it has no id")
+    faults |= {row: str(error) for row, error in errors.items()}
+    cleaned |= {attribute: _cleaned(cells) for attribute, cells in columns.items() if attribute}
+    if HIDDEN in cleaned:
+        cells = cleaned[HIDDEN]
+        words = pc.utf8_lower(cells)
+        cleaned[HIDDEN] = pa.array(_TRUTHS.values()).take(pc.index_in(words, pa.array(_TRUTHS)))
+        is_unread = pc.and_(cleaned[HIDDEN].is_null(), cells.is_valid())
+        for row in _rows_where(pc.and_not(is_unread, pc.is_in(words, _UNKNOWN))):
+            faults[row] = f"hidden is {quoted(cells[row].as_py())}, which is neither true nor false"
+    for cells in cleaned.values():
+        faults |= dict.fromkeys(_rows_where(pc.match_substring(cells, NOT_TEXT)), HOLDS_NO_TEXT)
+    is_removed = np.zeros(len(ids), np.bool_) if removed is None else np.array(removed, np.bool_)
+    return pa.table(cleaned | {REMOVED: is_removed}), faults
 
 
-class Column(NamedTuple):
-    """Row r has no value if `codes[r]` is 0, and otherwise the value `codes[r] - 1`."""
-
-    codes: NDArray[Any]
-    values: Names
-
-    @staticmethod
-    def blank(rows: int) -> "Column":
-        return Column(np.zeros(rows, np.uint8), packed([]))
-
-    @staticmethod
-    def joined(parts: Sequence["Column"]) -> "Column":
-        """In the result, equal values have equal codes."""
-        values = Names.joined([part.values for part in parts])
-        firsts = first_occurrences(values)
-        is_first = firsts == np.arange(values.size)
-        new_codes = np.cumsum(is_first, dtype=np.min_scalar_type(int(is_first.sum())))[firsts]
-        starts = run_starts(np.array([part.values.size for part in parts], np.int64))
-        codes = [
-            np.insert(new_codes[start:stop], 0, 0)[part.codes]
-            for part, (start, stop) in zip(parts, pairwise(starts), strict=True)
-        ]
-        return Column(np.concatenate(codes), values if is_first.all() else values.select(is_first))
-
-    def value(self, row: int) -> str | None:
-        code = int(self.codes[row])
-        return self.values.name(code - 1) if code else None
-
-    def select(self, keep: Flags) -> "Column":
-        codes = self.codes[keep]
-        is_used = np.zeros(self.values.size + 1, np.bool_)
-        is_used[codes] = True
-        is_used[0] = False
-        return Column(np.cumsum(is_used, dtype=codes.dtype)[codes], self.values.select(is_used[1:]))
+def no_id(value: object) -> str:
+    """Why a JSON value can't be an id."""
+    return f"the id is {kind_of(value)}, not text or a number"
 
 
-class Table(NamedTuple):
-    """A row that is `removed` has no values, and stands for the deletion of an earlier one."""
+def attributes_of(tables: Iterable[pa.Table]) -> list[str]:
+    headings = dict.fromkeys(heading for table in tables for heading in table.column_names)
+    return [heading for heading in headings if heading not in (ITEM, REMOVED)]
 
-    items: Names
-    columns: dict[str, Column]
-    removed: Flags
 
-    @property
-    def size(self) -> int:
-        return self.items.size
+def column_of(table: pa.Table, attribute: str) -> pa.Array:
+    """All null if the table lacks it."""
+    if attribute not in table.column_names:
+        return pa.nulls(len(table), pa.string())
+    column = table[attribute]
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
-    @staticmethod
-    def empty() -> "Table":
-        return Table(packed([]), {}, np.zeros(0, np.bool_))
 
-    @staticmethod
-    def joined(parts: Sequence["Table"]) -> "Table":
-        """All the rows, in order, with every column that any part has."""
-        parts = parts or [Table.empty()]
-        attributes = dict.fromkeys(attribute for part in parts for attribute in part.columns)
-        return Table(
-            Names.joined([part.items for part in parts]),
-            {name: Column.joined([part.column(name) for part in parts]) for name in attributes},
-            np.concatenate([part.removed for part in parts]),
-        )
+def joined(tables: Collection[pa.Table]) -> pa.Table:
+    """All the rows, in order, with every column that any table has."""
+    tables = tables or [table_of(pa.array([], pa.string()), {})[0]]
+    return pa.concat_tables(tables, promote_options="default").combine_chunks()
 
-    @staticmethod
-    def merged(parts: Sequence["Table"]) -> "Table":
-        """Each item's last row."""
-        table = Table.joined(parts)
-        firsts = first_occurrences(table.items)
-        rows = np.arange(table.size)
-        last_by_first = rows.copy()
-        np.maximum.at(last_by_first, firsts, rows)
-        return table.select(last_by_first[firsts] == rows)
 
-    def column(self, attribute: str) -> Column:
-        return self.columns.get(attribute) or Column.blank(self.size)
+def first_rows(table: pa.Table) -> Longs:
+    """For each row, the first that has its id."""
+    rows: Longs = pc.index_in(table[ITEM], table[ITEM]).to_numpy().astype(np.int64)
+    return rows
 
-    def select(self, keep: Flags) -> "Table":
-        if keep.all():
-            return self
-        columns = {attribute: column.select(keep) for attribute, column in self.columns.items()}
-        return Table(self.items.select(keep), columns, self.removed[keep])
 
-    def state(self) -> Tree:
-        # A list, because an attribute may have any name, even one that the container reserves.
-        columns = [[name, column.codes, column.values._asdict()] for name, column in self.columns.items()]
-        return {"items": self.items._asdict(), "columns": columns, "removed": self.removed}
+def merged(tables: Collection[pa.Table]) -> pa.Table:
+    """Each item's last row."""
+    table = joined(tables)
+    is_last = first_rows(table.select([ITEM])[::-1]) == np.arange(len(table))
+    return table if is_last.all() else table.filter(is_last[::-1])
 
-    @staticmethod
-    def restored(state: Tree) -> "Table":
-        columns = {name: Column(codes, Names(**values)) for name, codes, values in state["columns"]}
-        return Table(Names(**state["items"]), columns, state["removed"])
+
+def packed(cells: pa.Array) -> Names:
+    """As kernels read names, and as they are stored. A null becomes an empty name."""
+    cells = cells.fill_null("").cast(pa.large_string())
+    _, offsets, data = cells.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[cells.offset : cells.offset + len(cells) + 1]
+    return Names(np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]].copy(), bounds - bounds[0])
+
+
+def unpacked(names: Names) -> pa.Array:
+    cells = pa.LargeStringArray.from_buffers(names.size, pa.py_buffer(names.bounds), pa.py_buffer(names.text))
+    cells.validate(full=True)
+    return cells.cast(pa.string())
+
+
+def state_of(table: pa.Table) -> Tree:
+    """A column's code is 0 for a blank, and otherwise one more than the place of its value."""
+    # A list, because an attribute may have any name, even one that the container reserves.
+    columns = []
+    for attribute in attributes_of([table]):
+        coded = column_of(table, attribute).dictionary_encode()
+        codes = (coded.indices.fill_null(-1).to_numpy() + 1).astype(np.min_scalar_type(len(coded.dictionary)))
+        columns.append([attribute, codes, packed(coded.dictionary)._asdict()])
+    items = packed(column_of(table, ITEM))._asdict()
+    return {"items": items, "columns": columns, "removed": table[REMOVED].to_numpy()}
+
+
+def restored(state: Tree) -> pa.Table:
+    columns = {
+        attribute: unpacked(Names(**values)).take(pa.array(codes.astype(np.int64) - 1, mask=codes == 0))
+        for attribute, codes, values in state["columns"]
+    }
+    return pa.table({ITEM: unpacked(Names(**state["items"])), **columns, REMOVED: state["removed"]})
+
+
+def _cleaned(cells: pa.Array) -> pa.Array:
+    """Spelt as in a condition. Only text beyond ASCII needs more than trimming."""
+    cells = texts(cells)
+    is_foreign = pc.invert(pc.string_is_ascii(cells))
+    spelt = pa.array(map(as_text, cells.filter(is_foreign).to_pylist()), pa.string())
+    cells = pc.replace_with_mask(cells, is_foreign, spelt)
+    return pc.if_else(pc.is_in(cells, _BLANKS), None, cells)
+
+
+def _rows_where(booleans: pa.Array) -> list[int]:
+    return list(np.flatnonzero(flags(booleans.fill_null(False))).tolist())

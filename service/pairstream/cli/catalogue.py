@@ -2,20 +2,20 @@
 
 import click
 
-from pairstream.catalogue.files.reading import describe, read_file
-from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.cli.options import Section
 from pairstream.common.text import printable
+from pairstream.mining.queries.query import Catalogue
 
 CATALOGUE = Section("Catalogue", CatalogueSettings)
 
 
-def load_catalogue(settings: CatalogueSettings) -> IndexedCatalogue | None:
+def load_catalogue(settings: CatalogueSettings) -> Catalogue | None:
     """Read the file once, if there is one, and say on standard error what it holds."""
     if settings.catalogue is None:
         return None
+    from pairstream.catalogue.file import read_file  # It loads pyarrow.
+
     file = read_file(settings.catalogue, settings.catalogue_encoding)
-    catalogue = IndexedCatalogue.of(file.rows.table)
-    click.echo(printable(describe(settings.catalogue, file.id_column, catalogue)), err=True)
-    return catalogue
+    click.echo(printable(file.describe()), err=True)
+    return file.catalogue

@@ -11,9 +11,7 @@ from pydantic import Field, model_validator
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.settings import CatalogueSettings
-from pairstream.catalogue.store import StoreReader
 from pairstream.cli.catalogue import CATALOGUE, load_catalogue
 from pairstream.cli.options import Section, command
 from pairstream.common.items import item_names
@@ -22,7 +20,7 @@ from pairstream.common.text import printable
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.lists import ListKind
-from pairstream.mining.queries.query import ListSize, MinLift, Query, Threshold
+from pairstream.mining.queries.query import Catalogue, ListSize, MinLift, Query, Threshold
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MinSupport
 from pairstream.outputs.rows import Chunk, Rows
@@ -106,11 +104,13 @@ def _target(listing: ExportSettings, source: Path, catalogue: CatalogueSettings)
     return listing.to
 
 
-def _topic_catalogue(source: Path) -> IndexedCatalogue | None:
+def _topic_catalogue(source: Path) -> Catalogue | None:
     """What the folder's consumer has read of its --catalogue-topic, which the sidecar uses too."""
     heartbeat = read_heartbeat(source) if source.is_dir() else None
     if heartbeat is None or not (topic := heartbeat.status.settings.get("catalogue_topic")):
         return None
+    from pairstream.catalogue.store import StoreReader  # It loads pyarrow.
+
     reader = StoreReader(source)
     reader.refresh()
     if reader.problem:

@@ -7,6 +7,7 @@ from pairstream.api.settings import ServerSettings
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.cli.catalogue import CATALOGUE
 from pairstream.cli.options import Section, command
+from pairstream.common.clock import Clock
 from pairstream.errors import SettingsError
 from pairstream.process.listening import listen, url_of
 from pairstream.process.signals import stop_on_signal
@@ -30,7 +31,7 @@ def serve(state: StateSettings, http: ServerSettings, catalogue: CatalogueSettin
     stop = stop_on_signal()
     with listen(http.host, http.port) as listener:
         with compile_notice():
-            server = create_server(state.state_dir, http, catalogue)
+            server = create_server(state.state_dir, http, catalogue, Clock())
         log.info("Serving %s at %s", state.state_dir, url_of(listener))
         if not stop.is_set():
             server.run([listener])

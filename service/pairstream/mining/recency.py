@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pairstream.common.arrays import Flags, Floats, Longs
+from pairstream.common.arrays import Floats, Longs
 from pairstream.mining.settings import MiningSettings
 
 # A weight below this, 30 half-lives old, counts as zero.
@@ -43,11 +43,6 @@ def window_start(settings: MiningSettings, now: int) -> int:
     if settings.window is None:
         return 0
     return max(epoch(settings, now) - settings.window_panes + 1, 0) * settings.pane_ms
-
-
-def too_far_ahead(settings: MiningSettings, times: Longs, clock_ms: int) -> Flags:
-    """Records that would move the present so far on that everything real falls out of the count."""
-    return times > clock_ms + round(settings.max_clock_skew * 1000)
 
 
 def check_saved_times(settings: MiningSettings, times: list[int], now: int) -> None:

@@ -7,13 +7,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.catalogue.indexed import IndexedCatalogue
-from pairstream.catalogue.table import unpacked
 from pairstream.common.arrays import Longs
 from pairstream.mining.queries.lists import BulkRanker, ListKind, Lists
-from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.query import Catalogue, Query
 from pairstream.mining.queries.view import View
-from pairstream.outputs.shown_names import shown_names
 
 _CHUNK_ROWS = 50_000
 
@@ -42,11 +39,11 @@ class Chunk(NamedTuple):
 class Rows:
     """In the order of the items' ids as text. There is always a chunk, if only to name the columns."""
 
-    def __init__(self, view: View, catalogue: IndexedCatalogue | None, query: Query, kind: ListKind) -> None:
+    def __init__(self, view: View, catalogue: Catalogue | None, query: Query, kind: ListKind) -> None:
         self._ranker = BulkRanker(view, catalogue, query, kind)
         self._step = max(_CHUNK_ROWS // query.k, 1)
-        self._ids = unpacked(view.names)
-        self._names = None if catalogue is None else shown_names(catalogue, view.names)
+        self._ids = view.names.to_list()
+        self._names = None if catalogue is None else catalogue.names_of(view.names)
         self._items = sorted(np.flatnonzero(view.known).tolist(), key=self._ids.__getitem__)
         self.items = len(self._items)
         self.items_done = 0
@@ -90,7 +87,7 @@ class Rows:
             "lift": lists.lift,
             "certified": lists.certified[owners],
         }
-        if self._names is not None:
-            columns["item_name"] = Texts.of(lists.items[owners], self._names.value)
-            columns["other_name"] = Texts.of(lists.other, self._names.value)
+        if (names := self._names) is not None:
+            for column, items in (("item_name", lists.items[owners]), ("other_name", lists.other)):
+                columns[column] = Texts.of(items, lambda item: names.name(item) or None)
         return columns

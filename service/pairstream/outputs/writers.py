@@ -1,7 +1,6 @@
 """Writes chunks of rows as CSV, JSON lines or Parquet. Numbers keep every digit."""
 
 import gzip
-import importlib.util
 import itertools
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -11,9 +10,8 @@ from typing import IO, Any, TypeAlias, cast
 import msgspec
 import numpy as np
 
-from pairstream.common.extras import how_to_install
 from pairstream.common.text import spreadsheet_text
-from pairstream.errors import PairstreamError, SettingsError
+from pairstream.errors import SettingsError
 from pairstream.outputs.rows import Cells, Chunk, Texts
 
 Writer: TypeAlias = Callable[[IO[bytes], Iterable[Chunk]], None]
@@ -23,8 +21,6 @@ def writer_for(path: Path) -> Writer:
     """Chosen by the file's ending."""
     name = path.name.lower()
     if name.endswith(".parquet"):
-        if importlib.util.find_spec("pyarrow") is None:
-            raise PairstreamError(f"writing Parquet needs an extra: {how_to_install('parquet')}")
         return _write_parquet
     writers = {".csv": _write_csv, ".jsonl": _write_json_lines, ".ndjson": _write_json_lines}
     writer = writers.get(Path(name.removesuffix(".gz")).suffix)

@@ -1,30 +1,17 @@
 """Follows --catalogue-topic beside the consumer's loop, and keeps its rows in the state folder."""
 
-import logging
 import threading
-import time
 from functools import cached_property
 from pathlib import Path
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 from pydantic import Field
 
-from pairstream.catalogue.messages import BadMessages, read_messages
-from pairstream.catalogue.store import TopicPosition
-from pairstream.catalogue.updates import Updates
+from pairstream.common.clock import REAL_CLOCK, Clock
 from pairstream.common.settings import Settings
 from pairstream.monitoring.problems import Problems
-from pairstream.stream.kafka.clients import READING_DEFAULTS, READING_FIXED, Connection, close_in_time
-from pairstream.stream.kafka.topic_metadata import MetadataPoller, TopicMetadata
+from pairstream.stream.kafka.clients import READING_TO_THE_END, Connection, close_in_time
+from pairstream.stream.kafka.topic_metadata import MetadataPoller
 from pairstream.stream.settings import ConnectionSettings, TopicName
-
-log = logging.getLogger(__name__)
-
-# Small, because the counting waits for the interpreter while a batch is parsed.
-_BATCH_SIZE = 4000
-_POLL_SECONDS = 0.2
-# Compaction and retention remove messages, and rows that came from them stay.
-_FIXED = READING_FIXED | {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
 
 
 class CatalogueTopicSettings(Settings):
@@ -36,9 +23,11 @@ class CatalogueTopicSettings(Settings):
 
 
 class CatalogueTopic:
-    def __init__(self, kafka: ConnectionSettings, group: str, topic: str, state_dir: Path) -> None:
+    def __init__(
+        self, kafka: ConnectionSettings, group: str, topic: str, state_dir: Path, clock: Clock = REAL_CLOCK
+    ) -> None:
         """Nothing is committed to the `group`, but a Kafka client must name one."""
-        self._connection = Connection.of(kafka)
+        self._connection = Connection.of(kafka, clock)
         self._group = group
         self._topic = topic
         self._state_dir = state_dir
@@ -49,88 +38,16 @@ class CatalogueTopic:
         return MetadataPoller(self._connection, self._topic)
 
     def run(self, problems: Problems, stop: threading.Event) -> None:
-        consumer = self._connection.client(Consumer, READING_DEFAULTS, _FIXED | {"group.id": self._group})
+        # It loads pyarrow, which a consumer without a catalogue has no use for.
+        from pairstream.stream.catalogue_reader import CatalogueReader
+
+        # Compaction and retention remove messages, and rows that came from them stay.
+        consumer = self._connection.consumer(self._group, fixed=READING_TO_THE_END)
         try:
-            reader = _Reader(consumer, self._connection, self._topic, Updates(self._state_dir))
+            reader = CatalogueReader(consumer, self._connection, self._topic, self._state_dir)
             while not stop.is_set():
                 reader.note(self._poller.poll())
                 reader.read()
                 problems.report("catalogue", reader.problem)
         finally:
             close_in_time(consumer.close)
-
-
-class _Reader:
-    def __init__(self, consumer: Consumer, connection: Connection, topic: str, updates: Updates) -> None:
-        self._consumer = consumer
-        self._connection = connection
-        self._topic = topic
-        self._updates = updates
-        self._position = updates.stored_position or TopicPosition("", None, {})
-        self._assigned: list[int] = []
-        self._not_at_end: set[int] = set()
-        self._bad = BadMessages(topic)
-        self._metadata_problem: str | None = None
-        self._read_problem: str | None = None
-        self._assigned_at = 0.0
-
-    @property
-    def problem(self) -> str | None:
-        if cause := self._metadata_problem or self._read_problem:
-            return f"Can't follow --catalogue-topic. {cause}"
-        if self._updates.problem:
-            return self._updates.problem
-        if self._updates.is_rebuilding and self._not_at_end and time.monotonic() - self._assigned_at > 2:
-            return f"Still reading the catalogue from the start of {self._topic}. It applies once it is whole"
-        return self._bad.problem
-
-    def note(self, news: TopicMetadata | str | None) -> None:
-        if isinstance(news, str):
-            self._metadata_problem = news
-        elif news is not None:
-            self._metadata_problem = None
-            is_same_topic = self._position[:2] == (self._topic, news.topic_id)
-            if not is_same_topic or self._updates.is_lost():
-                log.info("Reading the catalogue from the start of %s", self._topic)
-                self._position = TopicPosition(self._topic, news.topic_id, {})
-                self._updates.start_again()
-                self._assign(news.partitions)
-            elif news.partitions != self._assigned:
-                self._assign(news.partitions)
-
-    def read(self) -> None:
-        messages = []
-        for message in self._consumer.consume(_BATCH_SIZE, _POLL_SECONDS):
-            error = message.error()
-            if error is None:
-                messages.append(message)
-            elif error.code() == KafkaError._PARTITION_EOF:
-                self._not_at_end.discard(message.partition() or 0)
-                self._read_problem = None
-            else:
-                self._read_problem = f"Can't read {self._topic}: {self._connection.explain(error)}"
-        if messages:
-            self._read_problem = None
-            self._take(messages)
-        if self._assigned:
-            self._updates.save_if_due(self._position, is_at_end=not self._not_at_end)
-
-    def _assign(self, partitions: list[int]) -> None:
-        offsets = self._position.offsets
-        self._consumer.assign(
-            [TopicPartition(self._topic, one, offsets.get(one, OFFSET_BEGINNING)) for one in partitions]
-        )
-        self._assigned = partitions
-        self._assigned_at = time.monotonic()
-        self._not_at_end = set(partitions)
-
-    def _take(self, messages: list[Message]) -> None:
-        keys = [message.key() for message in messages]
-        values = [message.value() for message in messages]
-        table, bad = read_messages(zip(keys, values, strict=True), self._updates.attributes)
-        self._updates.add(table)
-        if bad or self._bad.problem:
-            for place, message in enumerate(messages):
-                where = f"partition {message.partition()}, offset {message.offset()}"
-                self._bad.note(keys[place], where, bad.get(place))
-        self._position.offsets.update({one.partition() or 0: (one.offset() or 0) + 1 for one in messages})

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from pairstream.errors import SettingsError
 from pairstream.mining.bounded.merge import merge
 from pairstream.mining.counts.portable import PortableCounts
+from pairstream.mining.counts.summary import held_tally
 from pairstream.mining.measures import COSINE, DICE, OVERLAP
 from tests.mining.bounded.test_recency import dated
 from tests.mining.test_core import ask, exact_count, feed, measures, models, new_miner, seeds
@@ -36,7 +37,7 @@ def claims(summary, names):
         found[frozenset((names[first], names[second]))] = 0, highest
     for first in range(len(names)):
         for at in range(summary.row_start[first], summary.row_start[first + 1]):
-            count, error = (values[at] * summary.scale for values in summary.tallies.unpacked())
+            count, error = held_tally(summary, at)
             found[frozenset((names[first], names[summary.partner[at]]))] = count, count + error
     return found
 

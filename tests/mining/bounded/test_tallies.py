@@ -21,7 +21,7 @@ def test_every_tally_comes_back_as_it_was_written(whole):
     assert tallies.covers(len(written))
     assert [read_tally(tallies, pair) for pair in range(len(written))] == written
     backwards = tallies.reordered(np.arange(len(written))[::-1])
-    assert list(zip(*backwards.unpacked(), strict=True)) == written[::-1]
+    assert [read_tally(backwards, pair) for pair in range(len(written))] == written[::-1]
 
 
 @pytest.mark.parametrize("whole", [True, False])
@@ -36,7 +36,7 @@ def test_tallies_that_move_up_stay_as_they_were(whole):
     for target, source in enumerate(staying):
         spilled = move_tally(tallies, source, target, spilled)
     tallies.trim(len(staying), spilled)
-    assert list(zip(*tallies.unpacked(), strict=True)) == written[1::5]
+    assert [read_tally(tallies, pair) for pair in range(len(staying))] == written[1::5]
 
 
 def test_a_word_that_points_past_the_spilled_tallies_is_noticed():

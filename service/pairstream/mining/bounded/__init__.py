@@ -1,5 +1,1 @@
 """The default engine: exact while the pairs fit, and within certain bounds when they don't."""
-
-from pairstream.mining.bounded import stores
-
-panes = total = stores

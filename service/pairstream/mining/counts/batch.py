@@ -107,7 +107,7 @@ def saved_batch(state: Tree, known_items: int, timed: bool) -> Batch:
     items = saved_array(state["items"], np.uint32)
     sizes = saved_array(state["sizes"], np.int64)
     times = saved_array(state["times"], np.int64)
-    removed = saved_array(state.get("removed", NONE_REMOVED), np.bool_)
+    removed = saved_array(state["removed"], np.bool_)
     if (
         ((sizes < 1) | (sizes > len(items))).any()
         or sizes.sum() != len(items)

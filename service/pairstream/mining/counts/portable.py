@@ -68,7 +68,7 @@ class PortableCounts(NamedTuple):
         segments = [Segment.restored(segment, names.size) for segment in state["parts"]]
         now = int(state["now"])
         Vocabulary.of_distinct(names)
-        losses = Losses.restored(state["forgotten"], names.size) if "forgotten" in state else Losses()
+        losses = Losses.restored(state["forgotten"], names.size)
         times = [segment.time for segment in segments] + [sketch.time for sketch in losses.sketches]
         if not all(0 <= time <= now for time in times):
             raise ValueError("a summary has an impossible time")

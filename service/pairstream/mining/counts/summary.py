@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Floats, Ids, Longs, Tree, inline, kernel, run_starts, saved_array
-from pairstream.mining.counts.tallies import NOT_PACKED, Tallies, read_tally
+from pairstream.mining.counts.tallies import Tallies, read_tally
 from pairstream.mining.measures import BOUNDING_CODES, denominator
 from pairstream.mining.recency import FADED
 
@@ -20,7 +20,7 @@ _ONE: Any = np.float32(1)
 _ZERO: Any = np.float32(0)
 # Stands for the error of a pair that the summary doesn't hold.
 NOT_HELD = -1.0
-# Files keep the keys of format 1.
+# The keys under which files hold these fields.
 STORED_NAMES = {"error_factor": "allowance", "error_cap": "ceiling", "error": "slack"}
 
 
@@ -67,8 +67,11 @@ class Summary(NamedTuple):
     @staticmethod
     def unchecked(state: Tree) -> "Summary":
         """From state that a running process has just written. `saved_summary` is for any other."""
-        tallies = Tallies(state.get("packed", NOT_PACKED), state["count"], state[STORED_NAMES["error"]])
-        fields: Tree = state | {"tallies": tallies}
+        tallies = Tallies(state["packed"], state["count"], state[STORED_NAMES["error"]])
+        scalars = {"transactions": float, "scale": float, "bounding": int, "whole": bool}
+        fields: Tree = (
+            state | {name: kind(state[name]) for name, kind in scalars.items()} | {"tallies": tallies}
+        )
         return Summary(*(fields[STORED_NAMES.get(name, name)] for name in Summary._fields))
 
     def widened(self, items: int) -> "Summary":
@@ -138,23 +141,12 @@ class Summary(NamedTuple):
 
 def saved_summary(state: Tree) -> Summary:
     """Checks saved state before kernels see it: they test no index, so a wrong one would corrupt memory."""
-    summary = Summary(
-        transactions=float(state["transactions"]),
-        row_start=saved_array(state["row_start"], np.int64),
-        partner=saved_array(state["partner"], np.uint32),
-        tallies=Tallies(
-            saved_array(state.get("packed", NOT_PACKED), np.uint32),
-            saved_array(state["count"], np.float64),
-            saved_array(state[STORED_NAMES["error"]], np.float64),
-        ),
-        scale=float(state["scale"]),
-        bounding=int(state["bounding"]),
-        whole=bool(state["whole"]),
-        **{
-            name: saved_array(state[STORED_NAMES.get(name, name)], np.float64)
-            for name in ("support", "error_factor", "error_cap")
-        },
-    )
+    summary = Summary.unchecked(state)
+    for values in (summary.support, summary.error_factor, summary.error_cap, *summary.tallies[1:]):
+        saved_array(values, np.float64)
+    for ids in (summary.partner, summary.tallies.packed):
+        saved_array(ids, np.uint32)
+    saved_array(summary.row_start, np.int64)
     if not summary.is_sound():
         raise ValueError("a summary's arrays contradict each other")
     return summary
@@ -177,12 +169,8 @@ def unheld_bound(summary: Summary, first: int, second: int) -> float:
     error_cap = min(summary.error_cap[first], summary.error_cap[second])
     if error_cap == 0:
         return 0.0
-    return bound_from_errors(summary, (summary.error_factor[first], summary.error_factor[second]), error_cap)
-
-
-@inline
-def bound_from_errors(summary: Summary, error_factors: tuple[float, float], error_cap: float) -> float:
-    return bound_within(summary.bounding, summary.whole, error_factors, error_cap)
+    factors = summary.error_factor[first], summary.error_factor[second]
+    return bound_within(summary.bounding, summary.whole, factors, error_cap)
 
 
 @inline

@@ -41,17 +41,6 @@ class Tallies(NamedTuple):
         self.count.resize(unpacked, refcheck=False)
         self.error.resize(unpacked, refcheck=False)
 
-    def unpacked(self) -> tuple[Floats, Floats]:
-        """Every pair's count and error. It is the plain twin of `read_tally`."""
-        if not len(self.packed):
-            return self.count, self.error
-        count = (self.packed & _MOST_COUNT).astype(np.float64)
-        error = (self.packed >> _COUNT_BITS).astype(np.float64)
-        spilled = self.packed >= _SPILLED
-        count[spilled] = self.count[self.packed[spilled] - _SPILLED]
-        error[spilled] = self.error[self.packed[spilled] - _SPILLED]
-        return count, error
-
     def reordered(self, order: Longs) -> "Tallies":
         if len(self.packed) and len(order):
             return self._replace(packed=self.packed[order])

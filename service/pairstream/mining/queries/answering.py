@@ -1,14 +1,16 @@
 """Each question that can be put to a view, answered with names, bounds and the certificate."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pairstream.common.arrays import Longs
 from pairstream.errors import SettingsError, UnknownItemError
+from pairstream.mining.items.names import Names
 from pairstream.mining.measures import CONFIDENCE, RECOMMENDATION, SCORE_NAMES
 from pairstream.mining.queries.answers import (
     KnownItem,
@@ -87,6 +89,18 @@ class Answering:
             listed += map(_best_seller, self._described(best))
         return Recommendations(**envelope, items=listed)
 
+    def each_recommendation(
+        self, lists: Lists, min_support: float, names: Names
+    ) -> Iterator[Recommendations]:
+        """What `recommend` gives for each of `BulkRanker`'s lists, but with no hint.
+
+        `names` are the catalogue's for all of the view's items, which saves looking each up.
+        """
+        rows = _rows(lists, lambda item: (self.view.names.name(item), names.name(item) or None))
+        for at, size in enumerate(lists.sizes.tolist()):
+            envelope = self._envelope(lists, at, RECOMMENDATION, min_support)
+            yield Recommendations(**envelope, items=list(map(_recommendation, islice(rows, size))))
+
     def rules(self, query: Query, antecedents: Iterable[str] = ()) -> TopRules:
         """Raises UnknownItemError if there are antecedents, and none is known."""
         ranker = Ranker(self.view, self.catalogue, query)
@@ -144,32 +158,35 @@ class Answering:
     ) -> tuple[dict[str, Any], Iterator[_Row]]:
         """The fields that every answer has, and its entries."""
         lists = Lists.of(ranker, ranked)
-        hint = None
+        envelope = self._envelope(lists, 0, ranked.measure, ranker.min_support)
         if not self.view.transactions:
-            hint = f"No transactions have been counted yet. {self.why_none}".rstrip()
+            envelope["hint"] = f"No transactions have been counted yet. {self.why_none}".rstrip()
         elif not len(lists.other):
-            hint = _why_empty(ranker, ranked.unlisted.item(), cart)
-        envelope = {
-            "measure": SCORE_NAMES[ranked.measure],
-            "min_support": self.amount(ranker.min_support),
+            envelope["hint"] = _why_empty(ranker, ranked.unlisted.item(), cart)
+        return envelope, _rows(lists, self._named)
+
+    def _envelope(self, lists: Lists, at: int, measure: int, min_support: float) -> dict[str, Any]:
+        return {
+            "measure": SCORE_NAMES[measure],
+            "min_support": self.amount(min_support),
             "transactions": self.amount(self.view.transactions),
             "updated_at": self.updated_at,
             "stale": self.stale,
-            "certified": lists.certified.item(),
-            "unlisted_at_most": None if lists.unlisted_at_most is None else lists.unlisted_at_most.item(),
-            "hint": hint,
+            "certified": lists.certified.item(at),
+            "unlisted_at_most": None if lists.unlisted_at_most is None else lists.unlisted_at_most.item(at),
+            "hint": None,
         }
-        return envelope, self._rows(lists)
 
-    def _rows(self, lists: Lists) -> Iterator[_Row]:
-        others, vias = lists.other.tolist(), lists.via.tolist()
-        # Looking items up takes most of an answer's time, and the cart's are in every entry.
-        named = {item: self._named(item) for item in {*others, *vias}}
-        bounds = ([None] * len(others) if one is None else one.tolist() for one in (lists.lower, lists.upper))
-        scores = zip(lists.score.tolist(), *bounds, strict=True)
-        figures = (lists.together, lists.support, lists.item_support, lists.confidence, lists.lift)
-        for other, via, *rest in zip(others, vias, scores, *(one.tolist() for one in figures), strict=True):
-            yield _Row(*named[other], *named[via], *rest)
+
+def _rows(lists: Lists, id_and_name: Callable[[int], tuple[str, str | None]]) -> Iterator[_Row]:
+    others, vias = lists.other.tolist(), lists.via.tolist()
+    # Looking items up takes most of an answer's time, and the cart's are in every entry.
+    named = {item: id_and_name(item) for item in {*others, *vias}}
+    bounds = ([None] * len(others) if one is None else one.tolist() for one in (lists.lower, lists.upper))
+    scores = zip(lists.score.tolist(), *bounds, strict=True)
+    figures = (lists.together, lists.support, lists.item_support, lists.confidence, lists.lift)
+    for other, via, *rest in zip(others, vias, scores, *(one.tolist() for one in figures), strict=True):
+        yield _Row(*named[other], *named[via], *rest)
 
 
 def _neighbours(ranker: Ranker, cart: Longs, items_asked: int, measure: int) -> Ranked:

@@ -1,6 +1,6 @@
 """From rankings to the figures that users see, and the certificate, as columns for one list or for many."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from pairstream.mining.queries.view import View
 from pairstream.mining.recency import DECAY_MARGIN
 
 ListKind: TypeAlias = Literal["recommend", "similar"]
+_FOR_EACH_LIST = ("sizes", "certified", "unlisted_at_most", "items")
 _NO_ITEMS: Longs = np.empty(0, np.int64)
 
 
 class Lists(NamedTuple):
-    """The first three have a value for each list, and the next ten one for each entry, best first.
+    """The first three and `items` have a value for each list, and the rest one for each entry, best first.
 
     An entry is the item `other`, reached from the cart's item `via`. A pair or a rule is those two, in that
     order. What samplecount can't bound is None.
@@ -72,6 +73,16 @@ class Lists(NamedTuple):
             confidence=together / via_support,
             lift=together * view.counted / (other_support * via_support),
         )
+
+    def select(self, keep: Flags) -> "Lists":
+        """Some of the lists from `BulkRanker`."""
+        entries = keep[self.owners]
+        columns: dict[str, Any] = {
+            name: column[keep if name in _FOR_EACH_LIST else entries]
+            for name, column in self._asdict().items()
+            if column is not None
+        }
+        return self._replace(**columns)
 
     @property
     def owners(self) -> Longs:

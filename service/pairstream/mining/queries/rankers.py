@@ -21,7 +21,7 @@ from pairstream.mining.queries.ranking import (
 )
 from pairstream.mining.queries.scoring import Eligibility, Scoring
 from pairstream.mining.queries.support_classes import SupportClasses
-from pairstream.mining.queries.top_pairs import RowBounds, rank_all_rows, rank_pairs
+from pairstream.mining.queries.top_pairs import rank_all_rows, rank_pairs
 from pairstream.mining.queries.unheld import best_unheld
 from pairstream.mining.queries.view import View
 
@@ -174,13 +174,13 @@ class Ranker:
         scoring = self._scoring(measure)
         if view.walks_all_rows:
             key = (measure, self.min_support)
-            row_bounds = view.row_bounds.get(key, lambda: RowBounds.blank(view.names.size))
+            row_bounds = view.row_bounds.get(key, lambda: np.full(view.names.size, np.inf))
             rank_all_rows(view.combined, eligibility, scoring, row_bounds, ranking)
         else:
             # A pair's overlap is the higher of its two confidences.
             ceilings = view.ceilings(OVERLAP if measure == CONFIDENCE else measure, self._wanted_support)
             with view.workspaces.borrowed(view.names.size) as space:
-                rank_pairs(view.adjacency_for, eligibility, scoring, ceilings, ranking, space)
+                rank_pairs(view.adjacency, eligibility, scoring, ceilings, ranking, space)
         entries = ranking.entries()
         items = np.count_nonzero(eligibility.status)
         listed = set(map(frozenset, entries[:, [FIRST, SECOND]].tolist()))

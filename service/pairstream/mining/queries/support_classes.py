@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pairstream.common.arrays import Floats, Longs, inline, lean_kernel
-from pairstream.mining.counts.summary import Summary, bound_from_errors
+from pairstream.mining.counts.summary import Summary, bound_within
 from pairstream.mining.measures import POPULARITY_DISCOUNT, RECOMMENDATION
 from pairstream.mining.queries.scoring import Eligibility, Scoring, Support, support_of, upper_bound
 
@@ -78,7 +78,8 @@ def class_error(classes: SupportClasses, at: int, summary: Summary, item: int) -
     if item >= len(summary.support):
         return 0.0
     factors = summary.error_factor[item], classes.error_factor[at]
-    return bound_from_errors(summary, factors, min(summary.error_cap[item], classes.error_cap[at]))
+    error_cap = min(summary.error_cap[item], classes.error_cap[at])
+    return bound_within(summary.bounding, summary.whole, factors, error_cap)
 
 
 @inline

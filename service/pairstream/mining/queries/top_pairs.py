@@ -5,9 +5,6 @@
 while long transactions wait, since it finds their pairs by the same sampling as the fold will.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from pairstream.common.arrays import Floats, Longs, lean_kernel, part, signed
@@ -39,25 +36,22 @@ _FAR_OFF = 0.8
 
 
 def rank_pairs(
-    adjacency_for: Callable[[Longs, Longs], Adjacency],
+    adjacency: Adjacency,
     eligibility: Eligibility,
     scoring: Scoring,
     ceilings: Ceilings,
     ranking: Ranking,
     row: Workspace,
 ) -> None:
-    """`adjacency_for` is given the items that are needed, and those that are likely to be next."""
     pending = np.flatnonzero(eligibility.status.astype(np.bool_))
     size = _FIRST_ROUND_PER_ENTRY * len(ranking.heap)
     floor = 0.0
     # The most promising items go first, to raise the floor for the rest.
     while len(pending := pending[ceilings.highest[pending] >= np.float64(floor)]):
-        if len(pending) > _GROWTH * size:
-            pending = pending[np.argpartition(-ceilings.highest[pending], _GROWTH * size)]
-        likely = pending[: _GROWTH * size]
-        likely[:] = likely[np.argsort(-ceilings.highest[likely])]
-        chosen = pending[:size]
-        floor = _examine(adjacency_for(chosen, likely), chosen, eligibility, scoring, ceilings, ranking, row)
+        if len(pending) > size:
+            pending = pending[np.argpartition(-ceilings.highest[pending], size)]
+        chosen = pending[:size][np.argsort(-ceilings.highest[pending[:size]])]
+        floor = _examine(adjacency, chosen, eligibility, scoring, ceilings, ranking, row)
         pending = pending[size:]
         size *= _GROWTH
 
@@ -128,19 +122,10 @@ def _offer_pair(
         first, second = second, first
 
 
-class RowBounds(NamedTuple):
-    """Each row's highest upper bound in one view, under one measure: infinite until the row is walked."""
-
-    best: Floats
-
-    @staticmethod
-    def blank(items: int) -> "RowBounds":
-        return RowBounds(np.full(items, np.inf))
-
-
 def rank_all_rows(
-    combined: Combined, eligibility: Eligibility, scoring: Scoring, row_bounds: RowBounds, ranking: Ranking
+    combined: Combined, eligibility: Eligibility, scoring: Scoring, row_bounds: Floats, ranking: Ranking
 ) -> None:
+    """`row_bounds` has each row's highest upper bound under this measure, and infinity until it is walked."""
     _rank_rows(combined, eligibility, scoring, row_bounds, ranking, Row.for_items(combined.summary.items))
 
 
@@ -154,7 +139,7 @@ def _rank_rows(
     combined: Combined,
     eligibility: Eligibility,
     scoring: Scoring,
-    row_bounds: RowBounds,
+    row_bounds: Floats,
     ranking: Ranking,
     row: Row,
 ) -> None:
@@ -163,7 +148,7 @@ def _rank_rows(
     screening = Scoring(measure, scoring.sampled, scoring.transactions, scoring.min_lift)
     threshold = 0.0
     for item in range(len(eligibility.status) - 1, -1, -1):
-        if not eligibility.status[item] or row_bounds.best[item] * _ROUNDING_MARGIN < threshold:
+        if not eligibility.status[item] or row_bounds[item] * _ROUNDING_MARGIN < threshold:
             continue
         best = -1.0
         support = support_of(eligibility, item)
@@ -182,7 +167,7 @@ def _rank_rows(
             if upper >= threshold and eligibility.status[partner]:
                 _offer_pair(ranking, eligibility, scoring, item, partner, count, error)
                 threshold = min(ranking.limits[THRESHOLD], ranking.limits[UNLISTED])
-        row_bounds.best[item] = best
+        row_bounds[item] = best
 
 
 @lean_kernel

@@ -18,7 +18,7 @@ from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.snapshot import Snapshot
 from pairstream.mining.counts.summary import padded
 from pairstream.mining.items.index import NameIndex
-from pairstream.mining.queries.adjacency import Adjacency, PartnerIndex, Workspaces
+from pairstream.mining.queries.adjacency import Adjacency, Positions, Workspaces
 from pairstream.mining.queries.ceilings import Ceilings
 from pairstream.mining.queries.pair_count import PairCount
 from pairstream.mining.queries.top_pairs import count_all_rows
@@ -88,8 +88,7 @@ class View:
         """For whoever ranks from this view."""
         self.row_bounds = RecentResults(_CACHED_BOUNDS)
         self._ceilings = RecentResults(_CACHED_BOUNDS)
-        self._min_supports: dict[str, float] = {}
-        self._partners: PartnerIndex = previous._partners if previous else PartnerIndex()
+        self._positions: Positions | None = previous._positions if previous else None
         self._indexed: IndexedBatch = previous._indexed if previous else IndexedBatch.empty()
         self._pair_count: PairCount | None = previous._pair_count if previous else None
         if previous is not None and not self.has_long_transactions:
@@ -133,36 +132,22 @@ class View:
 
     @cached_property
     def adjacency(self) -> Adjacency:
-        return Adjacency(self.summary, self._partners.of_all(self.summary), self.indexed_batch)
-
-    def adjacency_for(self, needed: Longs, likely: Longs) -> Adjacency:
-        """One that serves the `needed` items, if no others."""
-        return Adjacency(
-            self.summary, self._partners.covering(self.summary, needed, likely), self.indexed_batch
-        )
-
-    def prepare(self) -> None:
-        """Has moved to `rankers.prepare`."""
-        import importlib
-
-        importlib.import_module("pairstream.mining.queries.rankers").prepare(self)
+        self._positions = self._positions or Positions.of(self.summary)
+        return Adjacency(self.summary, self._positions, self.indexed_batch)
 
     def make_way_for(self, snapshot: Snapshot) -> None:
         """Free the batch's index if the next view can't build on it. A query that needs it rebuilds it."""
         if snapshot.revision != self.snapshot.revision and not self.item_queries:
             self._indexed = IndexedBatch.empty()
-            vars(self).pop("indexed_batch", None)
+            for holder in ("indexed_batch", "adjacency"):
+                vars(self).pop(holder, None)
 
     def amount(self, value: float) -> float:
         """A count as answers give it."""
         return int(value) if self.settings.whole_counts else float(value)
 
     def support_needed(self, min_support: str) -> float:
-        if (needed := self._min_supports.get(min_support)) is None:
-            needed = resolve_min_support(min_support, self.counted, whole=self.settings.whole_counts)
-            if len(self._min_supports) < _CACHED_RESULTS:
-                self._min_supports[min_support] = needed
-        return needed
+        return resolve_min_support(min_support, self.counted, whole=self.settings.whole_counts)
 
     def find(self, names: Sequence[str]) -> Longs:
         """The ids of those names that are here, in the order given."""

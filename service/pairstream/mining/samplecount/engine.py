@@ -112,6 +112,7 @@ class SampleCountEngine:
         chunks = Chunks.restored(state["chunks"], answer.support, capacity)
         if not (
             answer.items <= len(support) <= items
+            and not len(answer.tallies.packed)
             and answer.transactions == chunks.plan.start
             and ((support >= 0) & (support <= chunks.transactions)).all()
             and 0 <= longest <= occurrences < 2**63

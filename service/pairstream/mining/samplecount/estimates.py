@@ -58,7 +58,7 @@ class Estimates(NamedTuple):
     @staticmethod
     def of_summary(summary: Summary) -> "Estimates":
         rows = np.repeat(np.arange(summary.items), np.diff(summary.row_start))
-        count, error = summary.tallies.unpacked()
+        _, count, error = summary.tallies
         return Estimates(rows << 32 | summary.partner, count, count + error)
 
     @staticmethod

@@ -1,12 +1,11 @@
 """When a changed file takes effect. The clock is ours."""
 
-from types import SimpleNamespace
-
 import pytest
 
-from pairstream.catalogue.files import watching
-from pairstream.catalogue.files.watching import WatchedFile
+from pairstream.catalogue import file
+from pairstream.catalogue.file import WatchedFile
 from pairstream.errors import PairstreamError
+from tests.state.clocks import StillClock
 
 WHOLE = "item,name\na,A\nb,B\nc,C\nd,D\n"
 
@@ -18,16 +17,15 @@ def path(tmp_path):
 
 
 @pytest.fixture
-def names_after(path, monkeypatch):
+def names_after(path):
     """Let some seconds pass, and give the names that are in force then."""
-    clock = SimpleNamespace(now=100.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(watching, "time", clock)
-    watched = WatchedFile(path)
+    clock = StillClock()
+    watched = WatchedFile(path, None, clock)
 
     def wait(seconds):
         for _ in range(round(seconds * 10)):
             watched.refresh()
-            clock.now += 0.1
+            clock.seconds += 0.1
         return "".join(watched.catalogue.name_of(item) or "-" for item in "abcd")
 
     wait.watched = watched
@@ -76,17 +74,17 @@ def test_a_file_that_stops_early_waits_longer_unless_it_was_renamed_into_place(p
 
 def test_a_file_that_changes_while_it_is_read_is_not_taken(path, names_after, monkeypatch):
     def overtaken(*arguments):
-        monkeypatch.setattr(watching, "read_file", read_file)
+        monkeypatch.setattr(file, "read_file", read_file)
         found = read_file(*arguments)
         path.write_text(WHOLE.replace("A", "Y") + "e,E\n")
         return found
 
-    read_file = watching.read_file
-    monkeypatch.setattr(watching, "read_file", overtaken)
+    read_file = file.read_file
+    monkeypatch.setattr(file, "read_file", overtaken)
     path.write_text(WHOLE.replace("A", "XX"))
     assert {names_after(0.1) for _ in range(15)} == {"ABCD", "YBCD"}
 
 
 def test_with_no_good_file_to_begin_with_there_is_an_error(tmp_path):
     with pytest.raises(PairstreamError, match=r"missing\.csv: can't be read"):
-        WatchedFile(tmp_path / "missing.csv")
+        WatchedFile(tmp_path / "missing.csv", None, StillClock())

@@ -1,4 +1,4 @@
-"""One catalogue in every container, the files that are refused, and reading only what has changed."""
+"""One catalogue in every container, and the files that are refused."""
 
 import csv
 import gzip
@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pairstream.catalogue.files import lines, text
-from pairstream.catalogue.files.reading import read_file
+from pairstream.catalogue.file import read_file
+from pairstream.catalogue.table import attributes_of
 from pairstream.errors import PairstreamError
-from pairstream.formats.files.containers import source
+from pairstream.reading.files import source
 from tests.catalogue.tables import as_dicts
 
 HEADER = ["item", "name", "price", "hidden"]
@@ -76,24 +76,25 @@ def path(tmp_path_factory):
 
 def read(path, content, **options):
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_file(path, **options)
+    return read_file(path, **options).catalogue.base.table
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_rows(path, form):
-    assert as_dicts(read(path, FORMS[form]).rows.table) == WANTED
+    assert as_dicts(read(path, FORMS[form])) == WANTED
 
 
 def test_a_header_alone_is_an_empty_catalogue_with_attributes(path):
-    table = read(path, "item,name,category\n").rows.table
-    assert (table.size, list(table.columns)) == (0, ["name", "category"])
+    table = read(path, "item,name,category\n")
+    assert (len(table), attributes_of([table])) == (0, ["name", "category"])
 
 
-def test_an_encoding_that_cannot_be_guessed_is_asked_for_and_then_used(path):
+def test_an_encoding_is_detected_or_given(path):
     content = "item,name\n1,Молоко\n2,Хлеб ржаной\n".encode("cp1251")
-    with pytest.raises(PairstreamError, match="name its --catalogue-encoding"):
-        read(path, content)
-    assert as_dicts(read(path, content, encoding="cp1251").rows.table)["1"] == {"name": "Молоко"}
+    assert as_dicts(read(path, content))["1"] == {"name": "Молоко"}
+    with pytest.raises(PairstreamError, match="check --catalogue-encoding"):
+        read(path, content, encoding="utf-32")
+    assert as_dicts(read(path, content, encoding="cp1251"))["1"] == {"name": "Молоко"}
 
 
 @pytest.mark.parametrize(
@@ -132,22 +133,7 @@ def test_a_bad_file_is_refused_with_the_place_and_the_cause(path, content, messa
         read(path, content)
 
 
-@pytest.mark.parametrize("line", ["{0},Product {0},{1}\n", '{{"item": {0}, "name": "P", "hidden": "{1}"}}\n'])
-def test_only_changed_lines_are_parsed_again(path, monkeypatch, line):
-    header = "" if line.startswith("{{") else "item,name,hidden\n"
-    before = read(path, header + "".join(line.format(n, "no") for n in range(30_000)))
-    parsed = []
-    table_of = text.table_of
-    monkeypatch.setattr(text, "table_of", lambda ids, columns: parsed.extend(ids) or table_of(ids, columns))
-    monkeypatch.delattr(lines.NewLines, "end_row")
-    changed = "".join(line.format(n, "yes" if n == 20_000 else "no") for n in reversed(range(1, 30_001)))
-    rows = as_dicts(read(path, header + changed, earlier=before).rows.table)
-    assert parsed == ["30000", "20000"]
-    assert rows.keys() == set(map(str, range(1, 30_001)))
-    assert [item for item, row in rows.items() if row["hidden"] == "true"] == ["20000"]
-
-
-# A cell may hold what is, or was, a whole row of the file.
+# A cell may hold what looks like a whole row of the file.
 _CELLS = st.sampled_from(["", "x", "y", "x,y", 'a "b"', "x\na,x,y\nx", "x\nb,,\n\nc,x,x"])
 _VERSIONS = st.tuples(
     st.sampled_from([("name", "size"), ("size", "name")]),
@@ -155,16 +141,13 @@ _VERSIONS = st.tuples(
 )
 
 
-@settings(max_examples=150)
-@given(versions=st.lists(_VERSIONS, min_size=2, max_size=4), block_bytes=st.sampled_from([7, 4096]))
-def test_reading_again_gives_what_was_written(path, versions, block_bytes):
-    file = None
+@settings(max_examples=100)
+@given(version=_VERSIONS, block_bytes=st.sampled_from([7, 4096]))
+def test_reading_gives_what_was_written(path, version, block_bytes):
+    names, rows = version
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(source, "BLOCK_BYTES", block_bytes)
-        patch.setattr(text, "_SAMPLE_CHARACTERS", 16)
-        for names, rows in versions:
-            file = read(path, delimited([("item", *names), *rows]), earlier=file)
-            assert as_dicts(file.rows.table) == {
-                item: {name: cell for name, cell in zip(names, cells, strict=True) if cell}
-                for item, *cells in rows
-            }
+        patch.setattr(source, "FIRST_BLOCK_BYTES", block_bytes)
+        table = read(path, delimited([("item", *names), *rows]))
+    assert as_dicts(table) == {
+        item: {name: cell for name, cell in zip(names, cells, strict=True) if cell} for item, *cells in rows
+    }
