@@ -33,7 +33,7 @@ ID = "an id"
 _FILLERS = PLACEHOLDERS | {"0", "0.0"}
 # Numbers among numbers need this many rows before they pass for a count or a row number.
 _ENOUGH_NUMBERS = 8
-_ID_AND_ITEM = re.compile(r"[^\s:,;|]+([:,;|\t]) *(.+)")
+_ID_AND_ITEM = re.compile(r"[^\s:,;|]*\d([:,;|\t]) *(.+)")
 
 
 def leading_columns(sample: Sample, columns: list[Column], has_key: bool) -> dict[Column, str]:
@@ -134,12 +134,16 @@ def _signs_in_first(sample: Sample, columns: list[Column]) -> Iterator[str]:
     if not first.repeats and (first.rises or (others.distinct < 0.5 and not _overlaps(first, others))):
         yield f"{first.label} never repeats, like an id"
     # One overlong line, such as a matrix's sizes, doesn't make the other rows baskets.
-    usual = [one for one in columns if one.filled > 0.01]
-    if not (first.repeats and len(first.counts) > 1 and are_full(usual)):
+    usual = [one for one in columns if len(one.values) > max(1, len(sample.rows) / 100)]
+    if not (first.repeats and len(first.counts) > 1 and are_full(usual)) or padding(sample, columns):
         return
     # Dense FIMI sets have a stock for each column too, but keep each row in order.
     is_sorted = len(usual) > 2 and all(map(_rises, sample.rows))
-    own_stocks = (one.distinct < 0.9 and not _overlaps(one, pooled({*usual} - {one})) for one in usual[:10])
+    own_stocks = (
+        4 * len(one.counts) <= len(first.counts)
+        or (one.distinct < 0.9 and not _overlaps(one, pooled({*usual} - {one})))
+        for one in usual[:10]
+    )
     if (first.runs and len(usual) <= 4) or (not is_sorted and any(own_stocks)):
         yield f"{first.label} repeats like an order's id"
 
@@ -151,8 +155,12 @@ def _label_kind(sample: Sample, column: Column, rest: list[Column], follows_labe
         return ID if column.role in (None, *ID_ROLES) else "by its name"
     others = pooled(rest)
     is_apart = _is_spelt_apart(column, others)
-    joined = [found for found in map(_ID_AND_ITEM.fullmatch, column.values if is_apart else ()) if found]
-    if len(joined) >= MOST * len(sample.rows) and any(found[2] in others.counts for found in joined):
+    joined = [found for found in map(_ID_AND_ITEM.fullmatch, column.values) if found]
+    if (
+        not column.repeats
+        and len(joined) >= MOST * len(sample.rows)
+        and any(found[2] in others.counts for found in joined)
+    ):
         raise PairstreamError(
             f"{quoted(joined[0][0])} looks like an id and an item; if so, set --delimiter "
             f"{quoted(joined[0][1])}, and if it is one item, --layout baskets"

@@ -119,6 +119,7 @@ def _evidence(rows: list[list[str]], at: int, wanted: Sequence[str], must_have_o
     if heads_marks(row, below):
         return 2
     fits = is_widest and not recurring and proportion(lambda other: len(other) <= len(row), below) >= MOST
+    fits = fits and not _COMMENT.match(row[0])
     return int(fits and not any(map(is_number, row)) and (must_have_one or _heads_digits(row, below)))
 
 

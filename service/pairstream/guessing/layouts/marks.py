@@ -71,7 +71,7 @@ def heads_marks(names: list[str], below: list[list[str]]) -> bool:
     if any(row[len(shift + names) :][:1] not in ([], [""]) for row in below):
         return False
     sample = Sample(shift + names, below[:_ROWS_CHECKED])
-    return is_one_hot(sample, marked_columns(sample))
+    return is_one_hot(sample, marked_columns(sample), may_count=not all(map(is_number, names)))
 
 
 def _is_tick(cell: str) -> bool:

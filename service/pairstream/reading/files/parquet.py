@@ -37,7 +37,11 @@ class Parquet:
                 self._report.progress = min(
                     1.0, (done + batch.num_rows) / max(1, self._file.metadata.num_rows)
                 )
-                yield Rows.of_columns(done + 1 + np.arange(batch.num_rows), batch.columns)
+                # Arrow can't pick rows from a view.
+                columns = [
+                    one.cast(pa.string()) if one.type == pa.string_view() else one for one in batch.columns
+                ]
+                yield Rows.of_columns(done + 1 + np.arange(batch.num_rows), columns)
                 done += batch.num_rows
 
     def documents(self) -> Numbered:

@@ -7,6 +7,7 @@ import os
 import sys
 import zipfile
 
+import pyarrow as pa
 import pytest
 
 from pairstream.errors import PairstreamError, SettingsError
@@ -35,6 +36,9 @@ CONTAINERS = {
     "zip": zipped(CSV),
     "xlsx": as_workbook(Sales=ROWS),
     "Parquet": as_parquet(order=[1, 1, 2], item=["a", "b", "a"]),
+    "Parquet, views": as_parquet(
+        order=["1", "", "1", "2"], item=pa.array(["a", "", "b", "a"], pa.string_view())
+    ),
     "Parquet, lists": as_parquet(basket=BASKETS),
     "Parquet, one-hot": as_parquet(a=[True, True], b=[True, False]),
 }

@@ -7,6 +7,7 @@ from pairstream.errors import PairstreamError
 
 SEEDS = [
     b"Sales\n\norder,item,qty\n1,a,1\n1,b,2\n2,a,-1\nTotal,,2\n",
+    b"order,date,status,sku,product\n1,1.2.2024,paid,a,A\n,,,b,B\n2,2.2.2024,void,,C\n1,3.2.2024,,c,\n",
     b"id;items\n1;\"a,b\"\n2;\"['a', 'c']\"\n",
     b"id,a,b,c\n1,1,0,1\n2,0,1,1\n3,1,1,0\n",
     b",0,1\n0,a,b\n1,c,\n",
@@ -27,6 +28,8 @@ FLAGS = {
     "delimiter": [",", "space"],
     "separator": [",", "space", "::"],
     "items_path": ["items", "[].sku"],
+    "where": [["order=1"], ["2!=null"]],
+    "item_where": [["qty>1"], ["items!=a"]],
 }
 
 

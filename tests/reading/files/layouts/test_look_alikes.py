@@ -99,6 +99,7 @@ def test_prices_are_not_taken_for_missing_items(read):
         [["whole milk"], ["bread", "tea"], ["jam", "eggs"], ["ham", "oil"]],
         [["#ai", "#ml"], ["#ml", "#py"]],
         [["=cmd", "+1"], ["@x", "-2"], ["[red]x[/red]", "@x"]],
+        [["0", "1", "2"], ["0", "2"], ["3", "0", "1"], ["0", "4"]],
         [["a", "b"]] * 30 + [["c", "d"]] * 30,
         [["3 TINS [227]", "JAR [228]"], ["PURSE [206]", "JAR [228]"], ["MAT, RED [207]", "BAG [232]"]],
         [[token(number), token(-1 - number % 5)] + [token(-9)] * (number % 2) for number in range(100, 110)],
@@ -227,3 +228,15 @@ def test_refusal_of_marks_beside_other_columns_names_one_hot(read, flags, yes, n
         read(text, **flags)
     assert "only --transaction-column" not in str(refusal.value)
     assert read(text, layout="one-hot", **flags).baskets == [["milk", "bread"], ["milk"], ["milk", "bread"]]
+
+
+def test_a_few_ids_before_a_colon_are_not_taken_for_items(read):
+    with pytest.raises(PairstreamError, match="--delimiter ':'"):
+        read("T1: green tea,jam\nT2: jam,ham\nT3: ham,green tea\n")
+
+
+def test_a_short_list_of_quantities_gives_away_order_lines_of_small_numbers(read):
+    chance = random.Random(0)
+    rows = [[chance.randint(1, 30), chance.randint(1, 12), chance.randint(1, 3)] for _ in range(90)]
+    with pytest.raises(PairstreamError, match="--transaction-column and --item-column"):
+        read(as_csv(rows))
