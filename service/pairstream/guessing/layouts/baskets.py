@@ -135,7 +135,8 @@ def _signs_in_first(sample: Sample, columns: list[Column]) -> Iterator[str]:
         yield f"{first.label} never repeats, like an id"
     # One overlong line, such as a matrix's sizes, doesn't make the other rows baskets.
     usual = [one for one in columns if len(one.values) > max(1, len(sample.rows) / 100)]
-    if not (first.repeats and len(first.counts) > 1 and are_full(usual)) or padding(sample, columns):
+    gathers = len(first.counts) > 1 and any(one.varies_within(first) >= 0.1 for one in rest[:3])
+    if not (gathers and are_full(usual)) or padding(sample, columns):
         return
     # Dense FIMI sets have a stock for each column too, but keep each row in order.
     is_sorted = len(usual) > 2 and all(map(_rises, sample.rows))

@@ -19,7 +19,7 @@ _USUAL_ENCODINGS = (
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "cp949", "gb18030", "big5"),
 )
-_MARK_BAD_BYTES = "pairstream-mark"
+_MARK_BAD_BYTES = "pairstream-not-text"
 codecs.register_error(_MARK_BAD_BYTES, lambda error: (NOT_TEXT, getattr(error, "end", 0)))
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _WORD_BEYOND_ASCII = re.compile(r"\w{0,20}[^\x00-\x7f]+\w*")
