@@ -5,14 +5,17 @@ import os
 import signal
 import stat
 import time
+from functools import partial
 from pathlib import Path
 
 from confluent_kafka import Consumer, KafkaError, KafkaException
 
+from pairstream.cli import serve
 from pairstream.state import checkpoints
 from pairstream.stream import counting
 from pairstream.stream.kafka import clients
 from pairstream.stream.kafka.topic_metadata import SubscriptionPoller
+from tests.state.clocks import FastClock
 
 CHECKPOINT_STEPS = ("write", "fsync", "rename", "folder fsync", "clean-up", "group commit")
 
@@ -51,6 +54,10 @@ def hang_while_counting(trigger):
             time.sleep(0.05)
 
     _before(counting.MessageCounter, "process", hang)
+
+
+def hasten_sidecar(speed):
+    serve.create_server = partial(serve.create_server, clock=FastClock(speed))
 
 
 def withhold_metadata(trigger):

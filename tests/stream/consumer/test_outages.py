@@ -5,7 +5,7 @@ from functools import partial
 
 from tests.stream.consumer.forking import FAST, ForkingService
 from tests.stream.consumer.pipeline import Pipeline
-from tests.stream.consumer.sabotage import hang_while_counting
+from tests.stream.consumer.sabotage import hang_while_counting, hasten_sidecar
 
 
 def another_service(tmp_path, name):
@@ -76,7 +76,7 @@ def test_a_dead_frozen_or_stuck_consumer_turns_stale_while_pairs_still_answers(k
         another_service(tmp_path, "frozen") as two,
         another_service(tmp_path, "stuck") as three,
     ):
-        pipelines = [Pipeline(service, kafka) for service in (one, two, three)]
+        pipelines = [Pipeline(each, kafka, sabotage=partial(hasten_sidecar, 3)) for each in (one, two, three)]
         dead, frozen, _ = [one.consume(sabotage=partial(hang_while_counting, trigger)) for one in pipelines]
         for pipeline in pipelines:
             pipeline.send()

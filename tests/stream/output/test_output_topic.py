@@ -53,7 +53,7 @@ def assert_converges(pipeline, topic):
         return {item: timeless(answer) for item, answer in answers.items() if answer["items"]}
 
     def is_current():
-        time.sleep(0.5)
+        time.sleep(0.1)
         return held(pipeline.kafka, topic) == served()
 
     wait_until(is_current, "the topic to equal /recommend")

@@ -28,6 +28,8 @@ from tests.support.streams import baskets
 from tests.support.waiting import wait_until
 
 QUICK = {"session.timeout.ms": 2000, "heartbeat.interval.ms": 200, "fetch.wait.max.ms": 50}
+# One for all, since making a client takes longer than a request.
+_HTTP = httpx.Client(trust_env=False, timeout=60)
 
 
 class Team:
@@ -112,7 +114,7 @@ class Team:
 
 def probe(worker, path):
     worker.wait_for_log("Serving /healthz")
-    return httpx.get(re.search(r"http://\S+", worker.log)[0] + path, trust_env=False, timeout=60)
+    return _HTTP.get(re.search(r"http://\S+", worker.log)[0] + path)
 
 
 def metric(worker, name, **labels):
