@@ -6,29 +6,30 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Mapping
 from typing import Self
 
+from pairstream.common.clock import REAL_CLOCK, Clock
 from pairstream.errors import PairstreamError
 
 _GRACE_SECONDS = 5
 
 
 class Children:
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock = REAL_CLOCK) -> None:
+        self._clock = clock
         self._running: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        deadline = time.monotonic() + _GRACE_SECONDS
+        deadline = self._clock.monotonic() + _GRACE_SECONDS
         for child in self._running.values():
             child.terminate()
         for child in self._running.values():
             try:
-                child.communicate(timeout=max(deadline - time.monotonic(), 0.1))
+                child.communicate(timeout=max(deadline - self._clock.monotonic(), 0.1))
             except subprocess.TimeoutExpired:
                 child.kill()
                 child.wait()
@@ -53,7 +54,7 @@ class Children:
 def _end_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
     os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(_GRACE_SECONDS)
+    REAL_CLOCK.wait(_GRACE_SECONDS)
     os._exit(1)
 
 

@@ -41,6 +41,12 @@ def test_corrected_settings_read_again_from_the_first_start(tmp_path, start_from
     assert opened(tmp_path, start_from, topic="sales").load().offsets == SourceOffsets()
 
 
+def test_a_merger_that_has_merged_nothing_can_become_a_consumer(tmp_path):
+    merger = opened(tmp_path, "latest", summaries_topic="sums")
+    assert merger.save(merger.load().step, SourceOffsets({"sums": TopicOffsets("sums")}, ["sums"]))
+    assert opened(tmp_path, "latest").load().offsets == SourceOffsets()
+
+
 @pytest.mark.parametrize(("before", "after"), [(None, "at"), ("at", None), ("at", "updated_at")])
 def test_remembered_ids_keep_their_clock(tmp_path, before, after):
     run(opened(tmp_path, id_path="id", time_path=before), 0)

@@ -48,7 +48,8 @@ def test_case(case, forking_service, kafka):
     status = api.wait_status(
         lambda status: status["transactions"] == expected.transactions, "the transactions"
     )
-    assert (status["problems"], status["bad_messages"]) == ({}, [])
+    bad = 1 if case["name"].endswith("is a bad message") else 0
+    assert (status["problems"], len(status["bad_messages"])) == ({}, bad)
     pairs = api.get("/pairs", k=100, min_support=1)["pairs"]
     assert {(one["a"], one["b"]): (one["count"], one["support_a"], one["support_b"]) for one in pairs} == {
         (a, b): (count, expected.support[a], expected.support[b]) for (a, b), count in expected.count.items()

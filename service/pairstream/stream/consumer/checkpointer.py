@@ -96,12 +96,9 @@ class Checkpointer:
                 "Resuming from %s, after %s messages", self._folder / latest.name, f"{step.totals.messages:,}"
             )
             return Checkpoint(step, offsets)
-        is_rewound = offsets != SourceOffsets()
-        start = (
-            "again from where it first began"
-            if is_rewound
-            else f"{self._subscription} from {self._start_from}"
-        )
+        start = f"{self._subscription} from {self._start_from}"
+        if offsets != SourceOffsets():
+            start = "again from where it first began"
         log.info("Nothing is counted in %s yet: reading %s", self._folder, start)
         step = self.new_step()
         self._history = self._given_history
@@ -172,7 +169,7 @@ class Checkpointer:
         if (refused or adjusted or starts_elsewhere or has_other_history) and not would_lose_counts:
             # `latest` or `30d` would now mean a later place, and what lies between would be skipped.
             rewinds = not starts_elsewhere and self._start_from != "earliest"
-            return None, self._rewound(offsets, tree["intake"]) if rewinds else SourceOffsets(), saved_at
+            return None, self._rewound(offsets, tree) if rewinds else SourceOffsets(), saved_at
         if refused:
             raise PairstreamError(
                 f"the checkpoint in {self._folder} was made with {refused}. Go back to that, or give "
@@ -194,11 +191,11 @@ class Checkpointer:
         step.restore(tree["intake"])
         return step, offsets, saved_at
 
-    def _rewound(self, offsets: SourceOffsets, intake: Tree) -> SourceOffsets:
+    def _rewound(self, offsets: SourceOffsets, tree: Tree) -> SourceOffsets:
         """Where the topics that are still wanted began. A partition that gave nothing has not moved."""
         topics = {name: one for name, one in offsets.topics.items() if self._subscription.selects(name)}
         subscribed = [value for value in offsets.subscribed if value in self._subscription.values]
-        firsts = {} if self._settings.summaries_topic else first_offsets(intake)
+        firsts = {} if tree["fixed_settings"]["summaries_topic"] else first_offsets(tree["intake"])
         kept = {one: OffsetAndEpoch(offset) for one, offset in firsts.items() if one.topic in topics}
         return SourceOffsets(topics, subscribed).moved(kept)
 
@@ -229,10 +226,11 @@ class Checkpointer:
                 "after the last message that it counted"
             )
         if topics:
-            warning = (
-                "--history %s has counted %s, and its offsets are not used: what is read again counts twice"
+            log.warning(
+                "--history %s has counted %s, and its offsets are not used: what is read again counts twice",
+                path,
+                ", ".join(topics),
             )
-            log.warning(warning, path, ", ".join(topics))
 
     def _check_resumed_history(self) -> None:
         """On a restart, the file is not read."""

@@ -60,9 +60,8 @@ class TopicSource:
             known = set(self._started())
             subscribed = self._counted.subscribed
             self._follow(news)
-            self.first_starts += (
-                not known.issuperset(self._started()) or self._counted.subscribed != subscribed
-            )
+            if not known.issuperset(self._started()) or self._counted.subscribed != subscribed:
+                self.first_starts += 1
         return True
 
     def read(self) -> tuple[list[Message], Partitions]:
