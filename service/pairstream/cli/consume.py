@@ -38,9 +38,8 @@ def consume(
     clock = Clock()
     jobs = []
     if topic := catalogue.catalogue_topic:
-        jobs.append(
-            Job("catalogue", topic, CatalogueTopic(kafka, consuming.group, topic, state.state_dir).run)
-        )
+        rows = CatalogueTopic(kafka, consuming.group, topic, state.state_dir, clock)
+        jobs.append(Job("catalogue", topic, rows.run))
     if topic := output.output_topic:
         # Only this job needs the query kernels.
         from pairstream.stream.output.job import OutputTopic

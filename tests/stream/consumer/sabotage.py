@@ -57,7 +57,7 @@ def hang_while_counting(trigger):
 
 
 def hasten_sidecar(speed):
-    serve.create_server = partial(serve.create_server, clock=FastClock(speed))
+    serve.Clock = partial(FastClock, speed)
 
 
 def withhold_metadata(trigger):

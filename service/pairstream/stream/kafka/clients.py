@@ -25,12 +25,12 @@ _CLOSING_SECONDS = 3
 BATCH_SIZE = 10_000
 BATCH_SECONDS = 0.1
 # A low `fetch.max.bytes` would save more memory, but in a backlog the client then starves partitions.
-READING_DEFAULTS = {
+_READING_DEFAULTS = {
     "fetch.queue.backoff.ms": 10,
     "queued.max.messages.kbytes": 16384,
     "queued.min.messages": 2 * BATCH_SIZE,
 }
-READING_FIXED = {
+_READING_FIXED = {
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
     "enable.partition.eof": False,
@@ -87,8 +87,8 @@ class Connection:
         self, group: str, defaults: dict[str, Any] | None = None, fixed: dict[str, Any] | None = None
     ) -> Consumer:
         """It reads only committed records, and moves no offset by itself. Every client must name a group."""
-        own = READING_FIXED | {"group.id": group} | (fixed or {})
-        return self.client(Consumer, READING_DEFAULTS | (defaults or {}), own)
+        own = _READING_FIXED | {"group.id": group} | (fixed or {})
+        return self.client(Consumer, _READING_DEFAULTS | (defaults or {}), own)
 
     def admin(self) -> AdminClient:
         """Its look-ups create no topic."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cached_property
-from itertools import count, islice
+from itertools import count
 from typing import Any, NamedTuple
 
 import msgspec
@@ -15,7 +15,7 @@ from pairstream.common.arrays import Flags, Longs, Words, kernel
 from pairstream.common.hashing import hash_text, scramble
 from pairstream.mining.items.index import NameIndex
 from pairstream.mining.items.names import Names
-from pairstream.mining.queries.answers import Recommendation, Recommendations
+from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.lists import BulkRanker, Lists
 from pairstream.mining.queries.query import Catalogue, Query
 from pairstream.mining.queries.view import View
@@ -119,48 +119,8 @@ class Answers:
 
     def values(self, lists: Lists, wanted: Flags) -> Iterator[bytes | None]:
         """What /recommend answers for each wanted item, or None where its list is empty."""
-        view = self.view
-        is_wanted = wanted[lists.owners]
-        columns = (lists.other, lists.score, lists.lower, lists.upper, lists.together, lists.support)
-        more = (lists.confidence, lists.lift, lists.item_support)
-        entries = zip(*(_chosen(column, is_wanted) for column in (*columns, *more)), strict=True)
-        by_item = (lists.items, lists.sizes, lists.certified, lists.unlisted_at_most)
-        for item, size, certified, unlisted in zip(*(_chosen(one, wanted) for one in by_item), strict=True):
-            answer = Recommendations(
-                measure="recommendation",
-                min_support=view.amount(self._ranker.min_support),
-                transactions=view.amount(view.transactions),
-                updated_at=self._updated_at,
-                stale=False,
-                certified=certified,
-                unlisted_at_most=unlisted,
-                hint=None,
-                items=self._recommendations(item, islice(entries, size)),
-            )
-            yield msgspec.json.encode(answer) if size else None
-
-    def _recommendations(self, item: int, entries: Iterator[tuple[Any, ...]]) -> list[Recommendation]:
-        via = self.view.names.name(item)
-        via_name = self._names.name(item) or None
-        return [
-            Recommendation(
-                item=self.view.names.name(other),
-                score=score,
-                lower=lower,
-                upper=upper,
-                via=via,
-                source="together",
-                count=together,
-                support=support,
-                confidence=confidence,
-                lift=lift,
-                via_support=via_support,
-                name=self._names.name(other) or None,
-                via_name=via_name,
-            )
-            for other, score, lower, upper, together, support, confidence, lift, via_support in entries
-        ]
-
-
-def _chosen(column: NDArray[Any] | None, chosen: Flags) -> list[Any]:
-    return [None] * int(chosen.sum()) if column is None else list(column[chosen].tolist())
+        answering = Answering(self.view, self._updated_at)
+        for answer in answering.each_recommendation(
+            lists.select(wanted), self._ranker.min_support, self._names
+        ):
+            yield msgspec.json.encode(answer) if answer.items else None
