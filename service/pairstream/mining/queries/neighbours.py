@@ -12,12 +12,7 @@ import numpy as np
 from pairstream.common.arrays import Floats, Ids, Longs, inline, kernel, part, signed
 from pairstream.common.intrinsics import AHEAD, prefetch
 from pairstream.mining.counts.summary import NOT_HELD, Summary, not_below_zero
-from pairstream.mining.measures import (
-    POPULARITY_DISCOUNT,
-    RECOMMENDATION,
-    cart_score,
-    denominator,
-)
+from pairstream.mining.measures import POPULARITY_DISCOUNT, RECOMMENDATION, cart_score, denominator
 from pairstream.mining.queries.adjacency import Adjacency, Workspace, error_or_bound, gather
 from pairstream.mining.queries.ranking import (
     SIZE,

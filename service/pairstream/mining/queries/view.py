@@ -117,7 +117,7 @@ class View:
 
     @cached_property
     def walks_all_rows(self) -> bool:
-        """Whether pairs are ranked by `all_rows`, and not from ceilings."""
+        """Whether pairs are ranked by `rank_all_rows`, and not from ceilings."""
         return self.has_long_transactions or not self._is_live
 
     @cached_property
