@@ -92,7 +92,7 @@ def test_items_that_have_faded_are_unknown(model):
 
 
 @pytest.mark.parametrize("model", MODELS.values())
-@pytest.mark.parametrize(("stamp", "reason"), [(1e12, "future_timestamp"), (None, "no_timestamp")])
+@pytest.mark.parametrize(("stamp", "reason"), [(4e9, "future_timestamp"), (None, "no_timestamp")])
 def test_a_wrong_timestamp_wipes_nothing(model, stamp, reason):
     miner = Miner(**model)
     with pytest.raises(BadTransactionError) as caught:
