@@ -1,1 +1,0 @@
-"""Parsed JSON-like documents, from messages or files: paths, conditions and envelopes."""

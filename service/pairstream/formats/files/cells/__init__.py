@@ -1,1 +1,0 @@
-"""What a table's cells and column names say."""

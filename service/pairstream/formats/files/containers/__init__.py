@@ -1,1 +1,0 @@
-"""Bytes to rows: compression, encodings, CSV, JSON, workbooks and Parquet."""
