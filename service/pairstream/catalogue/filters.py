@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
-
 import pyarrow as pa
 
 from pairstream.common.arrays import Flags
