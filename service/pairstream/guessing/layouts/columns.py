@@ -27,14 +27,9 @@ def item_column(sample: Sample, keys: list[Column]) -> Column | None:
     ]
     orders = [keys] if keys else [[one] for one in sample.with_role(Role.TRANSACTION, Role.BASKET)]
     positions = [one for one in named if any(_numbers_lines(sample, one, order) for order in orders)]
-    if positions:
+    if positions and all(one in positions or one.role is Role.ITEM_DESCRIPTION for one in named):
         # Where `Item` numbers the lines, as in SAP, the product is the `Material`.
-        materials = [one for one in sample.used if mentions(one.name, Word.MATERIAL)]
-        named = (
-            materials + named
-            if not any(one.role in ITEM_ROLES[:-1] for one in {*named} - {*positions})
-            else named
-        )
+        named = [one for one in sample.used if mentions(one.name, Word.MATERIAL)] + named
     some_repeat = any(one.repeats for one in named)
     left = narrow(
         (one for one in named if one not in keys),
@@ -60,10 +55,8 @@ def doubt_about_item(sample: Sample, item: Column, keys: list[Column]) -> str | 
     if item.can_name and not item.is_row_key:
         return None
     doubt = "differs in every row" if item.can_name else f"holds {item.kind.value}"
-    if any(
-        one.kind is Kind.TEXT and one.repeats and one.varies_within(*keys) > 0.5
-        for one in _rivals(sample, item, keys)
-    ):
+    texts = (one for one in _rivals(sample, item, keys) if one.kind is Kind.TEXT)
+    if any(one.repeats and one.varies_within(*keys) > 0.5 for one in texts):
         raise PairstreamError(f"{item.label} {doubt}, unlike items; {advice}")
     warning = f"{item.label} {doubt}, but was read as the item; if it isn't, set --item-column"
     return warning if len(sample.rows) >= ENOUGH else None
@@ -129,13 +122,8 @@ def _numbers_lines(sample: Sample, column: Column, keys: list[Column]) -> bool:
     # A filtered or shuffled export shows only parts of orders, but still ever fewer 10s, 20s and 30s.
     rungs = [column.whole_numbers.count(10 * rung) for rung in range(1, min(len(column.counts), 100) + 1)]
     falls = len(rungs) > 2 and all(later <= 1.25 * earlier + 3 for earlier, later in pairwise(rungs))
-    return (
-        has_rival
-        and is_long
-        and falls
-        and sum(rungs) >= 0.95 * len(column.values)
-        and 2 * rungs[-1] < rungs[0]
-    )
+    thins_out = falls and sum(rungs) >= 0.95 * len(column.values) and 2 * rungs[-1] < rungs[0]
+    return has_rival and is_long and thins_out
 
 
 def _sharing_customer(sample: Sample, key: Column) -> Column | None:

@@ -13,7 +13,7 @@ from pairstream.guessing.profile import MOST, has_digit, narrow, proportion
 _CANDIDATES = "\t;|,"
 _QUOTED_CELL = re.compile(r'(?:^|(?<=[,;\t|])) *"(?:[^"]|"")*+" *(?=[,;\t|]|$)', re.MULTILINE)
 _SINGLE_QUOTED_CELL = re.compile(r"(?:^|[,;\t|]) ?'[^']+'(?:[,;\t|]|$)")
-_LIST_CELL = re.compile(r"\[[^\[\]\n]*\]|\{[^{}\n]*\}")
+LIST_CELL = re.compile(r"\[[^\[\]\n]*\]|\{[^{}\n]*\}")
 # R's write.table.
 _QUOTED_WORDS = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n')
 
@@ -26,7 +26,7 @@ def find_delimiter(sample: str, separator: str | None, wanted: Sequence[str] = (
     """
     if _QUOTED_WORDS.match(sample):
         return " "
-    bare = _LIST_CELL.sub("list", _QUOTED_CELL.sub("text", sample))
+    bare = LIST_CELL.sub("list", _QUOTED_CELL.sub("text", sample))
     lines = [line for line in bare.split("\n") if line.strip() and not line.startswith(("# ", "%"))]
     counts = {one: Counter(line.count(one) for line in lines if one in line.strip()) for one in _CANDIDATES}
     usage = {one: found.total() / len(lines) for one, found in counts.items() if found}
@@ -54,7 +54,7 @@ def find_delimiter(sample: str, separator: str | None, wanted: Sequence[str] = (
 
 
 def find_quote(sample: str) -> str:
-    lines = [line for line in _LIST_CELL.sub("list", sample).split("\n", 200)[:200] if line.strip()]
+    lines = [line for line in LIST_CELL.sub("list", sample).split("\n", 200)[:200] if line.strip()]
     is_single = (
         any(map(_SINGLE_QUOTED_CELL.search, lines[:1]))
         or proportion(_SINGLE_QUOTED_CELL.search, lines) > 1 / 3

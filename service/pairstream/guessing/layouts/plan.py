@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain, product
 from typing import NamedTuple
 
 from pairstream.common.text import quoted
@@ -30,11 +31,9 @@ from pairstream.reading.files.settings import Layout, Options
 _FIELD = re.compile(r"(?:^|[|;,]) *\"?([^\W\d][\w ]{1,20})\"? ?[:=]")
 _WITH_COUNT = re.compile(r"\d+ ?[x×] .+|.+(?: [x×] ?\d+|[:*=] ?\d{1,3}|\(x?\d{1,3}\))")
 _SUSPECT_VALUES = {
-    re.compile(r"\d[.,]\d+E\+\d\d"): "looks like a code that a spreadsheet has rounded, so different ones "
-    "may have merged; export that column as text",
-    re.compile(
-        r"(?i)(?:sub-? ?|grand |order )total:?"
-    ): "looks like a sum, but was read as data; remove such rows",
+    r"\d[.,]\d+E\+\d\d": "looks like a code that a spreadsheet has rounded, so different ones may have "
+    "merged; export that column as text",
+    r"(?i)(?:sub-? ?|grand |order )total:?": "looks like a sum, but was read as data; remove such rows",
 }
 
 
@@ -71,20 +70,14 @@ class Plan:
 def choose_plan(sample: Sample, options: Options, aside: list[Column]) -> Plan:
     """Raise PairstreamError, naming the flag that decides, unless one reading fits. No items are `aside`."""
     settings = options.file
-    if (
-        sample.width == 1
-        and is_known_header(parts := re.split("[,;\t|]", (sample.names or sample.rows[0])[0]))
-        and parts[1:]
-    ):
+    parts = re.split("[,;\t|]", (sample.names or sample.rows[0])[0])
+    if sample.width == 1 and len(parts) > 1 and is_known_header(parts):
         raise PairstreamError(
             "whole rows sit in one cell, the header included; check --delimiter, or split them in the "
             "spreadsheet with Text to Columns and save again"
         )
-    keys = (
-        sample.find_all(settings.transaction_column, "--transaction-column")
-        if settings.transaction_column
-        else []
-    )
+    wanted = settings.transaction_column
+    keys = sample.find_all(wanted, "--transaction-column") if wanted else []
     plan = _find_items(sample, keys, aside, options)
     plan.keys = keys or plan.keys
     if {*plan.keys} & {*plan.items}:
@@ -98,7 +91,11 @@ def choose_plan(sample: Sample, options: Options, aside: list[Column]) -> Plan:
     if plan.layout == "order-lines" and settings.item_column is None:
         plan.warnings += filter(None, [doubt_about_item(sample, plan.items[0], plan.keys)])
     if plan.layout != "one-hot" and not options.items.items_path:
-        plan.warnings += _check_items(sample, plan, options)
+        plan.warnings += _check_items(plan, options)
+    if settings.header is None and _may_be_numbered_header(sample):
+        plan.warnings.append(
+            "the first row was read as a transaction; if it numbers the columns, set --header"
+        )
     return plan
 
 
@@ -119,9 +116,8 @@ def _find_items(sample: Sample, keys: list[Column], aside: list[Column], options
     if layout in (None, "baskets") and (numbered := numbered_items(sample.names)):
         return _baskets(sample, [sample.columns[at] for at in numbered], options)
     if layout == "baskets":
-        return _baskets(
-            sample, [one for one in free if one is free[-1] or not is_label(sample, one)], options
-        )
+        labelled = [one for one in free[:-1] if is_label(sample, one)]
+        return _baskets(sample, [one for one in free if one not in labelled], options)
     named = item_column(sample, keys)
     if named is not None and not _spills_over(sample, named):
         return _one_column(sample, keys or key_columns(sample, named), named, aside, options)
@@ -153,11 +149,8 @@ def _by_shape(
         return _one_column(sample, columns[:1], columns[1], aside, options)
     if layout is not None:
         raise SettingsError(f"--layout {layout} needs --item-column here; {sample.overview()}")
-    packed = (
-        [one for one in columns if (split := _split_of(one)) and split.is_certain]
-        if are_full(columns)
-        else []
-    )
+    is_table = are_full(columns)
+    packed = [one for one in columns if is_table and (split := _split_of(one)) and split.is_certain]
     if len(packed) == 1:
         return _one_column(sample, keys, packed[0], aside, options)
     baskets.refuse_records(sample, columns, has_key=bool(keys), has_id=bool(ids))
@@ -170,22 +163,23 @@ def _by_shape(
 
 
 def _baskets(sample: Sample, columns: list[Column], options: Options) -> Plan:
-    is_open = columns[-1].index >= sample.used[-1].index and not sample.has_notes
-    summary = f"items from {columns[0].label} " + ("on" if is_open else f"to {columns[-1].label}")
-    beyond = columns[-1].index + 1 if is_open else None
-    split = Split(options.separator) if options.separator else None
-    return Plan(
-        "baskets", summary, columns, repeated_key(sample), split, beyond, baskets.padding(sample, columns)
+    after = sample.columns[columns[-1].index + 1 :]
+    is_open = not (
+        sample.has_notes or any(one.values or one.role not in (None, *ITEM_ROLES) for one in after)
     )
+    summary = f"items from {columns[0].label} " + ("on" if is_open else f"to {columns[-1].label}")
+    plan = Plan("baskets", summary, columns, repeated_key(sample), padding=baskets.padding(sample, columns))
+    plan.split = Split(options.separator) if options.separator else None
+    plan.beyond = columns[-1].index + 1 if is_open else None
+    return plan
 
 
 def _one_hot(sample: Sample, taken: list[Column], is_told: bool) -> Plan | None:
     columns = [one for one in marked_columns(sample) if one not in taken]
     others = [one for one in sample.used if one not in {*columns, *taken}]
     if not is_told:
-        if any(one.role in ITEM_ROLES for one in others) or not is_one_hot(
-            sample, columns, may_count=not numbered_items(sample.names)
-        ):
+        names_items = any(one.role in ITEM_ROLES for one in others)
+        if names_items or not is_one_hot(sample, columns, may_count=not numbered_items(sample.names)):
             return None
         if not sample.names and min(len(columns), len(sample.rows)) >= 3 and are_full(columns):
             raise PairstreamError(
@@ -212,11 +206,10 @@ def _one_column(
     are_lines = bool(keys) and all(key.repeats or _heads_its_rows(key) for key in keys)
     is_list = item.role in (Role.ITEM_LIST, Role.BASKET) or layout == "one-cell"
     is_alone = not others or (not keys and item.role is None)
-    holds_names = layout == "order-lines" or (
-        are_lines and not is_list and item.share(is_printed_list) <= 0.6
-    )
+    is_printed = item.share(is_printed_list) > 0.6
+    holds_names = layout == "order-lines" or (are_lines and not is_list and not is_printed)
     split: Split | None
-    if options.items.items_path or (options.separator and item.share(is_printed_list) <= 0.6):
+    if options.items.items_path or (options.separator and not is_printed):
         split = Split(None if options.items.items_path else options.separator)
     else:
         split = None if holds_names else _split_of(item)
@@ -238,11 +231,7 @@ def _one_column(
 
 def fills_down(keys: list[Column]) -> bool:
     """Tell whether a row without an id belongs to the transaction above it."""
-    return (
-        bool(keys)
-        and all(key.cells[0] and key.filled <= 0.8 for key in keys)
-        and any(map(_heads_its_rows, keys))
-    )
+    return any(map(_heads_its_rows, keys)) and all(key.filled <= 0.8 for key in keys)
 
 
 def _heads_its_rows(key: Column) -> bool:
@@ -269,11 +258,8 @@ def _refuse_unclear_cells(item: Column, split: Split | None, may_be_spaced: bool
     """No transaction has two rows so far, so pairs can only come from cells that hold several items."""
     if not (split or may_be_spaced or (item.role is None and len(item.values) >= ENOUGH)):
         return
-    several = [
-        cell
-        for cell in item.values
-        if (split or Split(" ")).parts(cell)[1:] and (split or not is_number(cell))
-    ]
+    parts = (split or Split(" ")).parts
+    several = [cell for cell in item.values if len(parts(cell)) > 1 and (split or not is_number(cell))]
     if several and len(several) >= len(item.values) / 5:
         flag = "--layout one-cell" if split else "--separator (for spaces, --separator space)"
         raise PairstreamError(
@@ -282,47 +268,39 @@ def _refuse_unclear_cells(item: Column, split: Split | None, may_be_spaced: bool
         )
 
 
-def _check_items(sample: Sample, plan: Plan, options: Options) -> Iterator[str]:
+def _check_items(plan: Plan, options: Options) -> Iterator[str]:
     """Look at the items as they are read. Stop for prices and labels among them, and warn of the rest."""
     cells = pooled(plan.items)
-    read = (
-        [plan.split.parts(cell) for cell in cells.counts] if plan.split else [[cell] for cell in cells.counts]
-    )
-    items = Profile("", (item for parts in read for item in parts))
-    labelled = [
-        cell for cell in cells.values if {Role.QUANTITY, Role.PRICE} & set(map(role_of, _FIELD.findall(cell)))
-    ]
-    amounts = list(filter(is_amount, items.values)) if 0.2 <= items.share(is_amount) < MOST else []
-    odd = labelled if len(labelled) > len(cells.values) / 2 else amounts if len(amounts) > 1 else []
+    label = plan.items[0].label
+    read = [plan.split.parts(cell) if plan.split else [cell] for cell in cells.counts]
+    items = Profile("", chain(*read))
+    odd = list(filter(_has_fields, cells.counts)) if cells.share(_has_fields) > 0.5 else []
+    if 0.2 <= items.share(is_amount) < MOST and len(read) > 1:
+        odd += filter(is_amount, items.values)
     if odd and options.file.layout is None and plan.layout != "order-lines":
         raise PairstreamError(
-            f"{quoted(odd[0])} would be counted as an item, but holds a price or a quantity; export "
-            "one row for "
-            f"each order line, or if such cells are items, use --layout {plan.layout}"
+            f"{quoted(odd[0])} would be counted as an item, but holds a price or a quantity; export one "
+            f"row for each order line, or if such cells are items, use --layout {plan.layout}"
         )
-    if counted := next(
-        (parts for parts in read if sum(map(bool, map(_WITH_COUNT.fullmatch, parts))) > 1), None
-    ):
+    with_counts = (parts[0] for parts in read if len(list(filter(_WITH_COUNT.fullmatch, parts))) > 1)
+    if example := next(with_counts, None):
         yield (
-            f"{quoted(counted[0])} in {plan.items[0].label} seems to hold quantities, which are "
-            "read as part of "
-            "the names; export one row per order line instead"
+            f"{quoted(example)} in {label} seems to hold quantities, which are read as part of the names; "
+            "export one row per order line instead"
         )
-    for label, values in [
-        *((key.label, key.counts) for key in plan.keys),
-        (plan.items[0].label, items.counts),
-    ]:
-        for pattern, trouble in _SUSPECT_VALUES.items():
-            yield from [
-                f"{quoted(value)} in {label} {trouble}" for value in filter(pattern.fullmatch, values)
-            ][:1]
-    numberings = [list(map(str, range(start, start + sample.width))) for start in (0, 1)]
+    places = {key.label: key.counts for key in plan.keys} | {label: items.counts}
+    for (place, values), (pattern, trouble) in product(places.items(), _SUSPECT_VALUES.items()):
+        if example := next(filter(re.compile(pattern).fullmatch, values), None):
+            yield f"{quoted(example)} in {place} {trouble}"
+
+
+def _has_fields(cell: str) -> bool:
+    """Tell a whole order line in one cell, such as `sku:tea|quantity:2`."""
+    return any(role_of(name) in (Role.QUANTITY, Role.PRICE) for name in _FIELD.findall(cell))
+
+
+def _may_be_numbered_header(sample: Sample) -> bool:
+    """pandas heads unnamed columns 0,1,2, which above numbers could as well be a basket."""
     first, *rest = sample.rows
-    if (
-        options.file.header is None
-        and not sample.names
-        and first[1:]
-        and first in numberings
-        and first not in rest
-    ):
-        yield "the first row was read as a transaction; if it numbers the columns, set --header"
+    numberings = [list(map(str, range(start, start + sample.width))) for start in (0, 1)]
+    return not sample.names and len(first) > 1 and first in numberings and first not in rest

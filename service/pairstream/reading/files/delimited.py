@@ -16,12 +16,12 @@ import pyarrow.csv
 
 from pairstream.common.arrays import Flags, Longs
 from pairstream.common.text import quoted
+from pairstream.guessing.layouts.dialect import LIST_CELL
 from pairstream.reading.files.report import Report
 from pairstream.reading.files.rows import Rows, flags, lines_of
 from pairstream.reading.files.text import MAX_RECORD_CHARACTERS, Text
 
 _MAX_LINES_IN_ROW = 1000
-_PRINTED_LIST = re.compile(r"\[[^\[\]]*\]|\{[^{}]*\}")
 
 
 class Dialect(NamedTuple):
@@ -152,7 +152,7 @@ def _tangled_row(lines: Iterator[str], dialect: Dialect) -> list[str] | None:
     """The row that starts on the first of the lines, or None if it leaves a quote open."""
     line = next(lines)
     opening_quote, cell = _patterns(dialect)
-    if not opening_quote.search(_PRINTED_LIST.sub("", line)):
+    if not opening_quote.search(LIST_CELL.sub("", line)):
         # `7,['a', 'b']` has two cells, although nobody quoted the list.
         return cell.findall(line[:-1])
     with suppress(csv.Error):
@@ -167,4 +167,4 @@ def _patterns(dialect: Dialect) -> tuple[re.Pattern[str], re.Pattern[str]]:
     """For a quote that opens a cell, and for a cell without one."""
     delimiter, quote = map(re.escape, dialect)
     start = f"(?:^|{delimiter}) *"
-    return re.compile(start + quote), re.compile(f"{start}((?:{_PRINTED_LIST.pattern})?[^{delimiter}]*)")
+    return re.compile(start + quote), re.compile(f"{start}((?:{LIST_CELL.pattern})?[^{delimiter}]*)")

@@ -37,9 +37,9 @@ class Doubts:
 
     def see_rows(self, rows: Rows, items: pa.Array) -> None:
         """Shops leave the code blank for gift cards and the like, which then have only a name."""
-        blank = np.flatnonzero(flags(blanked(items).is_null())) if self._other_names else []
-        for column in self._other_names if len(blank) else ():
-            self._note(column, blanked(rows.text(column.index).take(blank)).drop_null())
+        if self._other_names and (is_blank := blanked(items).is_null()).true_count:
+            for column in self._other_names:
+                self._note(column, blanked(rows.text(column.index).filter(is_blank)).drop_null())
 
     def see_orders(self, orders: Longs, cells: Mapping[Column | str, pa.Array]) -> None:
         """The orders ascend. Find those in which a scope changes from one row to the next."""

@@ -36,7 +36,7 @@ from pairstream.reading.interpreter import Interpreter
 from pairstream.reading.list_path import ListPath
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.misreads import Misreads
-from pairstream.reading.outcomes import NO_ITEMS
+from pairstream.reading.outcomes import NO_ITEMS, Skip
 from pairstream.reading.selection import Selection
 from pairstream.reading.times import in_the_future
 
@@ -83,7 +83,8 @@ class _Reader:
         self._report = report
         self._interpreter = Interpreter(options.items.model_copy(update={"separator": options.separator}))
         selection = self._interpreter.selection
-        self._tested = [one.steps for one in (*selection.conditions, *selection.item_conditions)]
+        self._where = [one.steps for one in selection.conditions]
+        self._tested = self._where + [one.steps for one in selection.item_conditions]
 
     def chosen(self, documents: Numbered) -> Iterator[Documents]:
         """Apply Debezium's rule, --each and --where."""
@@ -102,24 +103,18 @@ class _Reader:
             kept = sieve.documents.only(sieve.is_taken)
             if kept.size:
                 yield kept._replace(positions=lines[kept.positions])
-        if misreads.warning and "Columns" not in self._report.facts:
+        if misreads.warning:
             self._report.warnings.append(misreads.warning)
 
     def objects(self, batches: Iterator[Documents]) -> Numbered:
         """Flat objects with the first batch's fields. An envelope's fields are there if a flag names them."""
         names: dict[str, None] = {}
         for batch in batches:
-            rows = [
-                _flattened(row) if isinstance(row, dict) and dict in map(type, row.values()) else row
-                for row in batch.rows
-            ]
+            rows = [_flattened(row) if _has_objects(row) else row for row in batch.rows]
             for steps in (*(tuple(name.split(".")) for name in self._options.columns), *self._tested):
-                name = ".".join(map(str, steps))
                 for row, value in zip(rows, batch.values(steps), strict=True):
-                    if isinstance(row, dict) and (
-                        value is not None or (steps in self._tested and role_of(name))
-                    ):
-                        row.setdefault(name, value)
+                    if isinstance(row, dict) and (value is not None or steps in self._where):
+                        row.setdefault(".".join(map(str, steps)), value)
             names = names or dict.fromkeys(name for row in rows if isinstance(row, dict) for name in row)
             for line, row in zip(batch.positions.tolist(), rows, strict=True):
                 if isinstance(row, dict) and not names.keys() >= row.keys():
@@ -136,23 +131,16 @@ class _Reader:
         )
         interpreter = Interpreter(settings, options.dates.time_format)
         repeats = RepeatedIds(())
-        statuses: list[str] = []
         for number, batch in enumerate(batches):
             sieve = Sieve(batch.positions, self._report)
             events, skips, _ = interpreter.events(batch._replace(positions=np.arange(batch.size)), {})
             if number == 0:
-                fields = dict.fromkeys(name for row in batch.rows if isinstance(row, dict) for name in row)
-                statuses = [name for name in fields if is_status(name) and (name,) not in self._tested]
                 for row, size in zip(batch.rows, events.items.lengths.tolist(), strict=True):
                     repeats.see(row, size)
-            for name in statuses:
+            fields = dict.fromkeys(chain(*(row for row in batch.rows if isinstance(row, dict))))
+            for name in (name for name in fields if is_status(name) and (name,) not in self._tested):
                 sieve.leave_out(cancelled(name, batch.values((name,))), *cancellation(quoted(name)))
-            sieve.refuse(
-                {
-                    skip.position: self._explained(skip.reason, skip.detail, batch, skip.position)
-                    for skip in skips
-                }
-            )
+            sieve.refuse({skip.position: self._explained(skip, batch) for skip in skips})
             if events.time is not None:
                 sieve.refuse(in_the_future(events.time, time.time(), options.max_clock_skew, "it"))
             damaged = np.flatnonzero(holds_bad_bytes(Texts(*events.items[:3])))
@@ -162,19 +150,17 @@ class _Reader:
         if warning := repeats.warning("document", "keep only the last one for each {path}"):
             self._report.warnings.append(warning)
 
-    def _explained(self, reason: str, detail: str, batch: Documents, row: int) -> BadTransactionError:
+    def _explained(self, skip: Skip, batch: Documents) -> BadTransactionError:
         """Say in a file's terms what is wrong with a message."""
-        if (reason, detail) == NO_ITEMS:
+        if (skip.reason, skip.detail) == NO_ITEMS:
             return BadTransactionError(*EMPTY)
-        if reason == "invalid_item" and reason not in self._report.skipped:
+        detail = skip.detail.replace("--time-path", "--time-column")
+        if skip.reason == "invalid_item" and skip.reason not in self._report.skipped:
             selection = self._interpreter.selection
-            found, _ = selection.values(selection.items_paths[0], batch.take(np.array([row])))
-            for value in (value for value in found.values if isinstance(value, dict)):
-                detail = (
-                    f"an item is an object that {describe(value)}; choose one with --items-path, as "
-                    "in items[].sku"
-                )
-        return BadTransactionError(reason, detail.replace("--time-path", "--time-column"))
+            found, _ = selection.values(selection.items_paths[0], batch.take(np.array([skip.position])))
+            if objects := [value for value in found.values if isinstance(value, dict)]:
+                detail = f"an item {describe(objects[0])}; choose one with --items-path, as in items[].sku"
+        return BadTransactionError(skip.reason, detail)
 
 
 def _list_rows(batch: Documents) -> Rows:
@@ -191,6 +177,10 @@ def _flattened(document: object, prefix: str = "", depth: int = 0) -> dict[str, 
         else:
             fields[prefix + key] = value
     return fields
+
+
+def _has_objects(document: object) -> bool:
+    return isinstance(document, dict) and dict in map(type, document.values())
 
 
 def _is_nested(value: object) -> bool:

@@ -93,24 +93,15 @@ class TableReader:
     def _choose_plan(self) -> Plan:
         settings = self._options.file
         tested = (column for _, column in self._where if column.role not in (*ITEM_ROLES, Role.BASKET))
-        # A header on every few rows starts a block, above which stands the order's id.
+        names_orders = settings.transaction_column or self.sample.with_role(Role.TRANSACTION, Role.BASKET)
         is_in_blocks = self._table.header_repeats > max(2, len(self.sample.rows) / 20)
-        if is_in_blocks and not (
-            settings.layout
-            or settings.transaction_column
-            or self.sample.with_role(Role.TRANSACTION, Role.BASKET)
-        ):
+        if is_in_blocks and not (names_orders or settings.layout):
             raise PairstreamError(
-                "the header comes again and again, as if each order had a block of its own, which "
-                "no --layout "
-                "reads; export one table with the order's id on every line, or name that with "
-                "--transaction-column"
+                "the header comes again and again, as if each order had a block of its own, which no "
+                "--layout reads; export one table with the order's id on every line, or name that column "
+                "with --transaction-column"
             )
-        if (
-            self._time
-            and settings.item_column
-            and self.sample.find(settings.item_column, "--item-column") is self._time
-        ):
+        if settings.item_column and self.sample.find(settings.item_column, "--item-column") is self._time:
             raise SettingsError("--time-column and --item-column name the same column")
         return choose_plan(self.sample, self._options, list(filter(None, [self._time, *tested])))
 
@@ -151,13 +142,8 @@ class TableReader:
         whole = {name: pa.chunked_array(chunks.pop(name)) for name in list(chunks)}
         orders = order_numbers(*(whole[key] for key in self.plan.keys))
         if fills_down(self.plan.keys):
-            has_any = np.any(
-                [
-                    flags(pc.not_equal(whole[key].cast(pa.string()).fill_null(""), ""))
-                    for key in self.plan.keys
-                ],
-                axis=0,
-            )
+            blanks = (pc.equal(whole[key].cast(pa.string()).fill_null(""), "") for key in self.plan.keys)
+            has_any = ~np.all(list(map(flags, blanks)), axis=0)
             orders = orders[np.maximum.accumulate(np.arange(len(orders)) * has_any)]
         if (orders[1:] < orders[:-1]).any():
             rows = np.argsort(orders, kind="stable")
@@ -166,10 +152,8 @@ class TableReader:
                 whole[name] = cells.take(rows)
         starts = np.unique(np.searchsorted(orders, orders[::_SLICE_ROWS])).tolist()
         for start, stop in pairwise([*starts, len(orders)]):
-            yield (
-                {name: _decoded(cells[start:stop]) for name, cells in whole.items()},
-                orders[start:stop],
-            )
+            part = {name: _decoded(cells[start:stop]) for name, cells in whole.items()}
+            yield part, orders[start:stop]
 
     def _values(self, rows: Rows) -> tuple[Longs, pa.Array, Faults]:
         plan = self.plan
@@ -185,9 +169,8 @@ class TableReader:
             values = rows.text(first) if plan.split else rows.values(first)
         if plan.split is None:
             return owners, values, {}
-        lists, faults = (
-            (split(values, plan.split.separator), {}) if plan.split.separator else self._lists(values)
-        )
+        separator = plan.split.separator
+        lists, faults = (split(values, separator), {}) if separator else self._lists(values)
         return owners[pc.list_parent_indices(lists).to_numpy()], lists.flatten(), faults
 
     def _lists(self, cells: pa.Array) -> tuple[pa.Array, Faults]:
@@ -204,14 +187,11 @@ class TableReader:
         found = distinct(cells)
         marks = [mark(str(cell or "")) for cell in found.values]
         names = [one.name or str(one.index + 1) for one in self.sample.columns]
-        faults = {
-            int(owners[at]): BadTransactionError(
-                "invalid_mark",
-                f"{quoted(cells[at].as_py())} under {quoted(names[columns[at]])} is neither a yes, "
-                "a no nor a count",
-            )
-            for at in np.flatnonzero(np.array([one is None for one in marks])[found.codes]).tolist()
-        }
+        faults = {}
+        for at in np.flatnonzero(np.array([one is None for one in marks])[found.codes]).tolist():
+            cell = f"{quoted(cells[at].as_py())} under {quoted(names[columns[at]])}"
+            error = BadTransactionError("invalid_mark", f"{cell} is neither a yes, a no nor a count")
+            faults[int(owners[at])] = error
         is_present = np.array(marks, np.bool_)[found.codes]
         return owners[is_present], pa.array(names).take(columns[is_present]), faults
 
@@ -225,22 +205,17 @@ class TableReader:
         for condition, column in self._where:
             passes, is_blank = _passes(condition, column, part[column])
             sieve.leave_out(~_by_order(orders, passes, is_blank), *FILTERED)
-        for column in self._statuses:
-            stands = ~cancelled(column.name, cells := part[column])
-            if not stands.all():
-                is_lines_own = mentions(column.name, Word.LINE, Word.ITEM)
-                stands = (
-                    stands if is_lines_own else _by_order(orders, stands, flags(blanked(cells).is_null()))
-                )
-                sieve.leave_out(~stands, *cancellation(column.label))
         owners, values = self._chosen_values(part, sieve)
-        quantities = self._quantities(part, plan.quantity, sieve) if plan.quantity else None
+        quantities = self._quantities(part, plan.quantity, sieve) if plan.quantity else np.ones(len(orders))
+        for column in self._statuses:
+            # A line that says `refunded` and has a quantity of -1 must still take back its purchase.
+            is_cancelled = _is_cancelled(orders, column, part[column]) & (quantities > 0)
+            sieve.leave_out(is_cancelled, *cancellation(column.label))
         times = self._times(part, self._time, sieve) if self._time else None
         owners, items = sieve.items(owners, values)
-        if plan.quantity and quantities is not None and (quantities <= 0).any():
-            refunds = np.flatnonzero(sieve.is_kept & (quantities <= 0))
-            found = quoted(str(part[plan.quantity][refunds[0]].as_py())) if len(refunds) else ""
-            sieve.leave_out(refunds, "quantity_not_positive", f"the quantity is {found}")
+        if plan.quantity and len(refunds := np.flatnonzero(sieve.is_kept & (quantities <= 0))):
+            example = quoted(str(part[plan.quantity][refunds[0]]))
+            sieve.leave_out(refunds, "quantity_not_positive", f"the quantity is {example}")
             returned = owners[is_returned(orders[owners], items, quantities[owners])]
             sieve.leave_out(returned, "returned", "another line of its order takes it back")
             is_kept = sieve.is_kept[owners]
@@ -266,19 +241,12 @@ class TableReader:
         return np.array([number or 0 for number in numbers], np.float64)[found.codes]
 
     def _times(self, part: _Part, column: Column, sieve: Sieve) -> Longs:
-        cells = blanked(part[column], PLACEHOLDERS)
-        times, faults = times_in(cells, self._options.dates.time_format)
-        advice = (
-            ""
-            if self._options.dates.time_format
-            else "; describe another form with --time-format, as in '%d/%m/%Y'"
-        )
-        sieve.refuse(
-            {
-                row: BadTransactionError(one.reason, f"{column.label} holds {one}{advice}")
-                for row, one in faults.items()
-            }
-        )
+        form = self._options.dates.time_format
+        times, faults = times_in(blanked(part[column], PLACEHOLDERS), form)
+        advice = "" if form else "; describe another form with --time-format, as in '%d/%m/%Y'"
+        for row, error in faults.items():
+            faults[row] = BadTransactionError(error.reason, f"{column.label} holds {error}{advice}")
+        sieve.refuse(faults)
         sieve.refuse(in_the_future(times, time.time(), self._options.max_clock_skew, "it"))
         return times
 
@@ -310,10 +278,15 @@ def _passes(condition: Condition, column: Column, cells: pa.Array) -> tuple[Flag
     return condition.passes(values)[found.codes], flags(blanked(cells).is_null())
 
 
+def _is_cancelled(orders: Longs, status: Column, cells: pa.Array) -> Flags:
+    is_cancelled = cancelled(status.name, cells)
+    if not is_cancelled.any() or mentions(status.name, Word.LINE, Word.ITEM):
+        return is_cancelled
+    return ~_by_order(orders, ~is_cancelled, flags(blanked(cells).is_null()))
+
+
 def _by_order(orders: Longs, passes: Flags, is_blank: Flags) -> Flags:
     """Exports give what holds for a whole order on one of its lines, so a blank cell goes with the others."""
     is_told = np.isin(orders, orders[~is_blank], kind="table")
-    verdicts: Flags = np.where(
-        is_blank & is_told, np.isin(orders, orders[passes & ~is_blank], kind="table"), passes
-    )
-    return verdicts
+    has_passed = np.isin(orders, orders[passes & ~is_blank], kind="table")
+    return np.where(is_blank & is_told, has_passed, passes)

@@ -123,12 +123,9 @@ class TransactionFile:
     def _conclude(self) -> None:
         warnings = self._report.warnings
         if self._extremes:
-            first, last = (
-                f"{datetime.fromtimestamp(one / 1000, UTC):%Y-%m-%d %H:%M}" for one in self._extremes
-            )
-            self._report.facts["Times"] = (
-                f"{quoted(self._options.dates.time_column or '')}, from {first} to {last} UTC"
-            )
+            first, last = (datetime.fromtimestamp(one / 1000, UTC) for one in self._extremes)
+            span = f"from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
+            self._report.facts["Times"] = f"{quoted(self._options.dates.time_column or '')}, {span}"
             if self._extremes[-1] < _YEAR_MS:
                 warnings.append(
                     "every time is in 1970, because a number is read as seconds; if these count days, as a "
@@ -136,9 +133,8 @@ class TransactionFile:
                 )
         if self._singles.transactions == 1 and not warnings:
             warnings.append("the whole file is one transaction; if it holds more, check the layout above")
-        warnings += filter(
-            None, [self._singles.warning("check --separator, --delimiter and --transaction-column")]
-        )
+        if warning := self._singles.warning("check --separator, --delimiter and --transaction-column"):
+            warnings.append(warning)
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
@@ -173,11 +169,8 @@ def _open(source: Source, options: Options, report: Report) -> Iterable[Events]:
     if source.kind == "workbook":
         return _open_table(workbook_rows(source.seekable(), settings, report), options, report)
     parquet = Parquet(source.seekable(), report)
-    if (
-        options.items.items_path
-        or options.items.each
-        or (parquet.has_objects and (options.items.where or options.items.item_where))
-    ):
+    items = options.items
+    if items.items_path or items.each or (parquet.has_objects and (items.where or items.item_where)):
         return json_events(parquet.documents(), options, report)
     return TableReader(Table(parquet.rows(), settings, report, names=parquet.names), options, report)
 

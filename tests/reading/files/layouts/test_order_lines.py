@@ -40,6 +40,21 @@ def test_the_first_cancellation_may_come_long_after_the_sample(read):
     assert read(text + "3000,rum,2024-05-01\n3000,ice,\n").baskets == [["gin", "ice"]] * 3000
 
 
+def test_a_documents_cancellation_may_be_the_first_with_that_field(read):
+    text = '{"items": ["gin", "ice"]}\n' * 1500 + '{"items": ["rum"], "cancelled_at": "2024-05-01"}\n'
+    assert read(text).skipped == {"cancelled": 1}
+
+
+def test_a_column_that_is_empty_in_the_sample_holds_no_items(read):
+    text = "Item 1,Item 2,Total\n" + "gin,ice,\n" * 2500 + "rum,ice,4.50\n"
+    assert read(text).baskets[-1] == ["rum", "ice"]
+
+
+def test_a_refunded_line_takes_back_its_purchase(read):
+    text = "order,sku,qty,status\n1,gin,1,paid\n1,ice,1,paid\n1,ice,-1,refunded\n"
+    assert read(text).baskets == [["gin"]]
+
+
 def test_a_lines_own_cancellation_leaves_its_order(read):
     text = "order,sku,line_cancelled\n1,gin,\n1,ice,yes\n1,rum,\n"
     assert read(text).baskets == [["gin", "rum"]]
