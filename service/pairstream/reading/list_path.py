@@ -16,7 +16,7 @@ from pairstream.reading.json_values import kind_of, opened, unwrapped
 from pairstream.reading.names import owners_of
 from pairstream.reading.paths import EACH, VALUES, Steps, Wildcard, format_path, line_depth
 
-_DEFAULT_KEY = "items"
+DEFAULT_KEY = "items"
 
 # A first string that is cut off, or is followed as in a list. The name `["Hello" mug` is neither.
 _OPENS_A_LIST = re.compile(r'\s*\["(?:[^"\\]|\\.)*+(?:\\?$|"\s*(?:[,\]]|$))', re.DOTALL)
@@ -58,7 +58,7 @@ class ListPath:
 
     def __init__(self, steps: Steps, flag: str = "--items-path") -> None:
         self.steps = steps
-        self.spelled_out = steps or (_DEFAULT_KEY,)
+        self.spelled_out = steps or (DEFAULT_KEY,)
         self._flag = flag
         # In `lines[].product.sku`, two steps lead to a line, and a third to the object that holds its item.
         self.holder_depth = max((at for at, step in enumerate(steps) if step is not EACH), default=0)
@@ -151,7 +151,7 @@ def _as_list(value: object) -> list[object]:
 def _default_lists(documents: Found, faults: Faults) -> Found:
     if set(map(type, documents.values)) <= {list}:
         return documents.replaced_by(documents.values)
-    values, lacking = children(documents.values, _DEFAULT_KEY)
+    values, lacking = children(documents.values, DEFAULT_KEY)
     for at, owner in zip(lacking, owners_of(documents.bounds, lacking), strict=True):
         document = documents.values[at]
         if isinstance(document, list):
