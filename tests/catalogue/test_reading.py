@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from pairstream.catalogue.file import read_file
 from pairstream.catalogue.table import attributes_of
 from pairstream.errors import PairstreamError
-from pairstream.reading.files import source
+from pairstream.files import source
 from tests.catalogue.tables import as_dicts
 
 HEADER = ["item", "name", "price", "hidden"]

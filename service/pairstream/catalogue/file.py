@@ -29,11 +29,11 @@ from pairstream.common.arrays import Longs
 from pairstream.common.clock import Clock
 from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
+from pairstream.files.report import Report, counted, listed_texts
+from pairstream.files.rows import Rows, filled
+from pairstream.files.tables import open_table
+from pairstream.files.text import NOT_TEXT
 from pairstream.reading.columns import attempt
-from pairstream.reading.files.report import Report, counted, listed_texts
-from pairstream.reading.files.rows import Rows, filled
-from pairstream.reading.files.tables import open_table
-from pairstream.reading.files.text import NOT_TEXT
 from pairstream.reading.json_values import parse_json
 
 log = logging.getLogger(__name__)

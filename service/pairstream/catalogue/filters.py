@@ -12,11 +12,11 @@ import pyarrow as pa
 from pairstream.common.arrays import Flags
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
+from pairstream.files.report import listed_texts
 from pairstream.guessing.names import plain
 from pairstream.reading.columns import distinct
 from pairstream.reading.conditions import Condition, parse_conditions
 from pairstream.reading.documents import values_at
-from pairstream.reading.files.report import listed_texts
 from pairstream.reading.paths import Steps
 
 _AMOUNT = re.compile(r"(?:[$€£¥₹]\s?)?(-?[0-9][-+0-9.,'’\seE]{0,40}?)\s?(?:[$€£¥₹]|[A-Z]{3})?")

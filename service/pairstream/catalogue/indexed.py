@@ -13,10 +13,10 @@ from pairstream.catalogue.table import HIDDEN, ITEM, NAME, REMOVED, attributes_o
 from pairstream.common.arrays import Flags
 from pairstream.common.items import item_name
 from pairstream.common.text import quoted
+from pairstream.files.rows import flags
 from pairstream.mining.items.index import NameIndex
 from pairstream.mining.items.names import Names
 from pairstream.mining.queries.view import RecentResults
-from pairstream.reading.files.rows import flags
 
 # Each takes a byte a row.
 _CACHED_FILTERS = 32

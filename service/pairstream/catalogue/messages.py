@@ -19,9 +19,9 @@ from pairstream.common.clock import Clock
 from pairstream.common.items import spelling
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
+from pairstream.files.rows import cell_text
+from pairstream.files.text import NOT_TEXT
 from pairstream.reading.envelopes import DELETE, key_row, unwrap
-from pairstream.reading.files.rows import cell_text
-from pairstream.reading.files.text import NOT_TEXT
 from pairstream.reading.json_values import kind_of, parse_json, unwrapped, utf8_text
 
 _BAD_KEYS_KEPT = 1000

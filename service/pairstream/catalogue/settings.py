@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from pairstream.common.settings import Settings
-from pairstream.reading.files.settings import FileSettings
+from pairstream.files.settings import FileSettings
 
 
 class CatalogueSettings(Settings):

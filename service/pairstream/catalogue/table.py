@@ -15,11 +15,11 @@ import pyarrow.compute as pc
 from pairstream.common.arrays import Longs, Tree
 from pairstream.common.items import MISSING, item_name
 from pairstream.common.text import quoted
+from pairstream.files.rows import flags, texts
+from pairstream.files.text import NOT_TEXT
 from pairstream.mining.items.names import Names
 from pairstream.reading.columns import attempt
 from pairstream.reading.conditions import as_text
-from pairstream.reading.files.rows import flags, texts
-from pairstream.reading.files.text import NOT_TEXT
 from pairstream.reading.json_values import kind_of
 
 ITEM = "item"

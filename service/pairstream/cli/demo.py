@@ -20,10 +20,10 @@ from pairstream.common.settings import Duration, Settings
 from pairstream.demo.broker import EmbeddedBroker
 from pairstream.demo.shop import SHOP_RATE, shop_traffic, write_catalogue
 from pairstream.errors import SettingsError
+from pairstream.files.settings import FileSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.children import Children
 from pairstream.process.listening import get_json, listen, url_of
-from pairstream.reading.files.settings import FileSettings
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.stream.settings import TopicName
 

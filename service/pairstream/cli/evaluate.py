@@ -24,10 +24,10 @@ from pairstream.evaluation.item_recall import NEIGHBOURS
 from pairstream.evaluation.order import NEAR_HALF, NOISY_SUPPORT, near_half
 from pairstream.evaluation.trials import Trial, default_budgets, run_trial, settings_to_try
 from pairstream.evaluation.truth import Truth
+from pairstream.files.settings import FileSettings
 from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.query import ListSize
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.files.settings import FileSettings
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.warm_up import compile_notice, warm_up_top_pairs
 

@@ -11,12 +11,12 @@ from pairstream.cli.options import Section
 from pairstream.common.arrays import Longs
 from pairstream.common.baskets import Baskets
 from pairstream.common.text import printable
+from pairstream.files.settings import FileSettings, TimeSettings
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.files.settings import FileSettings, TimeSettings
 from pairstream.reading.messages.settings import MessageSettings
 
 if TYPE_CHECKING:
-    from pairstream.reading.files.transactions import TransactionFile
+    from pairstream.files.transactions import TransactionFile
 
 FILE = Section("Reading the file", FileSettings)
 ITEMS = Section(
@@ -42,7 +42,7 @@ def open_file(
     # Arrow takes a moment to load, which `--help` is spared.
     import pyarrow
 
-    from pairstream.reading.files.transactions import TransactionFile
+    from pairstream.files.transactions import TransactionFile
 
     # Its own allocator keeps what it frees from NumPy, which adds 100 MB to the peak.
     pyarrow.set_memory_pool(pyarrow.system_memory_pool())

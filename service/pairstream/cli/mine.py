@@ -18,12 +18,12 @@ from pairstream.common.items import item_names
 from pairstream.common.settings import Settings, flag
 from pairstream.common.text import printable
 from pairstream.errors import PairstreamError, SettingsError
+from pairstream.files.settings import FileSettings, TimeSettings
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import ListSize, Query, Threshold
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.files.settings import FileSettings, TimeSettings
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.state.saved_miner import SavedMiner, check_can_save
 from pairstream.warm_up import compile_notice, warm_up_top_pairs

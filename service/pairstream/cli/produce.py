@@ -12,8 +12,8 @@ from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
 from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
+from pairstream.files.settings import FileSettings, TimeSettings
 from pairstream.process.signals import stop_on_signal
-from pairstream.reading.files.settings import FileSettings, TimeSettings
 from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.paths import Steps, parse_path, wrapped
 from pairstream.stream.kafka.clients import Connection
@@ -21,7 +21,7 @@ from pairstream.stream.kafka.producer import TransactionProducer, as_messages
 from pairstream.stream.settings import KafkaSettings
 
 if TYPE_CHECKING:
-    from pairstream.reading.files.transactions import TransactionFile
+    from pairstream.files.transactions import TransactionFile
 
 
 class SendingSettings(Settings):

@@ -1,1 +1,1 @@
-"""Proposes message settings from a sample of messages, and tries them on it. It starts in `proposal.py`."""
+"""Profiles the columns of a sample, and proposes the flags for messages. That starts in `proposal.py`."""

@@ -1,0 +1,219 @@
+"""Any file as a table: its header, and batches of the rows that hold data."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pairstream.common.text import quoted
+from pairstream.errors import PairstreamError
+from pairstream.files.delimited import Dialect, delimited_rows
+from pairstream.files.json_text import Numbered, is_json, json_documents
+from pairstream.files.layouts.dialect import find_delimiter, find_quote
+from pairstream.files.layouts.header import NO_DATA, Start, find_start, why_no_data
+from pairstream.files.parquet import Parquet
+from pairstream.files.report import Report, counted
+from pairstream.files.rows import Rows, cell_text, filled, flags, text_column, texts
+from pairstream.files.settings import DELIMITERS, FileSettings
+from pairstream.files.source import Source
+from pairstream.files.text import Text
+from pairstream.files.workbook import workbook_rows
+from pairstream.reading.json_values import kind_of
+
+_SAMPLE_ROWS = 2000
+_SAMPLE_CELLS = 100_000
+_FEWEST_SAMPLE_ROWS = 50
+_BATCH_OBJECTS = 8192
+_MAX_FIELDS = 10_000
+_EXCEL_HINT = re.compile(r'"?sep=([^"\n])"?[,;\t]*\n', re.IGNORECASE)
+
+
+class Table:
+    """Iterate once for the rows, without titles, blank rows, repeated headers and totals, which are reported.
+
+    `names` are given where the container has them apart from its rows. Otherwise the header is looked for,
+    and a row that has one of the `wanted` names is it.
+    """
+
+    def __init__(
+        self,
+        batches: Iterator[Rows],
+        settings: FileSettings,
+        report: Report,
+        wanted: Sequence[str] = (),
+        names: list[str] | None = None,
+    ) -> None:
+        self._report = report
+        self.may_have_totals = True
+        """Whether `Total,,12` sums up the rows above, or may be a record like any other."""
+        self.may_be_ragged = False
+        """Whether a row may have more cells than the header."""
+        head: list[Rows] = []
+        sampled = list(_sampled(batches, head))
+        lines, rows, sizes = map(list, zip(*sampled, strict=True)) if sampled else ([], [], [])
+        self._batches = chain(head, batches)
+        start = find_start(lines, rows, wanted, settings) if rows and names is None else Start(0, False)
+        self._titles = lines[: start.title_rows + start.has_header]
+        self._header = rows[start.title_rows] if start.has_header else []
+        body = rows[len(self._titles) :]
+        self.first_rows = [row for row in body if not why_no_data(row, self._header)]
+        """The first rows of data, as lists of trimmed texts."""
+        self.header_repeats = body.count(self._header)
+        self.names = _with_index(self._header, self.first_rows) if names is None else names
+        """Empty without a header. In JSON they grow, as later objects bring new fields."""
+        self._width = max(len(self.names), sizes[start.title_rows]) if self._header else max(sizes, default=0)
+        if start.title_rows:
+            above = f"{counted(start.title_rows, 'row')} above {report.unit} {lines[start.title_rows]:,}"
+            report.facts["Title"] = f"{above}, ignored (--skip-rows 0 keeps them)"
+        if names is None:
+            report.facts["Header"] = f"{report.unit} {self._titles[-1]:,}" if start.has_header else "none"
+
+    def __iter__(self) -> Iterator[Rows]:
+        for rows in self._batches:
+            if self._titles and rows.size and rows.lines[0] <= self._titles[-1]:
+                rows = rows.without(np.isin(rows.lines, self._titles))
+            rows = self._only_data(rows)
+            if not self.may_be_ragged:
+                rows = self._without_overlong(rows)
+            if rows.size:
+                yield rows
+
+    def _only_data(self, rows: Rows) -> Rows:
+        """A row's first filled cell clears nearly all rows, so that few need a closer look."""
+        first = rows.column(0)
+        if first.type not in (pa.string(), pa.large_string()) and not first.null_count:
+            return rows
+        labels = texts(first)
+        for column in range(1, self._width):
+            is_filled = filled(labels)
+            if is_filled.all():
+                break
+            labels = pc.if_else(is_filled, labels, rows.text(column))
+        distinct = labels.unique()
+        heading = next(filter(None, self._header), "")
+        odd = distinct.filter(
+            pc.or_(pc.match_substring_regex(distinct, NO_DATA), pc.equal(distinct, heading))
+        )
+        if not len(odd):
+            return rows
+        suspects = np.flatnonzero(flags(pc.is_in(labels, odd)))
+        is_dropped = np.zeros(rows.size, np.bool_)
+        for at, row in zip(suspects.tolist(), rows.take(suspects).lists(), strict=True):
+            why = why_no_data(row, self._header)
+            if why and (self.may_have_totals or why[0] != "total" or len(row) == 1):
+                self._report.skip(int(rows.lines[at]), *why)
+                is_dropped[at] = True
+        return rows.without(is_dropped)
+
+    def _without_overlong(self, rows: Rows) -> Rows:
+        """A delimiter that nobody quoted pushes a cell past the header. A note leaves a gap before it."""
+        width = max(self._width, len(self.names))
+        if len(rows.columns) <= width and not len(rows.rest.values):
+            return rows
+        is_overlong = filled(rows.text(width))
+        if is_overlong.any():
+            cells = rows.sizes()[is_overlong][0]
+            detail = f"it has {cells} cells, and the header has {width}; quote cells that hold the delimiter"
+            self._report.skip_all(rows.lines[is_overlong], "too_many_cells", detail)
+        return rows.without(is_overlong)
+
+
+@contextmanager
+def open_table(
+    path: str, report: Report, wanted: Sequence[str], encoding: str | None = None
+) -> Iterator[Table]:
+    """Open a file of records under a header: delimited text, JSON objects, a workbook or Parquet.
+
+    Whatever is wrong with the file is a PairstreamError. Each row that is left out goes to `report.skip`.
+    """
+    settings = FileSettings.parse(header=True)
+    with ExitStack() as resources:
+        source = Source(path, resources)
+        if source.kind == "parquet":
+            parquet = Parquet(source.seekable(), report)
+            table = Table(parquet.rows(), settings, report, names=parquet.names)
+        elif source.kind == "workbook":
+            table = Table(workbook_rows(source.seekable(), settings, report), settings, report, wanted)
+        elif is_json((text := Text(source.blocks(), encoding, report)).sample):
+            names: list[str] = []
+            table = Table(
+                object_rows(json_documents(text, report), names, report), settings, report, names=names
+            )
+        else:
+            delimiter = hinted_delimiter(text) or find_delimiter(text.sample, None, wanted)
+            table = Table(text_rows(text, delimiter, report), settings, report, wanted)
+        if not table.names:
+            raise nothing_found(report)
+        table.may_have_totals = False
+        yield table
+
+
+def hinted_delimiter(text: Text) -> str | None:
+    """Take off a first line such as `sep=;`, which is there for Excel."""
+    hint = _EXCEL_HINT.match(text.sample)
+    text.drop_lines(1 if hint else 0)
+    return hint[1] if hint else None
+
+
+def text_rows(text: Text, delimiter: str, report: Report) -> Iterator[Rows]:
+    names = {character: name for name, character in DELIMITERS.items()}
+    report.facts["Delimiter"] = names.get(delimiter) or quoted(delimiter)
+    return delimited_rows(text, Dialect(delimiter, find_quote(text.sample)), report)
+
+
+def object_rows(documents: Numbered, names: list[str], report: Report) -> Iterator[Rows]:
+    """Each field of the objects is a column, whose name is added to `names` when it first comes."""
+    fields: dict[str, None] = {}
+    while batch := list(islice(documents, _BATCH_OBJECTS)):
+        objects = {at: one for at, (_, one) in enumerate(batch) if isinstance(one, dict)}
+        for at, (line, document) in enumerate(batch):
+            if at not in objects:
+                report.skip(line, "not_a_row", f"it is {kind_of(document)}, not an object")
+        fields |= dict.fromkeys(chain.from_iterable(objects.values()))
+        if len(fields) > _MAX_FIELDS:
+            raise PairstreamError(f"its objects have more than {_MAX_FIELDS:,} different fields")
+        names[:] = map(cell_text, fields)
+        columns = [
+            text_column([one.get(field) for one in objects.values()]).fill_null("") for field in fields
+        ]
+        lines = np.array([batch[at][0] for at in objects], np.int64)
+        yield Rows.of_columns(lines, columns)
+
+
+def nothing_found(report: Report) -> PairstreamError:
+    if report.skipped.keys() <= {"empty"} and not report.facts.get("Layout"):
+        return PairstreamError("it is empty")
+    advice = "".join(f". Warning: {warning}" for warning in report.warnings)
+    left_out = "; ".join(report.left_out())
+    return PairstreamError(
+        f"it holds no transaction. Left out: {left_out}{advice}" if left_out else "it is empty"
+    )
+
+
+def _sampled(batches: Iterator[Rows], taken: list[Rows]) -> Iterator[tuple[int, list[str], int]]:
+    """The line, the cells and the number of cells of each of the first rows that aren't blank."""
+    count = widest = 0
+    for batch in batches:
+        taken.append(batch)
+        step = _SAMPLE_CELLS // max(len(batch.columns), _FEWEST_SAMPLE_ROWS) + 1
+        for start in range(0, batch.size, step):
+            part = batch.take(np.arange(start, min(start + step, batch.size)))
+            for line, row, size in zip(part.lines.tolist(), part.lists(), part.sizes().tolist(), strict=True):
+                if row:
+                    yield line, row, size
+                    count += 1
+                    widest = max(widest, len(row))
+                if count >= _SAMPLE_ROWS or (
+                    count >= _FEWEST_SAMPLE_ROWS and count * widest >= _SAMPLE_CELLS
+                ):
+                    return
+
+
+def _with_index(names: list[str], rows: list[list[str]]) -> list[str]:
+    """R's write.table names every column but the first, which numbers the rows."""
+    is_one_wider = len(names) > 1 and all(len(row) == len(names) + 1 and row[0].isdecimal() for row in rows)
+    return ["", *names] if is_one_wider and len({row[0] for row in rows}) == len(rows) > 1 else names
