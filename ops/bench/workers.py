@@ -18,7 +18,7 @@ _PUBLISH_INTERVAL = "1s"
 def measure(lab: Lab) -> None:
     count = lab.scaled(MESSAGES)
     cases = {stream: (filled_topic(lab, stream), {}) for stream in ("retail", "generated")}
-    cases["retail, through Python"] = (
+    cases["retail, with --separator"] = (
         lab.topic("joined items", lambda: _joined(count)),
         {"items_path": "items", "separator": "|"},
     )

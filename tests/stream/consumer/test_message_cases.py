@@ -29,6 +29,9 @@ def test_case(case, forking_service, kafka):
     messages = case["messages"] * case.get("repeat", 1)
     topics = {name: kafka.create_topic(1) for name in {message.get("topic") for message in messages}}
     producer = Producer({"bootstrap.servers": kafka.address})
+    # Or it would wait up to a second for each topic's leader.
+    for topic in topics.values():
+        producer.list_topics(topic, timeout=60)
     for message in messages:
         topic = topics[message.get("topic")]
         producer.produce(topic, payload(message), message.get("key"), headers=message.get("headers") or {})
