@@ -14,8 +14,8 @@ from ops.bench.memory import peak_bytes
 from ops.bench.running import running, wait_until_served
 from pairstream.orders.reader import MessageReader
 from pairstream.process.runtime import tune_runtime
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
+from pairstream.reading.settings import MessageSettings
 from pairstream.state import container
 
 ORDERS = 1_000_000

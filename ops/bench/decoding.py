@@ -14,8 +14,8 @@ import msgspec
 import numpy as np
 
 from pairstream.orders.reader import MessageReader
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
+from pairstream.reading.settings import MessageSettings
 
 BATCH = 10_000
 ITEMS_PER_ORDER = 10

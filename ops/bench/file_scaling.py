@@ -24,7 +24,7 @@ import numpy as np
 from ops.bench.memory import peak_bytes
 from pairstream.cli.file_input import open_file
 from pairstream.files.settings import FileSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 SCALE = 10
 ITEMS = 5000

@@ -20,8 +20,8 @@ from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.orders.reader import MessageReader
 from pairstream.process.runtime import tune_runtime
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
+from pairstream.reading.settings import MessageSettings
 
 _BATCH = 10_000
 _WARM_UP_SIZE = 20_000

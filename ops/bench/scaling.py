@@ -36,7 +36,7 @@ from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.runtime import tune_runtime
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.results import ResultsWriter
 from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.clients import BATCH_SIZE

@@ -23,7 +23,7 @@ from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.orders.reader import MessageReader
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 log = logging.getLogger(__name__)
 

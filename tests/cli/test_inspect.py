@@ -6,7 +6,7 @@ import pytest
 
 from pairstream.cli.inspect import print_inspection
 from pairstream.errors import PairstreamError
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.stream.settings import SourceSettings
 from tests.guessing import shapes
 from tests.guessing.history import Message, history, sku, standing

@@ -4,7 +4,7 @@ import pytest
 
 from pairstream.files.settings import FileSettings
 from pairstream.files.transactions import TransactionFile
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 _NOT_FILE_SETTINGS = ("items_path", "separator", "each", "where", "item_where", "max_transaction_size")
 

@@ -13,7 +13,7 @@ from pairstream.files.transactions import TransactionFile
 from pairstream.miner.transactions import Given
 from pairstream.mining.settings import MiningSettings
 from pairstream.reading.messages.decoder import Decoder
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from tests.files.shop import as_csv, as_parquet, as_workbook
 
 ORDERS = [

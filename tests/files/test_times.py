@@ -11,7 +11,7 @@ import pytest
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.files.settings import FileSettings, TimeSettings
 from pairstream.files.transactions import TransactionFile
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 FIRST, SECOND = (int(datetime(2024, 2, day, tzinfo=UTC).timestamp() * 1000) for day in (1, 2))
 EXPECTED = [({"gin", "tonic"}, FIRST), ({"gin", "lime"}, SECOND)]

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
 from pairstream.guessing.proposal import propose
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 START = datetime(2025, 3, 1, tzinfo=UTC)
 PRODUCTS = range(100, 160)

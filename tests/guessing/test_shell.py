@@ -6,7 +6,7 @@ import pytest
 
 from pairstream.guessing.sample import try_settings
 from pairstream.guessing.shell import consume_command
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.stream.settings import SourceSettings
 from tests.guessing.history import Message, history, proposed, sku, standing
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from pairstream.orders.reader import MessageReader
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
+from pairstream.reading.settings import MessageSettings
 from pairstream.state import container
 from tests.reading.messages.reading import encoded
 

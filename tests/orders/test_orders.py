@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pairstream.errors import SettingsError
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state import container
 from tests.orders.histories import START, Sent, Shop, change, final_orders, random_orders
 from tests.reading.messages.reading import reader_with

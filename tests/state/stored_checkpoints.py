@@ -13,7 +13,7 @@ from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
 from pairstream.common.clock import REAL_CLOCK
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.container import FORMAT_VERSION
 from pairstream.state.status import Totals
 from pairstream.stream.consumer.checkpointer import Checkpointer

@@ -14,7 +14,7 @@ from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state import container
 from pairstream.stream.counting import MessageCounter
 from tests.orders.histories import START, exact_count, final_orders, random_orders

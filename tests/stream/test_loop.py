@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pairstream import Miner
 from pairstream.common.clock import Clock
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.heartbeat import read_heartbeat
 from pairstream.stream.consumer import consumer
 from pairstream.stream.settings import ConsumerSettings, SourceSettings

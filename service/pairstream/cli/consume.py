@@ -4,7 +4,7 @@ from pairstream.cli.options import Section, command
 from pairstream.common.clock import Clock
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.signals import stop_on_signal
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.files import StateSettings
 from pairstream.stream.catalogue_topic import CatalogueTopic, CatalogueTopicSettings
 from pairstream.stream.consumer import consumer

@@ -24,7 +24,7 @@ from pairstream.files.settings import FileSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.children import Children
 from pairstream.process.listening import get_json, listen, url_of
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.stream.settings import TopicName
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

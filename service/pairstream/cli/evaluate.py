@@ -28,7 +28,7 @@ from pairstream.files.settings import FileSettings
 from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.query import ListSize
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.warm_up import compile_notice, warm_up_top_pairs
 
 _NEEDS_EXTRA = f"the plot needs matplotlib: {how_to_install('plot')}"

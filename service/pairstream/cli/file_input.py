@@ -13,7 +13,7 @@ from pairstream.common.baskets import Baskets
 from pairstream.common.text import printable
 from pairstream.files.settings import FileSettings, TimeSettings
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 if TYPE_CHECKING:
     from pairstream.files.transactions import TransactionFile

@@ -14,7 +14,7 @@ from pairstream.guessing.choices import counted
 from pairstream.guessing.proposal import Proposal, propose
 from pairstream.guessing.sample import Sampled, try_settings
 from pairstream.guessing.shell import consume_command
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.subscription import Subscription
 from pairstream.stream.sampling import Sample, read_sample

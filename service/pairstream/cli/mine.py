@@ -24,7 +24,7 @@ from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import ListSize, Query, Threshold
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.saved_miner import SavedMiner, check_can_save
 from pairstream.warm_up import compile_notice, warm_up_top_pairs
 

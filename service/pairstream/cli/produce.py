@@ -14,8 +14,8 @@ from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.files.settings import FileSettings, TimeSettings
 from pairstream.process.signals import stop_on_signal
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.paths import Steps, parse_path, wrapped
+from pairstream.reading.settings import MessageSettings
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.producer import TransactionProducer, as_messages
 from pairstream.stream.settings import KafkaSettings

@@ -10,7 +10,7 @@ from pairstream.common.settings import Settings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.listening import listen, url_of
 from pairstream.process.signals import stop_on_signal
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.stream.settings import SourceSettings, WorkerSettings
 from pairstream.stream.worker.report import serve_probes
 from pairstream.stream.worker.worker import Worker

@@ -34,10 +34,10 @@ from pairstream.reading.events import Events
 from pairstream.reading.id_advice import RepeatedIds
 from pairstream.reading.interpreter import Interpreter
 from pairstream.reading.list_path import ListPath
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.misreads import Misreads
 from pairstream.reading.outcomes import NO_ITEMS, Skip
 from pairstream.reading.selection import Selection
+from pairstream.reading.settings import MessageSettings
 from pairstream.reading.times import in_the_future
 
 _BATCH = 1000

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 from pydantic import Field, field_validator, model_validator
 
 from pairstream.common.settings import Settings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 Layout: TypeAlias = Literal["lines", "json", "baskets", "one-cell", "one-hot", "order-lines"]
 

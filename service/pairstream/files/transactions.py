@@ -28,10 +28,10 @@ from pairstream.files.text import Text
 from pairstream.files.workbook import workbook_rows
 from pairstream.reading.events import Events
 from pairstream.reading.interpreter import Interpreter
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.names import oversized
 from pairstream.reading.outcomes import NO_TIME
 from pairstream.reading.paths import format_path, is_in_record
+from pairstream.reading.settings import MessageSettings
 from pairstream.reading.single_items import SingleItems
 
 _CHUNK = 4096

@@ -19,7 +19,6 @@ from pairstream.reading.documents import Documents, values_at
 from pairstream.reading.envelopes import DELETE, UPDATE
 from pairstream.reading.json_values import opened, unwrapped
 from pairstream.reading.list_path import DEFAULT_KEY, ListPath
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.paths import (
     EACH,
     VALUES,
@@ -32,6 +31,7 @@ from pairstream.reading.paths import (
     parse_single_path,
 )
 from pairstream.reading.selection import Selection
+from pairstream.reading.settings import MessageSettings
 from pairstream.reading.times import parse_time
 
 KEY: Steps = (RecordPart.KEY,)

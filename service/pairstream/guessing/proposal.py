@@ -10,7 +10,7 @@ from pairstream.guessing.choices import Choice
 from pairstream.guessing.fields import Field, Table
 from pairstream.guessing.profile import ENOUGH
 from pairstream.guessing.sample import Sampled, Trial, plain_lines, try_settings, values_of
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 _REPEATABLE = ("items_path", "where", "item_where", "cancel_where")
 

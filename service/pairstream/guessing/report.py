@@ -18,8 +18,8 @@ from pairstream.reading.interpreter import Interpreter
 from pairstream.reading.json_values import opened
 from pairstream.reading.list_path import DEFAULT_KEY
 from pairstream.reading.messages.decoder import Decoder
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.paths import Steps, Wildcard
+from pairstream.reading.settings import MessageSettings
 
 _ITEMS_SHOWN = 8
 _EVENTS_SHOWN = 3

@@ -12,8 +12,8 @@ from pairstream.reading.documents import Documents
 from pairstream.reading.messages.decoder import Decoder
 from pairstream.reading.messages.formats import Formats, with_schema_id
 from pairstream.reading.messages.records import Record
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Decoded, Origins, Skip
+from pairstream.reading.settings import MessageSettings
 
 _FOREVER_MS = 1 << 60
 

@@ -23,8 +23,8 @@ from pairstream.orders.sessions import (
 )
 from pairstream.orders.table import random_seeds
 from pairstream.orders.watermark import LATEST_SAVED_TIME
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import NO_MESSAGE, NO_TIME, Decoded, Skip
+from pairstream.reading.settings import MessageSettings
 
 # Open groups may average this much text and bookkeeping, however few of them are allowed.
 BYTES_PER_GROUP = 1024

@@ -17,9 +17,9 @@ from pairstream.reading.messages.advice import Advisor
 from pairstream.reading.messages.decoder import Decoder
 from pairstream.reading.messages.event_times import Ticks, dated
 from pairstream.reading.messages.records import Record
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.names import names
 from pairstream.reading.outcomes import NO_TIME, Decoded, Origins
+from pairstream.reading.settings import MessageSettings
 
 # Shares of the room for open groups.
 _CROWDED = 0.5

@@ -14,8 +14,8 @@ from pairstream.orders.log import Log, Output
 from pairstream.orders.matching import Incoming, fingerprints, match, renew
 from pairstream.orders.table import random_seeds
 from pairstream.reading.events import Events
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import NO_ITEMS, NO_MESSAGE, NO_TIME, Changes, Decoded, Skip
+from pairstream.reading.settings import MessageSettings
 
 _SKIPS = {
     matching.DUPLICATE: ("duplicate", "it says the same as an earlier message with its id"),

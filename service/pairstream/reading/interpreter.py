@@ -17,11 +17,11 @@ from pairstream.reading.conditions import parse_condition
 from pairstream.reading.documents import Documents, dead_end, describe, values_at
 from pairstream.reading.envelopes import DELETE, NO_CHANGE, OTHER, UPDATE, is_placeholder
 from pairstream.reading.events import CANCELS, IS_CHANGE, IS_LEFT_OUT, IS_UPDATE, Events
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.names import names
 from pairstream.reading.outcomes import FILTERED, NO_ITEMS, NO_TIME, Skip
 from pairstream.reading.paths import RecordPart, Steps, Wildcard, format_path, is_in_record, parse_single_path
 from pairstream.reading.selection import Selection
+from pairstream.reading.settings import MessageSettings
 from pairstream.reading.times import times_of
 
 

@@ -14,10 +14,10 @@ from pairstream.reading.conditions import Condition, parse_conditions
 from pairstream.reading.documents import Documents, dead_end, has_key, values_at
 from pairstream.reading.json_values import opened
 from pairstream.reading.list_path import Found, ListPath
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.names import baskets_of
 from pairstream.reading.outcomes import FILTERED
 from pairstream.reading.paths import Steps, is_in_record, parse_path
+from pairstream.reading.settings import MessageSettings
 
 _NOT_FOUND = "items_not_found"
 _NO_ELEMENTS = BadTransactionError("no_items", "--each finds an empty list")

@@ -16,8 +16,8 @@ from pairstream.mining.core import CoreMiner
 from pairstream.orders.reader import MessageReader
 from pairstream.reading.messages.formats import with_schema_id
 from pairstream.reading.messages.records import with_headers
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import NO_MESSAGE, Changes, Decoded, Origins, RegistryUnavailableError, Skip
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, StepStatus, Totals
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.partitions import Offset, Partition

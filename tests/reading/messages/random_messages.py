@@ -6,7 +6,7 @@ from collections import Counter
 
 from pairstream.reading.events import CANCELS
 from pairstream.reading.messages.decoder import Decoder
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from tests.reading.messages import reference
 from tests.reading.messages.reading import FakeRecord
 

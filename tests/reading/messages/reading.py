@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field
 
 from pairstream.orders.reader import MessageReader
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 
 @dataclass

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from pairstream.orders.reader import MessageReader
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
+from pairstream.reading.settings import MessageSettings
 from tests.reading.messages.random_messages import damaged
 from tests.reading.messages.reading import encoded
 

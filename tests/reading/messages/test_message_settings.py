@@ -3,7 +3,7 @@ import json
 import pytest
 
 from pairstream.errors import SettingsError
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import unicodedata
 
 import pytest
 
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from tests.reading.messages.random_messages import (
     EACH_SETTINGS,
     SETTINGS,

@@ -9,8 +9,8 @@ import pytest
 
 from pairstream.reading.messages.decoder import Decoder
 from pairstream.reading.messages.formats import MAX_UNPACKED_BYTES
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import Origins
+from pairstream.reading.settings import MessageSettings
 from tests.reading.messages.random_messages import compare, damaged
 from tests.reading.messages.reading import FakeRecord, encoded, only_skip, outcomes, reader_with
 

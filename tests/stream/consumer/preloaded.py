@@ -10,7 +10,7 @@ import pairstream.stream.output.job  # noqa: F401
 from pairstream import Miner
 from pairstream.mining.settings import MiningSettings
 from pairstream.orders.reader import MessageReader
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.warm_up import warm_up_mining, warm_up_queries
 
 warm_up_mining(MiningSettings())

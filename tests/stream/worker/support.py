@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, Message, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from pairstream.common.clock import REAL_CLOCK
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.status import Totals
 from pairstream.stream.summaries.coverage import OffsetRange, OffsetRanges
 from pairstream.stream.summaries.merging import SummaryMerger

@@ -17,9 +17,9 @@ from pairstream.reading.interpreter import Interpreted, Interpreter
 from pairstream.reading.messages.formats import Formats
 from pairstream.reading.messages.pruning import pruned_type
 from pairstream.reading.messages.records import Record, key_changes, record_layer
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import RegistryUnavailableError, Skip
 from pairstream.reading.paths import is_in_record
+from pairstream.reading.settings import MessageSettings
 
 # The documents of this many bytes stay in the processor's cache, which makes reading twice as quick.
 _BYTES_AT_ONCE = 1 << 19

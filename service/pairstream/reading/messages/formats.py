@@ -18,7 +18,7 @@ from pairstream.errors import BadTransactionError
 from pairstream.reading.json_values import parse_json, utf8_text
 from pairstream.reading.messages.schemas.framing import is_framed, with_schema_id
 from pairstream.reading.messages.schemas.registry import FramedMessages
-from pairstream.reading.messages.settings import DEFAULT_SEPARATOR, MessageSettings
+from pairstream.reading.settings import DEFAULT_SEPARATOR, MessageSettings
 
 __all__ = ["Formats", "with_schema_id"]
 

@@ -16,7 +16,7 @@ from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.checkpoints import Checkpoints
 from pairstream.state.read_only import open_miner, read_saved
 from pairstream.state.status import CheckpointStatus, Totals

@@ -13,7 +13,7 @@ from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring.usage import usage
 from pairstream.process.runtime import tune_runtime
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.files import sole_writer
 from pairstream.state.status import Phase, ProcessStatus, Totals
 from pairstream.stream.consumer.checkpointer import Checkpointer

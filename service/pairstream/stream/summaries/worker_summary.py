@@ -19,7 +19,7 @@ from pairstream.common.settings import flag, spell
 from pairstream.mining.counts.portable import PortableCounts
 from pairstream.mining.measures import bounding_name
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.container import MALFORMED, DamagedError, decode, encode, version_of
 from pairstream.state.migrations import migrated
 from pairstream.state.status import Totals

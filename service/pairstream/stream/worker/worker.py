@@ -12,7 +12,7 @@ from pairstream.errors import SettingsError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MAX_ITEMS, MiningSettings
 from pairstream.process.runtime import tune_runtime
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from pairstream.state.status import BadMessage, Totals
 from pairstream.stream.counting import MessageCounter
 from pairstream.stream.kafka.subscription import Subscription

@@ -12,7 +12,7 @@ import pytest
 
 from pairstream.errors import BadTransactionError
 from pairstream.reading.messages.schemas.avro import AvroDecoder
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 from tests.reading.messages import reference
 from tests.reading.messages.random_messages import compare, damaged
 from tests.reading.messages.schemas.samples import record

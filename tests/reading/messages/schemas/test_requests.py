@@ -11,8 +11,8 @@ import pytest
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.reading.messages.formats import Formats, with_schema_id
 from pairstream.reading.messages.schemas import connection
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import RegistryUnavailableError
+from pairstream.reading.settings import MessageSettings
 from tests.reading.messages.reading import outcomes
 from tests.reading.messages.schemas.samples import AVRO_LINE, PATH, order_writer, record
 from tests.support.registry import ORDER_SCHEMA, Registry, framed

@@ -20,7 +20,7 @@ from urllib.parse import unquote, urlencode, urlsplit
 from pydantic import SecretStr
 
 from pairstream.common.text import quoted
-from pairstream.reading.messages.settings import MessageSettings
+from pairstream.reading.settings import MessageSettings
 
 TIMEOUT_SECONDS = 3.0
 FIRST_WAIT_SECONDS = 0.25

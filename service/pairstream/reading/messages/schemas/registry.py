@@ -11,8 +11,8 @@ from pairstream.reading.json_values import parse_json
 from pairstream.reading.messages.schemas.connection import Backoff, RegistryConnection, RequestError
 from pairstream.reading.messages.schemas.framing import SchemaId, split_frame
 from pairstream.reading.messages.schemas.lookup import Schema, SchemaLookup
-from pairstream.reading.messages.settings import MessageSettings
 from pairstream.reading.outcomes import RegistryUnavailableError
+from pairstream.reading.settings import MessageSettings
 
 # Short, because a registry's replica may learn of a schema a moment after its first message.
 REFUSAL_SECONDS = 1.0
