@@ -229,13 +229,13 @@ def test_orders_of_one_item_are_not_lines():
     assert flags_of(proposal) == {"id_path": "order_id"}
 
 
-def test_slow_lines_get_a_longer_gap():
+def test_slow_lines_of_an_order_need_no_gap():
     proposal = proposed(
         Message({"order_id": one.order, "sku": name}, at=one.created + timedelta(seconds=100 * at))
         for one in ONCE
         for at, name in enumerate(skus(one))
     )
-    assert flags_of(proposal)["group_gap"] == 300
+    assert "group_gap" not in flags_of(proposal)
     assert proposal.trial.transactions == standing(ONCE, sku)
 
 

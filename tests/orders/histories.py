@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pairstream.reading.outcomes import Origins
+from pairstream.orders.reader import MessageReader
+from pairstream.orders.records import MemoryStore
+from pairstream.reading.outcomes import Changes, Origins
+from pairstream.reading.settings import MessageSettings
 from pairstream.state import container
-from tests.reading.messages.reading import FakeRecord, encoded, reader_with
+from tests.reading.messages.reading import FakeRecord, encoded
 from tests.support.exact import Exact
 
 START = 1_700_000_000_000
@@ -19,13 +22,15 @@ class Sent(NamedTuple):
     time: int = START
     key: bytes | None = None
     partition: int = 0
+    topic: int = 0
 
 
 class Shop:
     def __init__(self, partitions=1, **settings):
         self.settings = {"id_path": "id", **settings}
         self._partitions = set(range(partitions))
-        self.reader = reader_with(**self.settings)
+        self.store = MemoryStore()
+        self.reader = self._new_reader()
         self.reader.watch_partitions(self._partitions)
         self.steps = []
         self.counted = Counter()
@@ -37,9 +42,10 @@ class Shop:
 
     def read(self, *messages):
         sent = [one if isinstance(one, Sent) else Sent(one) for one in messages]
-        values, times, keys, partitions = zip(*sent, strict=True)
-        origins = Origins(np.array(partitions), np.array(times))
-        self._note(self.reader.read(encoded(values), origins, list(map(FakeRecord, keys))))
+        values, times, keys, partitions, topics = zip(*sent, strict=True)
+        origins = Origins(np.array(partitions), np.array(times), np.array(topics))
+        records = [FakeRecord(key, {}, f"topic-{topic}") for key, topic in zip(keys, topics, strict=True)]
+        self._note(self.reader.read(encoded(values), origins, records))
         return self
 
     def read_in_pieces(self, rng, messages):
@@ -62,13 +68,16 @@ class Shop:
     def restart(self, **changed):
         self.settings |= changed
         saved = b"".join(container.encode(self.reader.state(), narrow=True))
-        self.reader = reader_with(**self.settings)
+        self.reader = self._new_reader()
         self.reader.restore(container.decode(saved))
         self.reader.watch_partitions(self._partitions)
         return self
 
+    def _new_reader(self):
+        return MessageReader(MessageSettings.parse(**self.settings), store=self.store)
+
     def _note(self, decoded):
-        changes = decoded.changes
+        changes = decoded.changes or Changes(np.zeros(decoded.baskets.size, np.bool_))
         columns = decoded.baskets.to_lists(), decoded.timestamps.tolist(), changes.removed.tolist()
         for items, time, is_removed in zip(*columns, strict=True):
             self.steps.append((items, time, is_removed))
@@ -76,9 +85,7 @@ class Shop:
             assert not is_removed or self.counted[transaction] > 0, f"{transaction} was never counted"
             self.counted[transaction] += -1 if is_removed else 1
         self.totals.update(skip.reason for skip in decoded.skips)
-        self.totals.update(
-            {name: getattr(changes, name) for name in ("replaced", "cancelled", "unmatched", "too_late")}
-        )
+        self.totals.update({name: getattr(changes, name) for name in ("replaced", "cancelled", "unmatched")})
         self.counted = +self.counted
         self.totals = +self.totals
 
@@ -104,19 +111,16 @@ def random_orders(rng, count, ids=25, items=12):
     return sent
 
 
-def final_orders(messages, max_ids=10**9):
-    """The truth: each id's final items, with the time at which they became so. A forgotten order stays."""
-    remembered = {}
-    forgotten = []
-    for message in messages:
-        items = tuple(sorted(set(message.get("items", ()))))
-        latest, old_items, since = remembered.get(message["id"], (0, None, 0))
-        if message["at"] >= latest:
-            remembered.pop(message["id"], None)
-            remembered[message["id"]] = message["at"], items, since if items == old_items else message["at"]
-        if len(remembered) > max_ids:
-            forgotten.append(remembered.pop(next(iter(remembered))))
-    return Counter((items, since) for _, items, since in [*forgotten, *remembered.values()] if items)
+def final_orders(messages):
+    """The truth: each id's final items, at the time of its earliest version that had any."""
+    by_id = defaultdict(list)
+    for number, message in enumerate(messages):
+        by_id[message["id"]].append((message["at"], "status" in message, number, message.get("items", ())))
+    final = Counter()
+    for versions in by_id.values():
+        if items := max(versions)[-1]:
+            final[tuple(sorted(set(items))), min(time for time, *_, some in versions if some)] += 1
+    return final
 
 
 def table_history(rng, count):
@@ -133,7 +137,7 @@ def table_history(rng, count):
             kept = rng.choice([["id"], ["id", "order"], ["id", "order"], ["id", "order", "sku"]])
             row |= {name: old[name] for name in kept}
         if operation != "d":
-            rows[row["id"]] = row, since if operation == "u" and row == old else time
+            rows[row["id"]] = row, since if operation == "u" else time
         sent += [Sent(change(operation, **row), time, partition=row["id"] % 2)] * rng.choice([1, 1, 2])
     orders = defaultdict(list)
     for row, since in rows.values():

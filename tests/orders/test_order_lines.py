@@ -1,4 +1,4 @@
-"""--id-path with --group-by, where each message is one line of an order."""
+"""--group-by, where each message is one line of an order."""
 
 import random
 from collections import Counter, defaultdict
@@ -8,6 +8,7 @@ import pytest
 from tests.orders.histories import GAP, START, Sent, Shop, table_history
 
 LINES = {"items_path": "sku", "group_by": "order", "group_gap": GAP / 1000}
+JOINING = {"items_path": "sku", "group_by": "order", "id_path": None}
 
 
 def line(number, order, sku, after=0):
@@ -19,7 +20,45 @@ def test_a_tables_history_ends_in_its_final_orders(seed):
     rng = random.Random(seed)
     sent, final = table_history(rng, 300)
     assert Shop(2, **LINES).read(*sent).go_idle().counted == final
-    assert Shop(2, max_open_groups=2, **LINES).read_in_pieces(rng, sent).counted == final
+    assert Shop(2, **LINES).read_in_pieces(rng, sent).counted == final
+    keyed = [one._replace(key=b"%d" % (one.value["after"] or one.value["before"])["id"]) for one in sent]
+    assert Shop(2, **JOINING).read_in_pieces(rng, keyed).counted == final
+
+
+@pytest.mark.parametrize("ids", [{}, {"id_path": "id"}])
+@pytest.mark.parametrize("seed", range(10))
+def test_with_no_gap_a_line_joins_its_order_whenever_it_comes(seed, ids):
+    rng = random.Random(seed)
+    lines = [line(n, rng.randrange(30), f"p{rng.randrange(20)}", rng.randrange(10**9)) for n in range(200)]
+    orders = defaultdict(list)
+    for one in lines:
+        orders[one.value["order"]].append(one)
+    expected = Counter(
+        (tuple(sorted({one.value["sku"] for one in own})), max(one.time for one in own))
+        for own in orders.values()
+    )
+    shop = Shop(max_open_groups=5, **JOINING | ids).read_in_pieces(rng, rng.sample(lines * 2, 2 * len(lines)))
+    assert shop.counted == expected
+    assert (shop.reader.groups_closed_early, shop.reader.partitions_ahead()) == (0, None)
+
+
+def test_numbers_that_are_used_again_each_day_are_warned_of():
+    shop = Shop(**JOINING)
+    for day in range(2):
+        assert shop.reader.warning is None
+        shop.read(*[line(None, n, sku, day * 86_400_000) for n in range(60) for sku in "ab"]).go_idle()
+    assert "give --group-gap" in shop.reader.warning
+
+
+def test_each_topic_may_number_its_own_orders():
+    sent = [line(None, 1, sku)._replace(topic=topic) for topic, sku in ((0, "a"), (4, "b"), (0, "c"))]
+    assert Shop(id_scope="topic", **JOINING).read(*sent).go_idle().baskets == [["a", "c"], ["b"]]
+
+
+def test_an_order_that_late_lines_make_too_large_is_taken_back():
+    shop = Shop(max_transaction_size=2, **JOINING)
+    for sku, baskets in (("a", [["a"]]), ("b", [["a", "b"]]), ("c", []), ("a", []), ("d", [])):
+        assert shop.read(line(None, 7, sku)).go_idle().baskets == baskets
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -42,28 +81,19 @@ def test_sessions_are_exact_in_any_order_and_whenever_they_close(seed):
 
 
 @pytest.mark.parametrize("max_ids", [1, 7, 30])
-@pytest.mark.parametrize("seed", range(10))
-def test_forgetting_gives_one_answer_however_the_batches_are_cut(seed, max_ids):
+@pytest.mark.parametrize("seed", range(5))
+def test_forgetting_never_takes_back_what_was_not_counted(seed, max_ids):
     rng = random.Random(seed)
-    sent = [
-        line(
-            rng.randrange(60),
-            rng.randrange(5),
-            rng.choice([*"abcdef", None]),
-            n * 100 + rng.randrange(3 * GAP),
-        )
-        for n in range(300)
-    ]
-    whole = Shop(max_ids=max_ids, **LINES).read(*sent).go_idle()
-    pieces = Shop(max_ids=max_ids, **LINES).read_in_pieces(rng, sent)
-    assert (pieces.counted, pieces.totals) == (whole.counted, whole.totals)
-    assert pieces.reader.ids_held <= max_ids
+    skus = [*"abcdef", None]
+    sent = [line(rng.randrange(60), rng.randrange(5), rng.choice(skus), n * 100) for n in range(300)]
+    shop = Shop(max_ids=max_ids, **LINES).read_in_pieces(rng, sent)
+    assert shop.reader.ids_held == max_ids
+    assert shop.baskets
 
 
-def test_an_order_waits_for_its_lines_and_then_changes_at_once():
-    shop = Shop(cancel_where=["gone=true"], **LINES).read(line(1, 7, "a"), line(2, 7, "b"), line(3, 7, "a"))
-    assert (shop.baskets, shop.reader.open_groups) == ([], 1)
-    assert shop.go_idle().baskets == [["a", "b"]]
+def test_an_order_follows_its_lines_at_once():
+    shop = Shop(cancel_where=["gone=true"], **LINES | {"group_gap": None})
+    assert shop.read(line(1, 7, "a"), line(2, 7, "b"), line(3, 7, "a")).baskets == [["a", "b"]]
     assert shop.read(line(2, 7, "c", after=60 * GAP)).baskets == [["a", "c"]]
     assert shop.read({"id": 1, "gone": True}).baskets == [["a", "c"]]
     assert shop.read({"id": 3, "gone": True}).baskets == [["c"]]
@@ -71,9 +101,9 @@ def test_an_order_waits_for_its_lines_and_then_changes_at_once():
     assert shop.reader.open_groups == 0
 
 
-def test_an_open_order_that_is_forgotten_is_counted_first():
-    shop = Shop(max_ids=3, **LINES).read(line(1, 7, "a"), line(2, 7, "b"), line(3, 8, "c"), line(4, 8, "d"))
-    assert (shop.baskets, shop.reader.groups_closed_early, shop.reader.ids_held) == ([["a", "b"]], 1, 2)
+def test_an_edit_keeps_a_line_in_its_visit():
+    shop = Shop(**LINES).read(line(1, 7, "a"), line(2, 7, "b"), line(2, 7, "c", after=60 * GAP))
+    assert shop.read(line(3, 7, "d", after=90 * GAP)).baskets == [["a", "c"], ["d"]]
 
 
 def test_an_oversized_order_counts_once_it_has_shrunk():

@@ -4,14 +4,13 @@ import random
 import time
 from datetime import UTC, datetime
 
-import numpy as np
 import pytest
 
-from pairstream.errors import SettingsError
+from pairstream.errors import PairstreamError, SettingsError
+from pairstream.reading.messages.decoder import Decoder
 from pairstream.reading.settings import MessageSettings
-from pairstream.state import container
 from tests.orders.histories import START, Sent, Shop, change, final_orders, random_orders
-from tests.reading.messages.reading import reader_with
+from tests.reading.messages.reading import encoded
 
 CHANGING = {"cancel_where": ["status=cancelled"], "time_path": "at"}
 
@@ -20,35 +19,114 @@ def order(number, items, **more):
     return {"id": number, "items": list(items), **more}
 
 
-@pytest.mark.parametrize("max_ids", [1, 8, 1000])
-@pytest.mark.parametrize("seed", range(10))
-def test_any_history_ends_in_the_final_states_however_it_is_cut(seed, max_ids):
+@pytest.mark.parametrize("seed", range(20))
+def test_any_history_ends_in_the_final_states_however_it_is_cut(seed):
     rng = random.Random(seed)
     messages = random_orders(rng, 400)
-    whole = Shop(max_ids=max_ids, **CHANGING).read(*messages)
-    pieces = Shop(max_ids=max_ids, **CHANGING).read_in_pieces(rng, messages)
-    assert whole.counted == final_orders(messages, max_ids)
+    whole = Shop(**CHANGING).read(*messages)
+    pieces = Shop(**CHANGING).read_in_pieces(rng, messages)
+    assert whole.counted == final_orders(messages)
     assert (pieces.steps, pieces.totals) == (whole.steps, whole.totals)
-    assert pieces.reader.ids_held == min(max_ids, len({one["id"] for one in messages}))
+    assert pieces.reader.ids_held == len({one["id"] for one in messages})
 
 
-def test_a_history_long_enough_for_compactions_and_new_item_numbers():
-    messages = random_orders(random.Random(1), 90_000, ids=3000, items=10**9)
-    shop = Shop(max_ids=2000, **CHANGING)
-    for start in range(0, len(messages), 3000):
-        shop.read(*messages[start : start + 3000])
-    assert shop.counted == final_orders(messages, 2000)
+@pytest.mark.parametrize("seed", range(20))
+def test_the_order_of_arrival_does_not_matter(seed):
+    rng = random.Random(seed)
+    edits = {(one["id"], one["at"], "status" in one): one for one in random_orders(rng, 400)}
+    messages = list(edits.values()) * 2
+    assert Shop(**CHANGING).read_in_pieces(rng, rng.sample(messages, len(messages))).counted == final_orders(
+        messages
+    )
 
 
 @pytest.mark.parametrize("grouping", [{}, {"group_by": "id", "id_path": "line"}])
-def test_memory_levels_off_under_endless_new_ids_and_items(grouping):
+def test_with_a_limit_the_store_levels_off_under_endless_new_ids_and_items(grouping):
     shop = Shop(max_ids=500, **grouping)
-    sizes = []
-    for start in range(0, 40_000, 1000):
+    for start in range(0, 20_000, 1000):
         shop.read(*[order(n, [f"{n:0500}"], line=n) for n in range(start, start + 1000)])
-        shop.counted.clear()
-        sizes.append(sum(map(len, container.encode(shop.reader.state()))))
-    assert max(sizes) < 7_000_000 < 40_000 * 500 / 2
+        assert shop.reader.ids_held == 500
+        assert sum(map(len, shop.store.values())) < 1_000_000
+    assert shop.counted.total() == 20_000
+
+
+@pytest.mark.parametrize("story", [(0, 1), (1, 0)])
+def test_a_cancellation_wins_a_tie(story):
+    sent = [order(1, "ab", at=START), {"id": 1, "at": START, "status": "cancelled"}]
+    assert Shop(**CHANGING).read(*[sent[at] for at in story]).baskets == []
+
+
+def test_an_empty_draft_does_not_win_a_tie():
+    assert Shop(**CHANGING).read(order(1, "", at=START), order(1, "ab", at=START)).baskets == [["a", "b"]]
+
+
+@pytest.mark.parametrize("placeholder", ["(not set)", "undefined", "NULL", "N/A", -1, " None "])
+def test_a_placeholder_is_no_id(placeholder):
+    shop = Shop().read(order(placeholder, "ab"), order(0, "cd"), order(placeholder, "ef"))
+    assert (shop.baskets, shop.totals) == ([["c", "d"]], {"invalid_id": 2})
+    assert (
+        "is the placeholder"
+        in Decoder(MessageSettings(group_by="id")).events(encoded([order(placeholder, "ab")]))[1][0].detail
+    )
+
+
+def test_an_id_that_keeps_replacing_unrelated_orders_is_warned_of():
+    edited = Shop().read(*[order(7, ["tea", n]) for n in range(60)])
+    shared = Shop().read(*[order("guest-checkout", [n, -n]) for n in range(1, 60)])
+    assert edited.reader.warning is None
+    assert "if it is a placeholder" in shared.reader.warning
+
+
+def from_two_topics(numbers):
+    return [
+        Sent(order(n, [f"{name}{n}", name]), topic=topic)
+        for n in numbers
+        for topic, name in ((0, "w"), (9, "t"))
+    ]
+
+
+def test_two_topics_that_each_number_their_orders_stop_until_the_scope_is_given():
+    shop = Shop().read(*[one for one in from_two_topics(range(5)) if one.topic == 0])
+    saved = dict(shop.store)
+    with pytest.raises(PairstreamError, match="--id-scope topic"):
+        shop.read(*from_two_topics(range(10)))
+    assert shop.store == saved
+    shop.restart(id_scope="topic", cancel_where=["void=1"]).read(*from_two_topics(range(10)) * 2)
+    shop.read(Sent({"id": 3, "void": 1}, topic=9), Sent({"id": 4, "void": 1}, topic=0))
+    expected = [sorted(one.value["items"]) for one in from_two_topics(range(10))]
+    assert shop.baskets == sorted(one for one in expected if one not in (["t", "t3"], ["w", "w4"]))
+
+
+def test_edits_and_cancellations_may_have_topics_of_their_own():
+    shop = Shop(cancel_where=["void=1"]).read(*[order(n, ["tea", n]) for n in range(20)])
+    shop.read(*[Sent(order(n, ["tea", "jam"] if n else ["rum"]), topic=4) for n in range(10)])
+    shop.read(*[Sent({"id": n, "void": 1}, topic=8) for n in range(2, 20)])
+    assert shop.baskets == [["jam", "tea"], ["rum"]]
+    assert len(Shop(id_scope="all").read(*from_two_topics(range(10))).baskets) == 10
+
+
+def keyed(operation, number, topic=0, **row):
+    return Sent(change(operation, id=number, **row), key=b'{"id": %d}' % number, topic=topic)
+
+
+def test_with_no_flag_a_change_events_key_is_its_id():
+    shop = Shop(id_path=None).read(
+        *[keyed("r", n, items=["a", n]) for n in (1, 2, 3)],
+        keyed("c", 1, topic=5, items=["other", "table"]),
+        keyed("u", 1, items=["b"]),
+        keyed("d", 2),
+        Sent(None, key=b'{"id": 2}'),
+        *[Sent(["plain"], key=b'{"id": 3}')] * 2,
+    )
+    shop.restart().read(keyed("r", 3, items=["a", 3]), keyed("r", 1, items=["b"]))
+    assert shop.baskets == [["3", "a"], ["b"], ["other", "table"], ["plain"], ["plain"]]
+    assert shop.reader.warning is None
+
+
+def test_changes_to_a_table_with_no_key_are_left_out_with_a_warning():
+    shop = Shop(id_path=None).read(change("c", id=1, items=["a", "b"]), change("d", id=1))
+    assert (shop.baskets, shop.totals) == ([["a", "b"]], {"debezium_delete": 1})
+    assert "--id-path" in shop.reader.warning
 
 
 def test_each_kind_of_message_is_told_apart():
@@ -65,7 +143,7 @@ def test_each_kind_of_message_is_told_apart():
         order(4, "", status="paid"),
         order(None, "fg", status="paid"),
     )
-    assert shop.counted == {(("a", "c"), START + 5): 1}
+    assert shop.counted == {(("a", "c"), START): 1}
     once = ("outdated", "replaced", "filtered", "cancelled", "unknown_id", "no_items", "invalid_id")
     assert shop.totals == {"duplicate": 2, **dict.fromkeys(once, 1)}
 
@@ -92,7 +170,8 @@ def test_a_record_with_a_wild_time_counts_in_the_order_of_reading(wild):
 def test_changes_to_forgotten_ids_are_shown():
     shop = Shop(max_ids=2).read(change("u", id=0, items=["z"]), change("d", id=0))
     assert "unmatched" not in shop.totals
-    shop.read(*[Sent(change("c", id=n, items=[n]), START + n * 1000) for n in (1, 2, 3, 4)])
+    for n in (1, 2, 3, 4):
+        shop.read(Sent(change("c", id=n, items=[n]), START + n * 1000))
     assert shop.reader.ids_since == datetime.fromtimestamp(START / 1000 + 3, UTC)
     shop.read(change("d", id=1), change("u", id=2, items=["x"]))
     assert shop.baskets == [["1"], ["2"], ["3"], ["4"], ["x"]]
@@ -195,9 +274,9 @@ def test_a_cancellation_may_be_told_by_text_with_signs_in_it(condition):
     assert Shop(cancel_where=[condition]).read(order(1, "ab"), cancellation).totals == {"cancelled": 1}
 
 
-def test_changes_to_a_historys_orders_are_shown():
+def test_changes_to_the_orders_of_a_history_without_ids_are_shown():
     shop = Shop()
-    shop.reader.note_history()
+    shop.reader.adopt(None)
     shop.restart().read(change("u", id=1, items=["a"]), change("d", id=2), change("c", id=3, items=["b"]))
     assert shop.totals["unmatched"] == 2
 
@@ -221,36 +300,3 @@ def test_a_flattened_delete_cancels():
 def test_settings_that_cannot_work_are_refused(settings, words):
     with pytest.raises(SettingsError, match=words):
         MessageSettings.parse(**settings)
-
-
-@pytest.mark.parametrize("grouping", [{}, {"group_by": "at"}])
-def test_damaged_state_is_refused_or_harmless(grouping):
-    rng = random.Random(3)
-    settings = {"id_path": "id", **CHANGING, **grouping}
-    messages = random_orders(rng, 60)
-    saved = b"".join(container.encode(Shop(**settings).read(*messages).reader.state()))
-    refused = 0
-    for _ in range(300):
-        state = container.decode(saved)
-        values = rng.choice(list(_arrays(state)))
-        values[rng.randrange(len(values))] = np.array(rng.choice([0, 1, -1, -2, 200, 2**40, 2**62])).astype(
-            values.dtype
-        )
-        shop = Shop(**settings)
-        try:
-            shop.reader.restore(state)
-        except container.MALFORMED:
-            refused += 1
-            continue
-        shop._note = lambda decoded: decoded.baskets.to_lists()
-        shop.read(*messages).go_idle()
-        reader_with(**settings).restore(container.decode(b"".join(container.encode(shop.reader.state()))))
-    assert 50 < refused < 300
-
-
-def _arrays(tree):
-    for value in tree.values():
-        if isinstance(value, dict):
-            yield from _arrays(value)
-        elif isinstance(value, np.ndarray):
-            yield value

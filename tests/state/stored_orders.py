@@ -44,6 +44,7 @@ def messages_of(kind, order, minute, **fields):
 def _write(kind):
     folder = _STORED / f"format-{FORMAT_VERSION}-{kind}"
     shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
     checkpointer = new_checkpointer(folder, kind, KINDS)
     step = checkpointer.new_step()
     offsets = SourceOffsets({TOPIC: TopicOffsets(TOPIC, TOPIC_ID, {0: 1})}, [TOPIC])
@@ -53,6 +54,8 @@ def _write(kind):
             assert checkpointer.save(step, offsets)
     step.process(messages_of(kind, CANCELLED, len(BASKETS), status="cancelled"))
     assert checkpointer.save(step, offsets)
+    checkpointer.store.close()
+    shutil.rmtree(folder / "orders", ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import json
 import random
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
@@ -16,6 +17,7 @@ from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.reading.settings import MessageSettings
 from pairstream.state import container
+from pairstream.state.order_store import OrderStore
 from pairstream.stream.counting import MessageCounter
 from tests.orders.histories import START, exact_count, final_orders, random_orders
 
@@ -33,9 +35,11 @@ def as_messages(values):
     ]
 
 
-def counter_after(values, mining, rng=None):
+def counter_after(values, mining, folder, rng=None):
     """With `rng`, in random batches and with restarts."""
-    counter = MessageCounter(CoreMiner(mining), CHANGING, 0, None, REAL_CLOCK)
+    folder.mkdir()
+    store = OrderStore(folder, REAL_CLOCK.time)
+    counter = MessageCounter(CoreMiner(mining), CHANGING, 0, None, REAL_CLOCK, store=store)
     messages = as_messages(values)
     while messages:
         size = rng.choice([1, 5, 80]) if rng else len(messages)
@@ -44,9 +48,10 @@ def counter_after(values, mining, rng=None):
         if rng and rng.random() < 0.3:
             tree = {"counter": counter.state(), "miner": counter.miner.state()}
             tree = container.decode(b"".join(container.encode(tree, narrow=True)))
-            counter = MessageCounter(CoreMiner(mining), CHANGING, 0, None, REAL_CLOCK)
+            counter = MessageCounter(CoreMiner(mining), CHANGING, 0, None, REAL_CLOCK, store=store)
             counter.miner.restore(tree["miner"])
             counter.restore(tree["counter"])
+    store.close()
     return counter
 
 
@@ -58,15 +63,15 @@ def top_pairs(counter, k):
 @pytest.mark.parametrize("budget", BUDGETS, ids=str)
 @pytest.mark.parametrize("model", MODELS, ids=str)
 @pytest.mark.parametrize("seed", range(3))
-def test_answers_are_exact_within_the_budget_and_bounded_past_it(seed, model, budget):
+def test_answers_are_exact_within_the_budget_and_bounded_past_it(seed, model, budget, tmp_path):
     rng = random.Random(seed)
     values = random_orders(rng, 600, ids=120, items=20)
     values.append({"id": "last", "at": START + 201_000, "items": ["item 1", "item 2"]})
     mining = MiningSettings.parse(**model, **budget)
     exact = exact_count(final_orders(values), values[-1]["at"], **model)
-    whole = counter_after(values, mining)
-    pieces = counter_after(values, mining, rng)
-    assert pieces.status() == whole.status()
+    whole = counter_after(values, mining, tmp_path / "whole")
+    pieces = counter_after(values, mining, tmp_path / "pieces", rng)
+    assert replace(pieces.status(), ids_since=None) == replace(whole.status(), ids_since=None)
     if mining.whole_counts:
         assert top_pairs(pieces, 1000).pairs == top_pairs(whole, 1000).pairs
     for counter in (whole, pieces):

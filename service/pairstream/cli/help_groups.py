@@ -6,7 +6,8 @@ MOST_USED = "Most used"
 
 # These stand under their own heading in every command. Any other flag stands under its section's title.
 _SUBJECTS = {
-    "Orders that change": ("id_path", "cancel_where", "max_ids"),
+    "Orders that change": ("id_path", "cancel_where", "id_scope", "max_ids"),
+    "Regular customers": ("customer_path", "max_repeats"),
     "One message for each order line": ("group_by", "group_gap", "max_open_groups"),
     "Favouring recent transactions": ("half_life", "window", "window_panes", "max_clock_skew"),
     "Bad and lost messages": ("dead_letter_topic", "bad_start_limit", "accept_data_loss"),

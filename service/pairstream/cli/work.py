@@ -30,7 +30,9 @@ class ProbeSettings(Settings):
     probes=Section("HTTP", ProbeSettings),
     mining=Section("Counting", MiningSettings, without=("tau", "kappa", "longest_transaction")),
     messages=Section(
-        "Reading messages", MessageSettings, without=("group_gap", "max_open_groups", "max_ids")
+        "Reading messages",
+        MessageSettings,
+        without=("group_gap", "max_open_groups", "id_scope", "max_ids", "max_repeats"),
     ),
 )
 def work(

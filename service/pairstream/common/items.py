@@ -15,6 +15,11 @@ DEFAULT_MAX_TRANSACTION_SIZE = 100_000
 # How databases, pandas and Excel write a missing value.
 MISSING = frozenset({"NULL", "NaN", "\\N", "#N/A", "<NA>"})
 
+# What producers send when they have no id. Orders that shared one would all be taken for the same.
+PLACEHOLDER_IDS = frozenset(
+    {"(not set)", "(none)", "not set", "undefined", "unknown", "null", "none", "nil", "nan", "n/a", "na"}
+    | {"\\n", "#n/a", "<na>", "-", "?", "-1", "[object object]", "00000000-0000-0000-0000-000000000000"}
+)
 _NO_BREAK_SPACES = str.maketrans("\u00a0\u2007\u202f", "   ")
 # What pandas makes of a whole number in a column with gaps.
 _WHOLE_FLOAT = re.compile(r"(?:0|-?[1-9][0-9]*)\.0")
@@ -32,6 +37,20 @@ def item_name(value: object) -> str | None:
     if not name.isascii():
         return name.translate(_NO_BREAK_SPACES)
     return name[:-2] if _WHOLE_FLOAT.fullmatch(name) else name
+
+
+def is_placeholder_id(text: str) -> bool:
+    return text.lower() in PLACEHOLDER_IDS
+
+
+def id_name(value: object) -> str | None:
+    """Return an id's spelling, or None if it is blank or only stands in for one.
+
+    >>> [id_name(value) for value in (7, "7.0", 0, "(not set)", "Undefined")]
+    ['7', '7.0', '0', None, None]
+    """
+    name = spelling(value)
+    return None if name is None or is_placeholder_id(name) else name
 
 
 def spelling(value: object) -> str | None:

@@ -133,9 +133,7 @@ class _Guesser:
         self._adopt(times.choose_time(orders, edits))
         is_kept_for_good = orders.is_change_log and settings.id_path is not None
         if settings.group_by is not None and not is_kept_for_good:
-            lines = _new_lines(orders)
-            group = lines.single(settings.group_by)
-            self._adopt(times.choose_gap(lines, group, self.settings.time_path, settings.group_gap))
+            self._adopt(times.choose_gap(orders.single(settings.group_by)))
 
     def _items(self, table: Table) -> Field | None:
         """The likeliest items, while ids are still to be found."""

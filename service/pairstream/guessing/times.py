@@ -4,7 +4,6 @@ import re
 import time
 from collections.abc import Iterator
 
-from pairstream.common.settings import format_duration
 from pairstream.guessing.choices import Choice, paths_of
 from pairstream.guessing.fields import Field, Table, label_of
 from pairstream.guessing.names import Word, mentions, words
@@ -16,7 +15,7 @@ from pairstream.reading.times import parse_time
 
 _YEAR_2000_MS = 946_684_800_000
 _DAY_MS = 86_400_000
-_GAPS = (60, 300, 900, 3600, 6 * 3600, 86400)
+_VISIT_GAP = "30m"
 _ZONE = re.compile(r"(?:Z|UTC|GMT|:\d\d(?:\.\d+)? ?[+-]\d\d(?::?\d\d)?)(?:\[.*\])?$", re.IGNORECASE)
 
 
@@ -67,20 +66,14 @@ def choose_time(table: Table, edits: list[tuple[int, int]] | None) -> Choice:
     return Choice("time_path", (best.path,), reason, warning, paths_of(usable, but=best))
 
 
-def choose_gap(lines: Table, group: Field, time_path: str | None, gap: float) -> Choice:
-    """Lengthen the wait if it would cut the sample's orders in two."""
-    times = lines.record_times
-    if time_path is not None:
-        times = [parse_time(value) or 0 for (value,) in lines.single(time_path).found]
-    longest = max((abs(times[second] - times[first]) / 1000 for first, second in group.pairs), default=0)
-    if longest <= gap:
+def choose_gap(group: Field) -> Choice:
+    """An order's lines join it whenever they come. What names a visitor needs a gap, or it never ends."""
+    if group.names_order:
         return Choice("group_gap")
-    longer = format_duration(next((one for one in _GAPS if one >= 2 * longest), _GAPS[-1]))
-    reason = f"lines of one group came up to {longest:,.0f} s apart"
-    if group.names_order and longest <= _GAPS[-1]:
-        return Choice("group_gap", (longer,), reason)
-    doubt = f"{reason}, and a pause of {format_duration(gap)} starts a new transaction"
-    return Choice("group_gap", doubt=doubt, alternatives=(longer,))
+    if mentions(group.name, Word.VISIT) or mentions(group.name, Word.PERSON):
+        return Choice("group_gap", (_VISIT_GAP,), "a longer pause starts a new visit")
+    doubt = f"if {group.path} names a visitor, then without a gap all their visits are one transaction"
+    return Choice("group_gap", doubt=doubt, alternatives=(_VISIT_GAP,))
 
 
 def _present(field: Field) -> Iterator[tuple[int, object]]:

@@ -8,7 +8,7 @@ from pairstream.state.status import ProblemKind
 
 log = logging.getLogger(__name__)
 
-BLOCKING: tuple[ProblemKind, ...] = ("kafka", "registry", "dead_letters", "commit")
+BLOCKING: tuple[ProblemKind, ...] = ("kafka", "registry", "dead_letters", "orders", "commit")
 """The kinds under which nothing is counted."""
 
 _REPEAT_SECONDS = 30

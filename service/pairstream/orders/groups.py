@@ -37,16 +37,17 @@ _SPARE = 16
 class OpenGroups:
     """Membership depends on record times alone, so the order in which partitions are read doesn't matter."""
 
-    def __init__(self, settings: MessageSettings, saved: Tree | None = None) -> None:
+    def __init__(self, settings: MessageSettings, gap_ms: int, saved: Tree | None = None) -> None:
         """`saved` is from `state`. Raises ValueError, KeyError or TypeError if it is malformed."""
         self.groups_closed_early = 0 if saved is None else msgspec.convert(saved["closed_early"], int)
         self._settings = settings
+        self._gap_ms = gap_ms
         self._max_size = max(settings.max_open_groups * BYTES_PER_GROUP, _LEAST_BYTES)
         self._sessions = self._holding(_no_groups() if saved is None else _restored(saved))
 
     @staticmethod
     def warm_up(settings: MessageSettings) -> None:
-        groups = OpenGroups(settings)
+        groups = OpenGroups(settings, 1)
         groups.add(Lines(Texts.of(["key"]), Baskets.from_lists([["item"]]), *np.zeros((3, 1), np.int64)))
         groups.close(math.inf, {})
 
@@ -62,7 +63,7 @@ class OpenGroups:
     def add(self, lines: Lines) -> None:
         self._sessions = self._sessions.with_lines(lines)
 
-    def close(self, watermark: float, clocks: dict[int, int]) -> Decoded:
+    def close(self, watermark: float, clocks: dict[int, int]) -> Listed:
         """Close the groups that were inactive for a gap before `watermark`, then more if room is short."""
         sessions = self._sessions
         closed = sessions.touched_before(watermark - sessions.gap_ms)
@@ -70,10 +71,10 @@ class OpenGroups:
         sessions.close(closed)
         if self.open_groups > self._settings.max_open_groups or self._size > self._max_size:
             closed = np.append(closed, self._make_room(clocks))
-        transactions = self._transactions(sessions.listed(closed))
+        listed = sessions.listed(closed)
         if _size_of(sessions.items.used[0] - 1, sessions.totals[TEXT_USED]) > 2 * self._size:
             self._sessions = self._holding(self._open_groups())
-        return transactions
+        return listed
 
     def state(self) -> Tree:
         listed = self._open_groups()
@@ -87,8 +88,8 @@ class OpenGroups:
         return self._sessions.listed(self._sessions.touched_before(math.inf))
 
     def _holding(self, listed: Listed) -> Sessions:
-        max_items = min(self._settings.max_transaction_size, np.iinfo(np.int64).max)
-        return Sessions.of(listed, random_seeds(), self._settings.group_gap_ms, max_items)
+        max_items = min(self._settings.max_basket_size, np.iinfo(np.int64).max)
+        return Sessions.of(listed, random_seeds(), self._gap_ms, max_items)
 
     def _make_room(self, clocks: dict[int, int]) -> Longs:
         """Close the groups that their own partitions have left furthest behind.
@@ -110,10 +111,11 @@ class OpenGroups:
         self.groups_closed_early += len(closed)
         return closed
 
-    def _transactions(self, closed: Listed) -> Decoded:
+    def transactions(self, closed: Listed) -> Decoded:
+        """Closed groups as they are counted, where nothing more can join them."""
         limit = self._settings.max_transaction_size
         excess = f"has more items than --max-transaction-size, {limit:,}"
-        fits = closed.items.lengths <= limit
+        fits = closed.items.lengths <= self._settings.max_basket_size
         skips = [
             Skip.of(NO_MESSAGE, "transaction_too_large", f"group {quoted(key)} {excess}")
             for key in closed.keys.take(~fits).to_list()

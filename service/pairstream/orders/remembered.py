@@ -1,179 +1,182 @@
-"""Events with ids to the transactions that the miner must count, and those that it must take back."""
+"""Sets each event against the latest version of its order or line, and keeps whichever is later.
 
-import math
-from datetime import UTC, datetime
+What is counted in the end depends on the versions and their times, and not on the order in which they came.
+Only of two edits with the same time does the one that is read last win.
+"""
+
+from collections import Counter
+from datetime import datetime
+from itertools import repeat
 
 import numpy as np
 
 from pairstream.common.arrays import Longs, Tree, saved_array
 from pairstream.common.baskets import Baskets, Texts
-from pairstream.orders import log, matching
-from pairstream.orders.drift import Drift
-from pairstream.orders.line_groups import CLOSED_EARLY, WAITING, LineGroups
-from pairstream.orders.log import Log, Output
-from pairstream.orders.matching import Incoming, fingerprints, match, renew
+from pairstream.orders.changelog import Changelog
+from pairstream.orders.forgetting import IdQueue
+from pairstream.orders.lines import OrderLines
+from pairstream.orders.misleading import MisleadingIds
+from pairstream.orders.records import ANY_TOPIC, LINE, Order, Records, Store, keys_of, names_in, packed
 from pairstream.orders.table import random_seeds
-from pairstream.reading.events import Events
-from pairstream.reading.outcomes import NO_ITEMS, NO_MESSAGE, NO_TIME, Changes, Decoded, Skip
+from pairstream.reading.events import CANCELS, IS_CHANGE, IS_UPDATE, Events
+from pairstream.reading.outcomes import NO_ITEMS, NO_TIME, Skip
 from pairstream.reading.settings import MessageSettings
 
-_SKIPS = {
-    matching.DUPLICATE: ("duplicate", "it says the same as an earlier message with its id"),
-    matching.OUTDATED: ("outdated", "a later message with its id has been read"),
-    matching.UNKNOWN_ID: ("unknown_id", "it cancels an id that is not remembered"),
-    matching.NOTHING: NO_ITEMS,
-}
-# Unused item names are dropped whenever the names have grown by half, and by this much.
-_SPARE_NAME_BYTES = 4 << 20
-_SEARCH_ROWS = 4096
-_OUTCOMES = matching.NOTHING + 1
+_DUPLICATE = ("duplicate", "it says the same as an earlier message with its id")
+_OUTDATED = ("outdated", "a later message with its id has been read")
+_UNKNOWN_ID = ("unknown_id", "it cancels an id that has not come yet")
 
 
 class RememberedOrders:
-    """Holds at most --max-ids ids. What it decides depends on the order of the events, not on the batches.
+    """Save its `state` together with the store's."""
 
-    Only `drift` departs from that, once it is told of several partitions.
-    """
-
-    def __init__(self, settings: MessageSettings) -> None:
-        self.drift = Drift(settings.max_ids)
+    def __init__(self, settings: MessageSettings, store: Store) -> None:
         self._settings = settings
-        self._is_grouping = settings.group_by is not None
-        self._log = Log.empty(self._is_grouping, random_seeds())
-        max_items = min(settings.max_transaction_size, np.iinfo(np.int64).max)
-        self._groups = LineGroups.empty(settings.group_gap_ms, max_items) if self._is_grouping else None
-        self._name_bytes_kept = 0
-
-    @staticmethod
-    def warm_up(settings: MessageSettings) -> None:
-        orders = RememberedOrders(settings)
-        times = np.zeros(1, np.int64)
-        label = Texts.of(["a"])
-        events = Events.of(times, Baskets.from_lists([["item"]]), times)._replace(id=label, group=label)
-        orders.apply(events, times, math.inf)
-        orders._renew(np.ones(1, np.int64))
-        orders._compact()
-        orders._drop_unused_names()
+        self._store = store
+        self._seeds = random_seeds()
+        self._queue = IdQueue(store, settings.max_ids)
+        self._misleading = MisleadingIds(settings)
+        self._lines = OrderLines(settings, store, self._misleading)
 
     @property
     def ids_held(self) -> int:
-        return int(self._log.counts[log.LIVE_ROWS])
+        return self._queue.held
 
     @property
     def ids_since(self) -> datetime | None:
-        times = self._log.stream_times(_SEARCH_ROWS)
-        known = times[times > NO_TIME]
-        return datetime.fromtimestamp(known.min() / 1000, UTC) if len(known) else None
+        return self._queue.since
 
     @property
-    def open_groups(self) -> int:
-        return 0 if self._groups is None else int(self._groups.counts[WAITING])
+    def warning(self) -> str | None:
+        return self._misleading.warning
 
-    @property
-    def groups_closed_early(self) -> int:
-        return 0 if self._groups is None else int(self._groups.counts[CLOSED_EARLY])
-
-    def partitions_ahead(self) -> set[int]:
-        return self.drift.partitions_ahead(self._log)
-
-    def note_history(self) -> None:
+    def note_unknown_orders(self) -> None:
         """Orders were counted whose ids are not known, just as if they had been forgotten."""
-        self._log.counts[log.FORGOTTEN] += 1
+        self._queue.forgotten += 1
 
-    def apply(self, events: Events, arrivals: Longs, watermark: float) -> Decoded:
-        """With --group-by, `arrivals` and `watermark` say which groups are to close."""
-        assert events.id is not None and events.time is not None
-        names = events.items
-        excess = self.ids_held + names.size - self._settings.max_ids
-        if len(spared := self.drift.rows_to_spare(self._log, excess)):
-            self._renew(spared)
-        self._make_room(names)
-        seeds = self._log.items.seeds
-        ids = fingerprints(events.id, seeds)
-        incoming = Incoming(
-            names,
-            ids,
-            ids if events.group is None else fingerprints(events.group, seeds),
-            events.kind,
-            events.time,
-            arrivals,
-            np.empty(names.size, np.uint8),
+    def apply(self, events: Events, topics: Longs | None, log: Changelog) -> None:
+        """Take events that have ids. `topics` numbers each one's topic, if there are several."""
+        assert events.id is not None
+        keys = keys_of(events.id, self._seeds)
+        groups = None if events.group is None else keys_of(events.group, self._seeds)
+        keys = keys if groups is None else [LINE + key for key in keys]
+        times = np.full(events.size, NO_TIME) if events.time is None else events.time
+        versions = map(
+            Order,
+            packed(events.items),
+            times.tolist(),
+            times.tolist(),
+            repeat(ANY_TOPIC) if topics is None else topics.tolist(),
+            (events.kind & CANCELS > 0).tolist(),
+            groups or repeat(b""),
         )
-        output = self._new_output(names.size)
-        match(self._log, self._groups, incoming, output, self._settings.max_ids)
-        totals = np.bincount(incoming.outcomes, minlength=_OUTCOMES).tolist()
-        skips = [
-            skip
-            for outcome, why in _SKIPS.items()
-            if totals[outcome]
-            for skip in Skip.many(events.position[incoming.outcomes == outcome], *why)
-        ]
-        return self._finish(output, watermark, skips, totals)
+        orders = Records(self._store, Order, keys)
+        changed_lines: list[tuple[bytes, Order | None, Order, int]] = []
+        entries = log.entries
+        added = 0
+        for key, new, kind, position in zip(keys, versions, events.kind.tolist(), events.position.tolist()):  # noqa: B905
+            old = orders[key]
+            if old is not None and old.topic != new.topic and self._is_anothers(old, new):
+                key += b"%d" % new.topic
+                old = orders[key]
+            if old is None and new.items and not kind & IS_UPDATE:
+                added += 1
+            else:
+                new, outcome = self._later(key, old, new, kind, log.totals)
+                added += outcome is None and not (old and old.items)
+                if outcome is not None:
+                    log.skips.append(Skip.of(position, *outcome))
+            orders[key] = new
+            if groups is not None:
+                changed_lines.append((key, old, new, kind))
+            elif old is None or old.items is not new.items or old.since != new.since:
+                if old is not None and old.items:
+                    entries.append((old.since, old.items, True))
+                if new.items:
+                    entries.append((new.since, new.items, False))
+        new_keys = orders.save()
+        if groups is None:
+            log.totals["new_transactions"] += added
+        else:
+            new_keys += self._lines.change(changed_lines, log)
+        self._queue.add(new_keys, times)
 
-    def close(self, watermark: float) -> Decoded:
-        """Count the groups that were inactive for a gap before `watermark`."""
-        return self._finish(self._new_output(0), watermark, [], [0] * _OUTCOMES)
+    def join(self, labels: Texts, baskets: Baskets, times: Longs, log: Changelog) -> None:
+        """Add lines that have no ids to the orders with these labels."""
+        new_keys = self._lines.join(keys_of(labels, self._seeds), packed(baskets), times.tolist(), log)
+        self._queue.add(new_keys, times)
+
+    def knows(self, labels: Texts) -> list[Order | None]:
+        """What is remembered of the orders with these labels."""
+        keys = keys_of(labels, self._seeds)
+        return list(map(Records(self._store, Order, keys).__getitem__, keys))
+
+    def new_log(self) -> Changelog:
+        """It starts with any orders that a stored state had not counted yet."""
+        log = Changelog()
+        self._lines.count_waiting(log)
+        return log
 
     def state(self) -> Tree:
-        """Not compacted: rows that stay in place are not written again by the next checkpoint."""
-        groups = {} if self._groups is None else {"groups": self._groups.state()}
-        return {"seeds": self._log.items.seeds, "log": self._log.state(), **groups}
+        return {
+            "seeds": self._seeds,
+            "queue": self._queue.state(),
+            "waiting": self._lines.state(),
+            "clashes": self._misleading.state(),
+        }
 
     def restore(self, state: Tree) -> None:
         """Raises ValueError, KeyError or TypeError if the state is malformed."""
-        seeds = saved_array(state["seeds"], np.uint64).reshape(2)
-        self._log = Log.restored(state["log"], self._is_grouping, seeds)
-        if self._groups is not None:
-            self._groups = self._groups.restored(state["groups"], self._log)
-        self._name_bytes_kept = 0
+        self._seeds = saved_array(state["seeds"], np.uint64).reshape(2)
+        self._queue.restore(state["queue"])
+        self._lines.restore(state["waiting"])
+        self._misleading.restore(state["clashes"])
 
-    def _renew(self, rows: Longs) -> None:
-        self._log = self._log.with_room_to_renew(rows)
-        renew(self._log, self._groups, rows)
+    def _is_anothers(self, old: Order, new: Order) -> bool:
+        """The first topic to use an id gets its plain key, so the scope can be set once a clash shows."""
+        if ANY_TOPIC in (old.topic, new.topic):
+            return False
+        if self._settings.id_scope is None:
+            self._misleading.note_shared_id(old.items, new.items)
+        return self._settings.id_scope == "topic"
 
-    def _make_room(self, names: Baskets) -> None:
-        has_many_names = self._log.items.size_in_bytes > 1.5 * self._name_bytes_kept + _SPARE_NAME_BYTES
-        if self._log.is_wasteful or (has_many_names and not self._log.is_compact):
-            self._compact()
-        if has_many_names:
-            self._drop_unused_names()
-        self._log = self._log.with_room(names)
-        if self._groups is not None:
-            self._groups = self._groups.with_room(names.size)
+    def _later(
+        self, key: bytes, old: Order | None, new: Order, kind: int, totals: Counter[str]
+    ) -> tuple[Order, tuple[str, str] | None]:
+        """Return the version to keep, and why the new one changes no items, if it doesn't."""
+        if old is None:
+            totals["unmatched"] += bool(self._queue.forgotten and kind & (CANCELS | IS_UPDATE))
+            if new.items:
+                return new, None
+            new.since = NO_TIME
+            return new, _UNKNOWN_ID if new.is_cancelled else NO_ITEMS
+        if old.counted is not None:
+            # A history put this order together from lines, and it was too large to count.
+            old.items = b"".join(items for _, items in old.counted)
+        since = _earliest(old.since, new.since if new.items else NO_TIME)
+        is_same = _has_same_items(old, new) and (new.group == old.group or not new.items)
+        # A database's log is in order, so there a row may return within the same millisecond.
+        loses_tie = old.is_cancelled and not kind & (CANCELS | IS_CHANGE)
+        if new.latest != NO_TIME and new.latest < old.latest + loses_tie:
+            kept = Order(old.items, since, old.latest, old.topic, old.is_cancelled, old.group)
+            return kept, _DUPLICATE if is_same else _OUTDATED
+        new.since = since
+        new.latest = max(old.latest, new.latest)
+        new.topic = new.topic if old.topic == ANY_TOPIC or (new.items and not old.items) else old.topic
+        if is_same:
+            new.items = old.items
+            return new, _DUPLICATE
+        if old.items and new.items:
+            totals["replaced"] += 1
+            totals["moved"] += new.group != old.group
+            self._misleading.note_replacement(key, old.items, new.items)
+        totals["cancelled"] += not new.items
+        return new, None
 
-    def _compact(self) -> None:
-        self._log.compact()
-        if self._groups is not None:
-            self._groups = self._groups.compacted(self._log)
 
-    def _drop_unused_names(self) -> None:
-        self._log = self._log._replace(items=self._log.items.only(self._log.filled_contents))
-        self._name_bytes_kept = self._log.items.size_in_bytes
+def _has_same_items(old: Order, new: Order) -> bool:
+    return old.items == new.items or set(names_in(old.items)) == set(names_in(new.items))
 
-    def _new_output(self, events: int) -> Output:
-        """In one batch, an event or else a group is taken back at most once, and counted at most once."""
-        if self._groups is None:
-            return Output.with_room(2 * events, 2 * events)
-        return Output.with_room(
-            2 * (self._groups.table.used[0] + events), 2 * (self._log.ids.used[0] + events)
-        )
 
-    def _finish(self, output: Output, watermark: float, skips: list[Skip], totals: list[int]) -> Decoded:
-        if self._groups is not None:
-            self._groups.close(self._log, output, watermark, self._settings.max_open_groups)
-        counts = output.counts.tolist()
-        excess = (
-            f"a group has more items than --max-transaction-size, {self._settings.max_transaction_size:,}"
-        )
-        skips += [Skip.of(NO_MESSAGE, "transaction_too_large", excess)] * counts[log.TOO_LARGE]
-        removed = output.filled[:, log.IS_REMOVED] != 0
-        changes = Changes(
-            removed,
-            new_transactions=counts[log.NEW],
-            replaced=totals[matching.REPLACED] + totals[matching.MOVED],
-            cancelled=totals[matching.CANCELLED],
-            unmatched=counts[log.UNMATCHED],
-            moved=totals[matching.MOVED],
-            too_late=counts[log.TOO_LATE],
-        )
-        return Decoded(output.baskets(self._log), output.filled[:, log.TIME].copy(), skips, changes)
+def _earliest(first: int, second: int) -> int:
+    return max(first, second) if NO_TIME in (first, second) else min(first, second)

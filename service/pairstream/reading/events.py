@@ -45,8 +45,10 @@ class Events(NamedTuple):
 
     @staticmethod
     def joined(parts: Sequence["Events"]) -> "Events":
-        """The parts must have the same columns."""
-        return parts[0] if len(parts) == 1 else Events._make(map(_joined, zip(*parts, strict=True)))
+        """A column of names that only some parts have is blank in the others."""
+        sizes = [part.size for part in parts]
+        columns = zip(*parts, strict=True)
+        return parts[0] if len(parts) == 1 else Events._make(_joined(column, sizes) for column in columns)
 
     @property
     def size(self) -> int:
@@ -68,7 +70,11 @@ class Events(NamedTuple):
         return self if is_taken.all() else self.take(is_taken)
 
 
-def _joined(parts: Sequence[Any]) -> Any:
-    if isinstance(parts[0], Baskets | Texts):
-        return parts[0].joined(parts)
-    return None if parts[0] is None else np.concatenate(parts)
+def _joined(parts: Sequence[Any], sizes: list[int]) -> Any:
+    if all(part is None for part in parts):
+        return None
+    if isinstance(parts[0], Baskets):
+        return Baskets.joined(parts)
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    return Texts.joined([part or Texts.of([""] * size) for part, size in zip(parts, sizes, strict=True)])

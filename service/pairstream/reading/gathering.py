@@ -8,11 +8,11 @@ import pyarrow.compute as pc
 
 from pairstream.common.arrays import Flags, Floats, Longs, run_starts
 from pairstream.common.baskets import Baskets, Texts
-from pairstream.common.items import item_name
+from pairstream.common.items import MISSING, item_name
 from pairstream.errors import BadTransactionError
 from pairstream.reading.columns import Column, Faults, distinct
 from pairstream.reading.events import Events
-from pairstream.reading.names import names
+from pairstream.reading.names import Rule, names
 from pairstream.reading.outcomes import NO_TIME
 from pairstream.reading.times import times_of
 
@@ -76,7 +76,7 @@ def _numbers_of(column: Column) -> Longs:
     if pa.types.is_integer(getattr(column, "type", pa.null())):
         return _numbered(column)
     found = distinct(column)
-    ids = _as_arrow(names(found.values, _id_name)[0])
+    ids = _as_arrow(names(found.values, Rule.of(_id_name, MISSING))[0])
     is_blank = pc.is_in(ids, pa.array(["", *PLACEHOLDERS], ids.type))
     return _numbered(pc.if_else(is_blank, None, ids))[found.codes]
 

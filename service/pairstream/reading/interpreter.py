@@ -10,14 +10,15 @@ import numpy as np
 
 from pairstream.common.arrays import Flags, Longs
 from pairstream.common.baskets import Baskets, Texts
-from pairstream.common.items import spelling
+from pairstream.common.items import is_placeholder_id
+from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
 from pairstream.reading.columns import Faults
-from pairstream.reading.conditions import parse_condition
+from pairstream.reading.conditions import as_text, parse_condition
 from pairstream.reading.documents import Documents, dead_end, describe, values_at
 from pairstream.reading.envelopes import DELETE, NO_CHANGE, OTHER, UPDATE, is_placeholder
 from pairstream.reading.events import CANCELS, IS_CHANGE, IS_LEFT_OUT, IS_UPDATE, Events
-from pairstream.reading.names import names
+from pairstream.reading.names import IDS, names
 from pairstream.reading.outcomes import FILTERED, NO_ITEMS, NO_TIME, Skip
 from pairstream.reading.paths import RecordPart, Steps, Wildcard, format_path, is_in_record, parse_single_path
 from pairstream.reading.selection import Selection
@@ -42,6 +43,7 @@ class Sieve:
         self.skips = skips
         # With --each, the layers from here on belong to the message.
         self.depth = len(documents.layers)
+        self.key_ids: Texts | None = None
 
     def leave_out(self, is_chosen: Flags, reason: str, detail: str) -> None:
         self.skips += Skip.many(self.documents.positions[is_chosen & self.is_taken], reason, detail)
@@ -69,17 +71,20 @@ class Sieve:
 
 class Interpreter:
     def __init__(self, settings: MessageSettings, time_format: str | None = None) -> None:
+        self.takes_keys_as_ids = False
+        """Whether a change event's record key is its id, where no --id-path names one."""
         self.settings = settings
         self.selection = selection = Selection(settings)
         self.cancels = [parse_condition(text) for text in settings.cancel_where]
         self.group_steps = _steps(settings.group_by)
         self.id_steps = _steps(settings.id_path)
+        self.customer_steps = _steps(settings.customer_path)
         self.time_steps = _steps(settings.time_path)
         self._time_format = time_format
         conditions = (*selection.conditions, *selection.item_conditions, *self.cancels)
         values = [self.time_steps, *(one.steps for one in conditions)]
         values += [path.steps for path in selection.items_paths]
-        labels = [self.group_steps, self.id_steps]
+        labels = [self.group_steps, self.id_steps, self.customer_steps]
         each = () if selection.each is None else selection.each.steps
         self.paths: list[Steps] = [steps for steps in (*values, *labels, each) if steps]
         """Every path that was given."""
@@ -129,8 +134,16 @@ class Interpreter:
         if operations.any():
             sieve.leave_out(operations == OTHER, "debezium_other", "a Debezium truncate or logical message")
             if not self.id_steps:
-                sieve.leave_out(operations == UPDATE, "debezium_update", "a Debezium update")
-                sieve.leave_out(operations == DELETE, "debezium_delete", "a Debezium delete")
+                has_no_id = ~self._has_key_as_id(sieve)
+                sieve.leave_out(has_no_id & (operations == UPDATE), "debezium_update", "a Debezium update")
+                sieve.leave_out(has_no_id & (operations == DELETE), "debezium_delete", "a Debezium delete")
+
+    def _has_key_as_id(self, sieve: Sieve) -> Flags:
+        if sieve.key_ids is None and self.takes_keys_as_ids and sieve.documents.operations.any():
+            sieve.key_ids = _key_ids(sieve.documents)
+        return (
+            np.zeros(sieve.documents.size, np.bool_) if sieve.key_ids is None else ~sieve.key_ids.is_missing
+        )
 
     def _events(self, sieve: Sieve) -> Events:
         documents = sieve.documents
@@ -147,9 +160,10 @@ class Interpreter:
         items = self._items(sieve, ~cancels)
         is_empty = items.lengths == 0
         if not self.id_steps:
-            sieve.leave_out(is_empty, *NO_ITEMS)
+            sieve.leave_out(is_empty & ~self._has_key_as_id(sieve), *NO_ITEMS)
         ids = self._labels(sieve, self.id_steps, sieve.is_taken, "invalid_id", "--id-path", "id")
         groups = self._labels(sieve, self.group_steps, ~is_empty, "invalid_group_key", "--group-by", "key")
+        customers = names(documents.values(self.customer_steps), IDS)[0] if self.customer_steps else None
         times = self._times(sieve, cancels, is_deleted)
         if times is not None:
             times[~sieve.is_taken & ~is_filtered] = NO_TIME
@@ -160,7 +174,15 @@ class Interpreter:
         is_change = np.where(is_deleted, sieve.has_met_deletes, documents.operations != NO_CHANGE)
         kind = CANCELS * cancels | IS_UPDATE * (is_update & ~cancels) | IS_CHANGE * is_change
         kind = np.where(sieve.is_taken, kind, IS_LEFT_OUT).astype(np.uint8)
-        return Events(documents.positions, items, kind, id=ids, group=groups, time=times)
+        return Events(
+            documents.positions,
+            items,
+            kind,
+            id=ids or sieve.key_ids,
+            group=groups,
+            customer=customers,
+            time=times,
+        )
 
     def _cancels(self, documents: Documents, lacks_row: Flags) -> Flags:
         cancels = np.zeros(documents.size, np.bool_)
@@ -210,7 +232,7 @@ class Interpreter:
 
         if not steps:
             return None
-        labels, _ = names(sieve.documents.values(steps), spelling)
+        labels, _ = names(sieve.documents.values(steps), IDS)
         sieve.refuse_missing(is_needed & labels.is_missing, steps, reason, explain)
         return labels._replace(stop=np.where(is_needed, labels.stop, labels.start))
 
@@ -253,12 +275,22 @@ def _steps(path: str | None) -> Steps:
     return () if path is None else parse_single_path(path)
 
 
+def _key_ids(documents: Documents) -> Texts:
+    """A table's primary key is its change events' key. Each table has its own topic, and its own numbers."""
+    keys = names(documents.values((RecordPart.KEY,)), IDS)[0].to_list()
+    rows = zip(documents.operations.tolist(), documents.values((RecordPart.TOPIC,)), keys, strict=True)
+    return Texts.of([f"{topic} {key}" if operation and key else "" for operation, topic, key in rows])
+
+
 def _last_keys(paths: list[Steps]) -> frozenset[str]:
     return frozenset(step for steps in paths for step in steps[-1:] if isinstance(step, str))
 
 
 def _reached(start: object, steps: Steps) -> str:
-    return dead_end(start, steps) or f"{format_path(steps)} {describe(values_at([start], steps)[0])}"
+    (value,) = values_at([start], steps)
+    stands_in = is_placeholder_id(text := as_text(value) or "") and value is not None
+    found = f"is the placeholder {quoted(text)}" if stands_in else describe(value)
+    return dead_end(start, steps) or f"{format_path(steps)} {found}"
 
 
 def _applies(documents: Documents, steps: Steps, has_no_row: Flags) -> Flags:

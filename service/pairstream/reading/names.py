@@ -3,30 +3,47 @@
 `common.items` says what a name is. Most text is its own name, so only the rest is shown to that rule.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from pairstream.common.arrays import Bytes, Flags, Longs, lean_kernel, run_starts
 from pairstream.common.baskets import Baskets, Texts
-from pairstream.common.items import MAX_ITEM_BYTES, MISSING, item_name, item_names
+from pairstream.common.items import MAX_ITEM_BYTES, MISSING, PLACEHOLDER_IDS, id_name, item_name, item_names
 from pairstream.reading.columns import Column, Faults, attempt, distinct, pick
 from pairstream.reading.json_values import unwrapped
 
+# Longer than any word that a rule makes blank.
+_LONGEST_WORD = 40
 _SPACE, _DOT, _ZERO, _COMMA = b" .0,"
 # The UTF-8 bytes of ASCII, accented Latin, Cyrillic and Chinese, which normalising never changes.
 _IS_PLAIN = np.zeros(256, np.bool_)
 _IS_PLAIN[[*range(0xC0), *range(0xC3, 0xCC), 0xD0, 0xD1, *range(0xE4, 0xEA)]] = True
-# By first byte, the longest word for a missing value.
-_LONGEST_MISSING = np.array(
-    [max((len(word) for word in MISSING if ord(word[0]) == first), default=0) for first in range(256)]
-)
 
 
-def names(column: Column, rule: Callable[[object], str | None] = item_name) -> tuple[Texts, Faults]:
-    """Name each value by `item_name`, or by `spelling` for ids. A row with a fault has no name.
+class Rule(NamedTuple):
+    """How a value gets its name. By first byte and length, which texts may be words that it makes blank."""
+
+    name: Callable[[object], str | None]
+    may_be_blank: Flags
+
+    @staticmethod
+    def of(name: Callable[[object], str | None], blank_words: Iterable[str]) -> "Rule":
+        may_be_blank = np.zeros((256, _LONGEST_WORD + 1), np.bool_)
+        for word in blank_words:
+            may_be_blank[[ord(word[0]), ord(word[0].upper())], len(word)] = True
+        return Rule(name, may_be_blank)
+
+
+ITEMS = Rule.of(item_name, MISSING)
+IDS = Rule.of(id_name, PLACEHOLDER_IDS)
+
+
+def names(column: Column, rule: Rule = ITEMS) -> tuple[Texts, Faults]:
+    """Name each value. A row with a fault has no name.
 
     >>> texts, faults = names(["tea", " jam ", 7, "NULL", True])
     >>> texts.to_list(), list(faults)
@@ -36,12 +53,12 @@ def names(column: Column, rule: Callable[[object], str | None] = item_name) -> t
         found = distinct(column)
         texts, faults = names(found.values, rule)
         return texts.take(found.codes), found.by_row(faults)
-    texts, is_doubtful = _as_written(column)
+    texts, is_doubtful = _as_written(column, rule)
     rows = np.flatnonzero(is_doubtful)
     if not len(rows):
         return texts, {}
     doubtful = distinct(pick(column, rows))
-    cleaned, faults = attempt(rule, map(unwrapped, doubtful.values))
+    cleaned, faults = attempt(rule.name, map(unwrapped, doubtful.values))
     more = Texts.of([name or "" for name in cleaned]).take(doubtful.codes)
     texts.start[rows] = more.start + len(texts.text)
     texts.stop[rows] = more.stop + len(texts.text)
@@ -80,12 +97,12 @@ def owners_of(bounds: Longs, rows: list[int]) -> list[int]:
     return (np.searchsorted(bounds, rows, "right") - 1).tolist() if rows else []
 
 
-def _as_written(values: Sequence[object]) -> tuple[Texts, Flags]:
+def _as_written(values: Sequence[object], rule: Rule) -> tuple[Texts, Flags]:
     """Return each value's text, and whether its name may be another."""
     data, separator = _joined(values)
     texts = Texts(np.frombuffer(data, np.uint8), *np.empty((2, len(values)), np.int64))
     is_doubtful = np.empty(len(values), np.bool_)
-    if len(values) and not _cut(texts, separator, _IS_PLAIN, _LONGEST_MISSING, is_doubtful):
+    if len(values) and not _cut(texts, separator, _IS_PLAIN, rule.may_be_blank, is_doubtful):
         is_doubtful[:] = True
     return texts, is_doubtful
 
@@ -108,7 +125,7 @@ def _text_or_blank(value: object) -> str:
 
 
 @lean_kernel
-def _cut(texts: Texts, separator: int, is_plain: Flags, longest_missing: Longs, is_doubtful: Flags) -> bool:
+def _cut(texts: Texts, separator: int, is_plain: Flags, may_be_blank: Flags, is_doubtful: Flags) -> bool:
     """Fill in the spans. Return False if a value holds the separator."""
     text: Bytes = texts.text
     stop = -1
@@ -124,7 +141,7 @@ def _cut(texts: Texts, separator: int, is_plain: Flags, longest_missing: Longs, 
             not are_plain
             or not 0 < stop - start <= MAX_ITEM_BYTES
             or min(text[start], text[stop - 1]) <= _SPACE
-            or stop - start <= longest_missing[text[start]]
+            or may_be_blank[text[start], min(stop - start, _LONGEST_WORD)]
             or (stop - start > 2 and text[stop - 2] == _DOT and text[stop - 1] == _ZERO)
         )
     return stop == len(text)

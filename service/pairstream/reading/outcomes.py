@@ -62,6 +62,8 @@ class Origins(NamedTuple):
 
     partitions: Longs
     timestamps: Longs
+    topics: Longs | None = None
+    """A number for each one's topic, which a restart keeps."""
 
 
 class Skip(NamedTuple):
@@ -93,15 +95,13 @@ class Changes(NamedTuple):
     """What --id-path made of a batch. `removed` marks the baskets to take back; the rest are counts."""
 
     removed: Flags
-    new_transactions: int
-    replaced: int
-    cancelled: int
+    new_transactions: int = 0
+    replaced: int = 0
+    cancelled: int = 0
     # Cancellations and updates of an unknown id, which may be one of those that were forgotten.
-    unmatched: int
+    unmatched: int = 0
     # Those of the replaced lines that went to another order.
     moved: int = 0
-    # New ids that are older than a forgotten one, which may have been their own later version.
-    too_late: int = 0
 
 
 class Decoded(NamedTuple):

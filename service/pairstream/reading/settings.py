@@ -1,6 +1,6 @@
 """The settings that say how messages become transactions."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 from urllib.parse import urlsplit
 from uuid import UUID
 
@@ -55,14 +55,29 @@ class MessageSettings(Settings):
         description="A message that passes this, such as status=cancelled, cancels its order or line. "
         "If repeated, any one is enough.",
     )
-    max_ids: int = Field(
-        1_000_000, ge=1, le=1_000_000_000, description="How many of the most recent ids are remembered."
+    id_scope: Literal["topic", "all"] | None = Field(
+        None,
+        description="Whether each topic numbers its own orders, or all share their ids. Default: they share "
+        "them, and the consumer stops if that is plainly wrong.",
+    )
+    max_ids: int | None = Field(
+        None,
+        ge=1,
+        description="Forget the oldest ids beyond this many, to bound the disk. Default: no limit.",
+    )
+    customer_path: str | None = Field(
+        None, description="Where the buyer is named, so that one customer's habit doesn't pass for a trend."
+    )
+    max_repeats: int = Field(
+        5, ge=1, description="An item counts in at most this many of a customer's orders."
     )
     group_by: str | None = Field(
         None, description="Gather messages with the same value at this path into one transaction."
     )
-    group_gap: Duration = Field(
-        30.0, description="How long to wait for an order's next line before counting the order."
+    group_gap: Duration | None = Field(
+        None,
+        description="Cut a group into visits wherever it pauses for longer. Default: a line joins its order "
+        "whenever it comes.",
     )
     max_open_groups: int = Field(
         200_000, ge=1, description="The most groups held open. Past it, the least active are closed early."
@@ -88,8 +103,9 @@ class MessageSettings(Settings):
     )
 
     @property
-    def group_gap_ms(self) -> int:
-        return round(self.group_gap * 1000)
+    def max_basket_size(self) -> int:
+        """Until it is counted, a basket may hold its customer as one more name."""
+        return self.max_transaction_size + (self.customer_path is not None)
 
     def meaning(self) -> dict[str, Any]:
         """Return what decides which transactions a topic holds: JSON, one spelling each, no secrets."""
@@ -104,6 +120,8 @@ class MessageSettings(Settings):
             "item_where": _spelled(self.item_where) or None,
             "time_path": self.time_path,
             "id_path": self.id_path,
+            "customer_path": self.customer_path,
+            "max_repeats": self.max_repeats if self.customer_path else None,
             "cancel_where": sorted({parse_condition(text).spelled()[0] for text in self.cancel_where})
             or None,
         }
@@ -139,7 +157,7 @@ class MessageSettings(Settings):
     def _spell_path(cls, path: str | None) -> str | None:
         return None if path is None else format_path(parse_path(path))
 
-    @field_validator("group_by", "id_path", "time_path")
+    @field_validator("group_by", "id_path", "time_path", "customer_path")
     @classmethod
     def _spell_single_path(cls, path: str | None) -> str | None:
         return None if path is None else format_path(parse_single_path(path))

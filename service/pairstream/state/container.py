@@ -118,6 +118,16 @@ def decode_file(file: IO[bytes]) -> Decoded:
     return _decode(read, file.seek(0, os.SEEK_END), copy=True)
 
 
+def decode_next(file: IO[bytes]) -> Decoded | None:
+    """Read the container that a file has come to, or return None at its end."""
+    prefix = file.read(_PREFIX.size)
+    if not prefix:
+        return None
+    size = _checked_size(prefix, len(prefix) + os.fstat(file.fileno()).st_size - file.tell())
+    view = memoryview(prefix + file.read(size - len(prefix)))
+    return _decode(lambda start, size: view[start : start + size], len(view), copy=False)
+
+
 def _decode(read: Callable[[int, int], bytes | memoryview], available: int, copy: bool) -> Decoded:
     prefix = read(0, _PREFIX.size)
     size = _checked_size(prefix, available)

@@ -4,18 +4,30 @@ To change anything that is stored, raise `container.FORMAT_VERSION`, add a step 
 of the new format with the scripts in tests/state. A chain of changes is put together before it comes here.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
 
+import msgspec
 import numpy as np
 
-from pairstream.common.arrays import Tree
+from pairstream.common.arrays import Longs, Tree, saved_array
 from pairstream.common.baskets import Baskets
 from pairstream.mining.items.names import Names, saved_names
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
+from pairstream.orders.forgetting import Page, page_key
+from pairstream.orders.records import LINE, Order, Transaction, as_keys, basket_of, names_in
 from pairstream.reading.names import names
 from pairstream.reading.outcomes import NO_TIME
+from pairstream.state.journal import Change
+
+# Format 2 kept a table with a row for each version, and one for each group. Row 0 of both is unused.
+_LATEST, _SINCE, _ITEMS_STOP, _GROUP, _LINE_COLUMNS = 2, 3, 4, 5, 7
+_STATE, _GROUP_COLUMNS = 5, 9
+_GONE = -2
+_OPEN, _COUNTED = 0, 2
+_ORDERS_AT_ONCE = 10_000
 
 
 def migrated(tree: Tree, version: int) -> Tree:
@@ -36,6 +48,8 @@ def _to_format_3(tree: Tree) -> None:
     if counts := tree.get("miner") or tree.get("digest"):
         _complete_counts(counts)
         _respell(counts, tree.get("intake", {}).get("reader", {}))
+    if (reader := tree.get("intake", {}).get("reader", {})).get("orders"):
+        reader["orders"], tree["intake"]["orders_to_store"] = _stored_orders(reader["orders"])
     if "rows" in tree:
         # Two rows may now have one id. The catalogue keeps the later, as it does for any repeat.
         ids = Names(**tree["rows"]["items"]).to_list()
@@ -64,8 +78,10 @@ def _complete_checkpoint(tree: Tree) -> None:
     if "reader" in (intake := tree["intake"]):
         intake.setdefault("changes", {})
         intake.setdefault("first_offsets", [])
-        if "orders" in intake["reader"]:
-            intake["reader"]["orders"]["log"].setdefault("forgotten_until", NO_TIME)
+        intake["store"] = {}
+        # Its Debezium rows were counted without their keys, so their updates can't replace them.
+        absent = {"has_met_deletes": False, "takes_keys_as_ids": False, "clocks": {}}
+        intake["reader"] = absent | dict.fromkeys(("groups", "orders", "customers")) | intake["reader"]
 
 
 def _likely_settings(tree: Tree) -> Tree:
@@ -87,9 +103,9 @@ def _respell(counts: Tree, reader: Tree) -> None:
     taken back. So there is one decision for all.
     """
     known = saved_names(counts["names"]).to_list()
-    orders = reader["orders"]["log"]["items"] if "orders" in reader else None
+    orders = reader["orders"]["log"]["items"] if reader.get("orders") else None
     ordered = saved_names({"text": orders["text"], "bounds": orders["stops"]}).to_list() if orders else []
-    groups = Baskets(**reader["groups"]["names"]).to_lists() if "groups" in reader else []
+    groups = Baskets(**reader["groups"]["names"]).to_lists() if reader.get("groups") else []
     stored = list(dict.fromkeys(chain(known, ordered, *(items for _key, *items in groups))))
     new = _new_spellings(stored)
     if not new:
@@ -124,3 +140,50 @@ def _new_spellings(stored: list[str]) -> dict[str, str]:
 def _spellings(stored: list[str]) -> Iterator[tuple[str, str]]:
     """Each name, and what today's rule makes of it, which is empty for a blank."""
     return zip(stored, names(stored)[0].to_list(), strict=True)
+
+
+def _stored_orders(old: Tree) -> tuple[Tree, Iterator[list[Change]]]:
+    """Format 2 held its orders in the checkpoint. They keep their fingerprints, and move to the store.
+
+    The records are made only when they are asked for, which a reader of the counts alone never does.
+    """
+    groups = old["groups"]["rows"].reshape(-1, _GROUP_COLUMNS) if "groups" in old else None
+    rows = saved_array(old["log"]["rows"], np.int64).reshape(-1, _GROUP if groups is None else _LINE_COLUMNS)
+    live = 1 + np.flatnonzero(rows[1:, _LATEST] != _GONE)
+    waiting = np.empty((0, 2), np.int64) if groups is None else groups[1:][groups[1:, _STATE] == _OPEN, :2]
+    pages = [live[start : start + _ORDERS_AT_ONCE] for start in range(0, len(live), _ORDERS_AT_ONCE)]
+    queue = {
+        "held": len(live),
+        "forgotten": old["log"]["forgotten"],
+        "pages": [0, len(pages)],
+        "since": int(rows[pages[0], _SINCE].min()) if pages else NO_TIME,
+    }
+    state = {"seeds": old["seeds"], "queue": queue, "waiting": waiting.ravel(), "clashes": [0, 0]}
+    return state, _records(old["log"], rows, groups, pages)
+
+
+def _records(log: Tree, rows: Longs, groups: Longs | None, pages: list[Longs]) -> Iterator[list[Change]]:
+    encode = msgspec.msgpack.encode
+    spelt = [b"", *map(str.encode, Names(log["items"]["text"], log["items"]["stops"]).to_list())]
+    group_keys = [] if groups is None else as_keys(groups[:, :2])
+    lines: dict[int, dict[bytes, Transaction]] = defaultdict(dict)
+    for number, page in enumerate(pages):
+        keys = [(b"" if groups is None else LINE) + key for key in as_keys(rows[page, :2])]
+        changes: list[Change] = [(page_key(number), encode(Page(int(rows[page, _SINCE].min()), keys)), None)]
+        for key, row, start in zip(keys, rows[page].tolist(), rows[page - 1, _ITEMS_STOP], strict=True):
+            items = basket_of(spelt[item] for item in log["contents"][start : row[_ITEMS_STOP]].tolist())
+            order = Order(items, row[_SINCE] if items else NO_TIME, row[_LATEST])
+            if groups is not None and items:
+                order.group = group_keys[row[_GROUP]]
+                lines[row[_GROUP]][key] = Transaction(order.since, items)
+            changes.append((key, encode(order), None))
+        yield changes
+    orders: dict[bytes, Order] = {}
+    for group, its_lines in lines.items():
+        order = orders.setdefault(group_keys[group], Order(lines={}, counted=[]))
+        assert groups is not None and order.lines is not None and order.counted is not None
+        order.lines |= its_lines
+        times, baskets = zip(*its_lines.values(), strict=True)
+        if groups[group, _STATE] == _COUNTED:
+            order.counted.append(Transaction(max(times), basket_of(sorted(names_in(b"".join(baskets))))))
+    yield [(key, encode(order), None) for key, order in orders.items()]

@@ -2,8 +2,9 @@
 
 import contextlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -20,7 +21,9 @@ from pairstream.state.container import (
     decode_file,
 )
 from pairstream.state.heartbeat import read_heartbeat
+from pairstream.state.journal import Change
 from pairstream.state.migrations import migrated
+from pairstream.state.order_store import stored_changes
 from pairstream.state.results import ResultsReader
 from pairstream.state.saved_miner import SavedMiner
 
@@ -34,6 +37,17 @@ _Restored = TypeVar("_Restored")
 class Results(NamedTuple):
     snapshot: Snapshot
     updated_at: datetime
+
+
+class PastOrders(NamedTuple):
+    """What a history remembers of its orders and customers."""
+
+    memory: Tree
+    """For `MessageReader.adopt`."""
+    max_repeats: int | None
+    """If it knows customers."""
+    changes: Iterable[list[Change]]
+    """For `OrderStore.load`. Reading them may raise DamagedError."""
 
 
 def open_results(path: Path) -> Results:
@@ -62,6 +76,20 @@ def open_miner(path: Path) -> SavedMiner:
         if "fixed_settings" in tree:
             return _from_checkpoint(tree)
         raise DamagedError("neither a saved miner nor a checkpoint")
+
+    return read_saved(path, restore)
+
+
+def open_orders(path: Path) -> PastOrders | None:
+    """Those of a state folder's newest good checkpoint, if it has any."""
+
+    def restore(tree: Tree) -> PastOrders | None:
+        intake = tree.get("intake", {})
+        if "reader" not in intake:
+            return None
+        folder = path if path.is_dir() else path.parent
+        changes = chain(stored_changes(folder, intake["store"]), intake.get("orders_to_store", ()))
+        return PastOrders(intake["reader"], tree["fixed_settings"].get("max_repeats"), changes)
 
     return read_saved(path, restore)
 

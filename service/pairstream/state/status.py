@@ -11,6 +11,7 @@ ProblemKind: TypeAlias = Literal[
     "commit",
     "registry",
     "dead_letters",
+    "orders",
     "checkpoint",
     "results",
     "recovery",

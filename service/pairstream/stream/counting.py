@@ -18,6 +18,7 @@ from pairstream.reading.messages.formats import with_schema_id
 from pairstream.reading.messages.records import with_headers
 from pairstream.reading.outcomes import NO_MESSAGE, Changes, Decoded, Origins, RegistryUnavailableError, Skip
 from pairstream.reading.settings import MessageSettings
+from pairstream.state.order_store import OrderStore
 from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, StepStatus, Totals
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.partitions import Offset, Partition
@@ -38,19 +39,21 @@ class MessageCounter(Step):
         dead_letters: DeadLetters | None,
         clock: Clock,
         totals: Totals | None = None,
+        store: OrderStore | None = None,
     ) -> None:
+        """Without a `store`, as in a worker, no order is remembered and nothing is taken back."""
         super().__init__(miner, clock, totals)
-        if settings.id_path is not None:
+        if settings.id_path is not None or settings.customer_path is not None:
             miner.settings.require_removable()
         skew = miner.settings.max_clock_skew if miner.settings.uses_time else None
-        self.reader = MessageReader(settings, skew, now=clock.time)
+        can_take_back = store is not None and miner.settings.engine == "bounded"
+        self.reader = MessageReader(settings, skew, clock.time, store, can_take_back)
+        self._store = store
         self._bad_from_start: int | None = 0
         """How many messages there have been, while all of them were bad."""
         self._bad_start_limit = bad_start_limit
         self._dead_letters = dead_letters
         self._has_registry = settings.schema_registry_url is not None
-        self._has_ids = settings.id_path is not None
-        self._has_warned_of_lateness = False
         self._changes: Counter[str] = Counter()
         self._next_log: dict[str, float] = {}
         self._first_offsets: dict[Partition, int] = {}
@@ -59,7 +62,8 @@ class MessageCounter(Step):
     def process(self, messages: list[Message], partitions: Partitions = UNKNOWN_PARTITIONS) -> None:
         if self.reader.is_grouping and partitions.numbers is not None:
             self.reader.watch_partitions(partitions.numbers)
-        self.reader.note_unread(partitions.unread)
+        if self._store is not None:
+            self._store.make_room()
         if not messages:
             return
         decoded = self._decode(messages, partitions)
@@ -73,13 +77,14 @@ class MessageCounter(Step):
         if self.reader.is_grouping:
             self._count(self.reader.close_inactive(int(self._clock.monotonic() * 1000), caught_up), [])
         self.warning = self.reader.warning
-        return self.reader.partitions_ahead() if self.reader.is_grouping or self._has_ids else None
+        return self.reader.partitions_ahead()
 
     def state(self) -> Tree:
         firsts = {} if self.totals.transactions else self._first_offsets
         return {
             "reader": self.reader.state(),
             "bad_from_start": self._bad_from_start,
+            "store": None if self._store is None else self._store.state(),
             "changes": dict(self._changes),
             "first_offsets": [[*partition, offset] for partition, offset in firsts.items()],
         }
@@ -89,6 +94,9 @@ class MessageCounter(Step):
         self._bad_from_start = None if state["bad_from_start"] is None else int(state["bad_from_start"])
         self._changes = Counter(msgspec.convert(state["changes"], dict[str, int]))
         self._first_offsets = first_offsets(state)
+        if self._store is not None:
+            self._store.restore(state["store"])
+            self._store.load(state.get("orders_to_store", ()))
 
     def status(self) -> StepStatus:
         return StepStatus(
@@ -124,7 +132,8 @@ class MessageCounter(Step):
         origins = None
         if self.reader.needs_origins:
             times = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(messages))
-            origins = Origins(partitions.numbers_of(messages), times)
+            numbers = partitions.numbers_of(messages)
+            origins = Origins(numbers, times, partitions.topics_of(numbers))
         try:
             return self.reader.read(values, origins, messages)
         except RegistryUnavailableError as error:
@@ -188,15 +197,9 @@ class MessageCounter(Step):
         self._changes["forgotten_id_changes"] += changes.unmatched
         if changes.unmatched and self._may_log("forgotten_id_changes"):
             log.warning(
-                "%d updates or cancellations so far were for ids that may have been forgotten, "
-                "or be in the --history, and took nothing back. A higher --max-ids remembers more",
+                "%d updates or cancellations so far were for unknown ids, and took nothing back. Their "
+                "orders may be among those that --max-ids forgot, or in a --history without ids",
                 self._changes["forgotten_id_changes"],
-            )
-        if changes.too_late and not self._has_warned_of_lateness:
-            self._has_warned_of_lateness = True
-            log.warning(
-                "Messages are coming that are older than ids already forgotten. One whose edit or "
-                "cancellation came first, and was forgotten, counts anyway. A higher --max-ids remembers more"
             )
 
     def _may_log(self, kind: str) -> bool:

@@ -18,6 +18,7 @@ from pairstream.common.clock import Clock
 from pairstream.mining.core import CoreMiner
 from pairstream.monitoring.problems import Problems
 from pairstream.reading.outcomes import RegistryUnavailableError
+from pairstream.state.order_store import StoreUnavailableError
 from pairstream.state.status import StepStatus, Totals
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.kafka.dead_letters import DeadLetters
@@ -34,8 +35,6 @@ class Partitions(NamedTuple):
 
     numbers: set[int] | None = None
     """Also of those that have sent nothing yet. None if the source doesn't tell."""
-    unread: set[int] | None = None
-    """Those that may have more to read. None if one has all the messages."""
     first_numbers: Mapping[str, int] = {}
     """By topic, the number of its partition 0."""
 
@@ -45,6 +44,11 @@ class Partitions(NamedTuple):
             firsts = (self.first_numbers[message.topic() or ""] for message in messages)
             numbers += np.fromiter(firsts, np.int64, len(messages))
         return numbers
+
+    def topics_of(self, numbers: Longs) -> Longs:
+        """Each partition's topic, as the number of that topic's partition 0."""
+        firsts = np.array(sorted(self.first_numbers.values()) or [0], np.int64)
+        return firsts[np.searchsorted(firsts, numbers, "right") - 1]
 
 
 UNKNOWN_PARTITIONS = Partitions()
@@ -64,8 +68,8 @@ class Step(ABC):
     def process(self, messages: list[Message], partitions: Partitions = UNKNOWN_PARTITIONS) -> None:
         """Add a batch, which may be empty, to the miner and the totals.
 
-        After a RegistryUnavailableError nothing has changed: pass the same batch again. After any other
-        error the batch may be half counted, so it must not be committed.
+        After a RegistryUnavailableError or a StoreUnavailableError nothing has changed: pass the same batch
+        again. After any other error the batch may be half counted, so it must not be committed.
         """
 
     @abstractmethod
@@ -113,6 +117,7 @@ class Loop:
     ) -> None:
         self.subscription = subscription
         self.start_from = kafka.start_from
+        self.is_start_given = "start_from" in kafka.model_fields_set
         self.start_time = kafka.start_time(clock)
         self.accept_loss = settings.accept_data_loss
         self.stop = stop
@@ -156,7 +161,11 @@ class Loop:
         except RegistryUnavailableError as error:
             self.problems.report("registry", str(error))
             return False
+        except StoreUnavailableError as error:
+            self.problems.report("orders", str(error))
+            return False
         source.advance(step.poll)
+        self.problems.report("orders", None)
         self.problems.report("registry", None)
         self.problems.report("messages", step.warning)
         return True

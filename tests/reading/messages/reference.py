@@ -302,7 +302,7 @@ def spelt(value):
 
 
 def label(value):
-    if not spelt(value):
+    if spelt(value).lower() in ("", "null", "nan", "-", "-1"):
         raise Skipped
     return spelt(value)
 

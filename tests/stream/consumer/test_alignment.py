@@ -117,7 +117,7 @@ def test_time_that_the_consumer_spent_elsewhere_is_not_held_against_a_partition(
     assert pauses(([], 50_000), ([], 50_000), seconds_each=60) == [{"fast"}] * 2
 
 
-def test_cancellations_in_their_own_topic_outlast_a_backlog_longer_than_max_ids(forking_service, kafka):
+def test_cancellations_in_their_own_topic_outlast_a_long_backlog(forking_service, kafka):
     pipeline = Pipeline(in_real_time(forking_service), kafka, kafka.create_topic(2))
     cancellations = kafka.create_topic(1)
     times = range(START_MS, START_MS + ORDERS)
@@ -125,18 +125,8 @@ def test_cancellations_in_their_own_topic_outlast_a_backlog_longer_than_max_ids(
     cancelled = [{"id": number, "status": "void"} for number in range(0, ORDERS, 100)]
     pipeline.send_raw(cancelled, topic=cancellations, timestamps=[time + 1 for time in times[::100]])
     consumer = pipeline.consume(
-        topic=[pipeline.topic, cancellations], id_path="id", cancel_where="status=void", max_ids=80_000
+        topic=[pipeline.topic, cancellations], id_path="id", cancel_where="status=void"
     )
     pipeline.expected += [["a", "b"]] * (ORDERS - len(cancelled))
     pipeline.assert_exact()
-    assert "already forgotten" not in consumer.log
-
-
-def test_the_log_says_once_that_orders_are_older_than_forgotten_ids(pipeline):
-    consumer = pipeline.consume(id_path="id", max_ids=2)
-    for first in (0, 10):
-        orders = [{"id": first + number, "items": ["a", "b"]} for number in range(5)]
-        times = range(START_MS - first, START_MS - first - 5, -1)
-        pipeline.send_raw(orders, [["a", "b"]] * 5, partition=0, timestamps=times)
-        pipeline.assert_exact()
-    assert consumer.log.count("already forgotten") == 1
+    assert "WARNING" not in consumer.log

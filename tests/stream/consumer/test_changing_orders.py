@@ -10,7 +10,7 @@ from tests.stream.consumer.pipeline import last_words
 from tests.support.exact import Exact
 
 ROUNDS = 4
-ORDERS = {"id_path": "id", "cancel_where": "status=cancelled", "time_path": "at", "max_ids": 60}
+ORDERS = {"id_path": "id", "cancel_where": "status=cancelled", "time_path": "at"}
 LINES = {"id_path": "id", "items_path": "sku", "group_by": "order", "group_gap": "300ms"}
 
 
@@ -55,10 +55,10 @@ def test_orders_end_in_their_final_states(pipeline, recency):
     values = random_orders(rng, 900, ids=80)
     values.append({"id": "last", "at": values[-1]["at"] + 41_000, "items": ["item 1", "item 2"]})
     status = survive_kills(pipeline, rng, values, lambda _: 0, **ORDERS, **recency)
-    assert_serves(pipeline.api, exact_count(final_orders(values, 60), values[-1]["at"], **recency))
-    assert status["ids_held"] == 60
+    assert_serves(pipeline.api, exact_count(final_orders(values), values[-1]["at"], **recency))
+    assert status["ids_held"] == 81
     assert status["ids_since"].startswith("2023-11-14T22:")
-    assert min(status["replaced"], status["cancelled"], status["forgotten_id_changes"]) > 0
+    assert min(status["replaced"], status["cancelled"]) > status["forgotten_id_changes"] == 0
 
 
 def test_a_table_of_order_lines_ends_in_its_final_orders(pipeline):

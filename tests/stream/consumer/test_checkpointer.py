@@ -92,22 +92,25 @@ def test_edits_of_many_remembered_orders_are_saved_in_small_files(tmp_path, grou
         )
         assert checkpointer.save(step, offsets)
 
-    settings = {"id_path": "id", "items_path": "items", "max_ids": 30_000, **grouping}
+    settings = {"id_path": "id", "items_path": "items", **grouping}
     checkpointer = opened(tmp_path, **settings)
     step = checkpointer.new_step()
     offsets = SourceOffsets({"orders": TopicOffsets("orders", offsets={0: 1})}, ["orders"])
     read(*range(30_000), item="gin")
-    # Three edits, and then a new order, for which the oldest is forgotten.
+    journal = tmp_path / "orders-0000000001.bin"
+    size = journal.stat().st_size
     read(5, 15_000, 29_000, item="rum")
     read(30_000, item="rum")
-    assert [path.stat().st_size < 80_000 for path in tmp_path.glob("changes-*")] == [True, True]
+    assert journal.stat().st_size - size < 4000
+    checkpointer.store.close()
 
     checkpointer = opened(tmp_path, **settings)
     step = checkpointer.load().step
-    assert step.status().ids_held == 30_000
+    assert step.status().ids_held == 30_001 * (2 if grouping else 1)
     checkpointer.consolidate(step, offsets)
     (tmp_path / "backup").mkdir()
-    shutil.copy(tmp_path / "checkpoint-0000000002.bin", tmp_path / "backup")
+    for path in tmp_path.glob("*.bin"):
+        shutil.copy(path, tmp_path / "backup")
     checkpointer = opened(tmp_path / "backup", **settings)
     step = checkpointer.load().step
     read(5, 6, 15_000, 30_000, item="rum")

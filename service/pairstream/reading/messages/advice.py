@@ -43,6 +43,7 @@ class Advisor:
         self._other_separators: Counter[str] = Counter()
         self._in_period = 0
         self._filtered = 0
+        self._has_lost_changes = False
         self._has_passed = False
         self._dated = 0
         self._newest_time = 0
@@ -53,6 +54,11 @@ class Advisor:
             return warning
         if self._filtered >= ENOUGH and not self._has_passed:
             return "--where has left out every message so far: check its values, which are case-sensitive"
+        if self._has_lost_changes:
+            return (
+                "Debezium's updates and deletes are left out, so changed orders count as they were at first: "
+                "to follow them, give one consumer --id-path and a new --state-dir"
+            )
         if self._dated >= ENOUGH and self._newest_time < _YEAR_1980_MS:
             return (
                 f"every time at --time-path {self._settings.time_path} is before 1980: "
@@ -76,6 +82,8 @@ class Advisor:
         self._has_passed |= has_passed
         if not self._has_passed:
             self._filtered += sum(skip.reason == "filtered" for skip in skips)
+        if self._settings.id_path is None:
+            self._has_lost_changes |= any(skip.reason == "debezium_delete" for skip in skips)
         if self._in_period >= _PERIOD_MESSAGES:
             self._in_period = 0
             self._lines = 0
@@ -145,9 +153,10 @@ class Advisor:
     def _likely_fix(self) -> str:
         settings = self._settings
         if settings.group_by is not None:
+            gap = settings.group_gap and format_duration(settings.group_gap)
+            within = f", and come within --group-gap {gap} of each other" if gap else ""
             return (
-                f"check that the lines of one transaction share their --group-by {settings.group_by}, "
-                f"and come within --group-gap {format_duration(settings.group_gap)} of each other"
+                f"check that the lines of one transaction share their --group-by {settings.group_by}{within}"
             )
         names = self._single_names
         # Cutting these at a separator would leave brackets and quotes in the items.

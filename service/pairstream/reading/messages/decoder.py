@@ -73,7 +73,8 @@ class Decoder:
             skips += more_skips
         self.has_met_deletes = has_met_deletes
         events = Events.joined(parts)
-        if records and events.id is None and (is_change := events.kind & IS_CHANGE > 0).any():
+        if records and (is_change := events.kind & IS_CHANGE > 0).any():
+            is_change &= True if events.id is None else events.id.is_missing
             is_moved = is_change & np.isin(events.position, key_changes(records))
             events.kind[is_moved] = IS_LEFT_OUT
             skips += Skip.many(events.position[is_moved], "debezium_update", "a change of primary key")

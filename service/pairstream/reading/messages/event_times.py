@@ -28,7 +28,7 @@ def dated(
     `max_skew` is set where time weighs on the counts. Otherwise an absurd record time is only ignored.
     """
     if events.time is None:
-        partitions, times, of_event = *origins, events.position
+        partitions, times, of_event = origins.partitions, origins.timestamps, events.position
     else:
         partitions, times, of_event = origins.partitions[events.position], events.time, np.arange(events.size)
     subject = "the record" if time_path is None else f"--time-path {time_path}"

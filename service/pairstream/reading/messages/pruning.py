@@ -71,8 +71,9 @@ def pruned_type(interpreter: Interpreter) -> Any:
         for condition in selection.item_conditions
         if not is_in_record(condition.steps)
     ]
+    customers = filter(None, [interpreter.customer_steps])
     cancels = [condition.steps for condition in interpreter.cancels]
-    paths = [steps for steps in (*single, *lists, *on_lines, *cancels) if not is_in_record(steps)]
+    paths = [steps for steps in (*single, *lists, *on_lines, *customers, *cancels) if not is_in_record(steps)]
     top = _Node()
     starts = top.add_document(paths)
     if selection.each is not None and not is_in_record(selection.each.steps):

@@ -1,7 +1,7 @@
 """Decides whether partitions that are ahead in event time should wait for the others.
 
-The client reads a backlog by size and not by time, and may leave a partition out for long. Groups can only
-close, and ids be forgotten, once the slowest partition has passed them. So they would outgrow their room.
+The client reads a backlog by size and not by time, and may leave a partition out for long. Visits can only
+close once the slowest partition has passed them. So they would outgrow their room.
 """
 
 import logging

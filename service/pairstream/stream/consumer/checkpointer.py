@@ -16,9 +16,12 @@ from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
+from pairstream.orders.reader import MessageReader
 from pairstream.reading.settings import MessageSettings
 from pairstream.state.checkpoints import Checkpoints
-from pairstream.state.read_only import open_miner, read_saved
+from pairstream.state.container import DamagedError
+from pairstream.state.order_store import OrderStore
+from pairstream.state.read_only import open_miner, open_orders, read_saved
 from pairstream.state.status import CheckpointStatus, Totals
 from pairstream.stream.consumer.offsets import SourceOffsets
 from pairstream.stream.counting import MessageCounter, first_offsets
@@ -52,6 +55,8 @@ class Checkpointer:
             "summaries_topic": settings.summaries_topic,
             "group_by": messages.group_by,
             "id_path": messages.id_path,
+            "customer_path": messages.customer_path,
+            "max_repeats": messages.meaning()["max_repeats"],
         }
         if messages.id_path is not None:
             # The remembered ids' times can't be compared with those of another clock.
@@ -65,6 +70,7 @@ class Checkpointer:
         self._loop = loop
         self._folder = folder
         self._files = Checkpoints(folder, loop.clock)
+        self.store = OrderStore(folder, loop.clock.time)
         self._subscription = loop.subscription
         self._start_from = loop.start_from
         self._settings = settings
@@ -79,7 +85,7 @@ class Checkpointer:
             return SummaryMerger(CoreMiner(self._mining), settings.accept_data_loss, loop.clock, totals)
         miner = CoreMiner(self._mining, fold_in_background=True)
         return MessageCounter(
-            miner, self._messages, settings.bad_start_limit, loop.dead_letters, loop.clock, totals
+            miner, self._messages, settings.bad_start_limit, loop.dead_letters, loop.clock, totals, self.store
         )
 
     def load(self) -> Checkpoint:
@@ -100,6 +106,7 @@ class Checkpointer:
         if offsets != SourceOffsets():
             start = "again from where it first began"
         log.info("Nothing is counted in %s yet: reading %s", self._folder, start)
+        self.store.clear(has_checkpoint=latest is not None)
         step = self.new_step()
         self._history = self._given_history
         if self._history is not None:
@@ -144,6 +151,7 @@ class Checkpointer:
             "miner": step.miner.state(),
         }
         saved = self._files.save(tree, whole=whole)
+        self.store.note_checkpoint(is_whole=not saved.changes)
         self.last_checkpoint = CheckpointStatus(saved_at, saved.size, clock.monotonic() - started)
 
     def _restore(self, tree: Tree) -> tuple[Step | None, SourceOffsets, datetime]:
@@ -212,18 +220,45 @@ class Checkpointer:
             )
         step.miner.restore(history.state())
         log.info("Beginning with the history in %s, which knows %s items", path, f"{step.miner.items_held:,}")
+        if isinstance(step, MessageCounter) and self._adopt_orders(step.reader, path):
+            return
         self._check_overlap(path)
-        if isinstance(step, MessageCounter):
-            step.reader.note_history()
+
+    def _adopt_orders(self, reader: MessageReader, path: Path) -> bool:
+        """Remember the history's orders and customers. Say whether one that comes again counts once."""
+        past = open_orders(path)
+        has_customers = self._messages.customer_path is not None
+        if past is None or not (reader.goes_by_ids or has_customers):
+            reader.adopt(None)
+            return False
+        if past.max_repeats not in (None, self._fixed["max_repeats"]):
+            raise SettingsError(
+                f"--history {path} counted each customer with --max-repeats {past.max_repeats}. Give that "
+                "and --customer-path here too, or mine the history again"
+            )
+        reader.adopt(past.memory)
+        try:
+            self.store.load(past.changes)
+        except DamagedError as error:
+            raise PairstreamError(f"--history {path} is without its orders: {error}") from None
+        log.info("The history has the ids of %s orders", f"{reader.ids_held:,}")
+        if not reader.ids_held:
+            reader.adopt(None)
+        return reader.goes_by_ids and reader.ids_held > 0
 
     def _check_overlap(self, path: Path) -> None:
-        """Another consumer's state is a history too, but only its counts are taken, and not its offsets."""
+        """With no ids to go by, what is in both the history and the topic would count twice."""
         topics = read_saved(path, _counted_topics)
         if self._start_from == "earliest" and (shared := list(filter(self._subscription.selects, topics))):
             raise SettingsError(
                 f"--history {path} has counted {', '.join(shared)} already, and reading from earliest would "
                 "count it twice. To go on from there, use it as --state-dir. Otherwise give a --start-from "
                 "after the last message that it counted"
+            )
+        if not self._loop.is_start_given and not self._settings.summaries_topic:
+            raise SettingsError(
+                f"there are no ids to tell which of the topic's orders --history {path} has counted. Give "
+                "--start-from with the time at which the history ends, or earliest if the two don't overlap"
             )
         if topics:
             log.warning(

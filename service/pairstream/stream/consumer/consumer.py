@@ -51,9 +51,10 @@ def consume(
     subscription = Subscription(kafka.topic, others)
     if settings.summaries_topic:
         mining.require_mergeable()
-        if messages.id_path is not None:
+        if messages.id_path is not None or messages.customer_path is not None:
+            refused = "--id-path" if messages.id_path else "--customer-path"
             raise SettingsError(
-                "a merger can't honour --id-path: it adds up the workers' summaries, which hold no ids. "
+                f"a merger can't honour {refused}: it adds up the workers' summaries, which hold no ids. "
                 "Use a single `pairstream consume` without --summaries-topic"
             )
         if settings.summaries_topic in others.values():
@@ -87,6 +88,7 @@ class _Consumer:
         self._first_starts = 0
         self._unsaved_since: datetime | None = None
         self._due_at = self._save_by = 0.0
+        self._has_failed = False
 
     def run(self) -> None:
         try:
@@ -106,6 +108,7 @@ class _Consumer:
         finally:
             self._publisher.close()
             self._source.close()
+            self._checkpointer.store.close()
 
     def _start(self) -> None:
         self._publisher.publish(self._status, None)
@@ -141,7 +144,8 @@ class _Consumer:
     def _is_time_to_save(self) -> bool:
         """A checkpoint would wait for a fold, so it is better to read on until that is over."""
         now = self._loop.clock.monotonic()
-        if self._unsaved_since is None or now < self._due_at:
+        is_due = now >= self._due_at or (self._checkpointer.store.needs_checkpoint and not self._has_failed)
+        if self._unsaved_since is None or not is_due:
             self._save_by = now + _FOLD_PATIENCE
             return False
         return not self._step.miner.is_folding or now >= self._save_by
@@ -154,6 +158,7 @@ class _Consumer:
         is_saved = self._loop.may_commit(timeout) and self._checkpointer.save(
             self._step, self._source.offsets
         )
+        self._has_failed = not is_saved
         pause = self._interval if is_saved else min(self._interval, _RETRY_SECONDS)
         self._due_at = self._loop.clock.monotonic() + pause
         if is_saved:

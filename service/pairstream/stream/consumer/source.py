@@ -66,9 +66,7 @@ class TopicSource:
 
     def read(self) -> tuple[list[Message], Partitions]:
         self._handed_out = self._fetcher.peek(self._counted)
-        in_use = [one for one in self._wanted if self._ends.get(one) != 0]
-        unread = self._numbers(one for one in in_use if self._lag(one) != 0) if len(in_use) > 1 else None
-        partitions = Partitions(self._numbers(self._wanted), unread, self._counted.first_numbers)
+        partitions = Partitions(self._numbers(self._wanted), self._counted.first_numbers)
         return self._handed_out.messages if self._handed_out else [], partitions
 
     def advance(self, poll: Callable[[set[int]], set[int] | None]) -> None:

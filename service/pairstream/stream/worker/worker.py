@@ -188,6 +188,11 @@ def _refuse_conflicts(kafka: SourceSettings, messages: MessageSettings, mining: 
             "workers can't honour --group-by: they keep nothing, so a rebalance would cut open groups. "
             "Use a single `pairstream consume`, or gather the lines into orders upstream"
         )
+    if messages.customer_path is not None:
+        raise SettingsError(
+            "workers can't honour --customer-path: they keep nothing, so none knows a customer's other "
+            "orders. Use a single `pairstream consume` without --summaries-topic"
+        )
     if messages.id_path is not None:
         raise SettingsError(
             "workers can't honour --id-path or --cancel-where: they keep nothing, so none knows what was "
