@@ -110,17 +110,17 @@ class IndexedCatalogue:
 
     @cached_property
     def size(self) -> int:
-        return sum(int(is_current.sum()) for _, is_current in self._current_rows)
+        return sum(int(is_current.sum()) for _, is_current in self.current_rows)
 
     @cached_property
     def hidden(self) -> int:
-        return sum(int((is_current & ~layer.shown[:-1]).sum()) for layer, is_current in self._current_rows)
+        return sum(int((is_current & ~layer.shown[:-1]).sum()) for layer, is_current in self.current_rows)
 
     def value_counts(self, attribute: str, most: int) -> dict[str, int] | None:
         """How many listable items have each value, or None if there are more than `most` values."""
         cells = [
             column_of(layer.table, attribute).filter(is_current & layer.shown[:-1])
-            for layer, is_current in self._current_rows
+            for layer, is_current in self.current_rows
         ]
         counts = pa.chunked_array(cells).drop_null().value_counts()
         if len(counts) > most:
@@ -128,7 +128,7 @@ class IndexedCatalogue:
         return dict(sorted((one["values"], one["counts"]) for one in counts.to_pylist()))
 
     @cached_property
-    def _current_rows(self) -> list[tuple[IndexedTable, Flags]]:
+    def current_rows(self) -> list[tuple[IndexedTable, Flags]]:
         current = [(layer, ~layer.table[REMOVED].to_numpy()) for layer in self._layers]
         for changes in self._layers[1:]:
             replaced = self.base.index.find_packed(changes.index.names)
