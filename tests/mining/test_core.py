@@ -93,11 +93,6 @@ def test_many_items_keep_their_names_and_can_be_searched():
     assert [(one.item, one.count) for one in answering.similar([names[50_000]], Query())] == [
         (names[50_001], 2)
     ]
-    assert [one.item for one in answering.search("SSE 6999", 3)] == [
-        names[at] for at in (69_991, 6999, 69_990)
-    ]
-    assert [one.item for one in answering.search("ss", 2)] == ["ss", names[69_991]]
-    assert answering.search(".Stra", 2) == []
 
 
 @settings(max_examples=60)

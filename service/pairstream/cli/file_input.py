@@ -28,7 +28,9 @@ ITEMS = Section(
 DATES = Section("Dating the transactions", TimeSettings)
 # For a command that reads no times.
 MINING_A_FILE = Section(
-    "Counting", MiningSettings, without=("half_life", "window", "window_panes", "max_clock_skew")
+    "Counting",
+    MiningSettings,
+    without=("half_life", "window", "window_panes", "trend_half_life", "max_clock_skew"),
 )
 
 

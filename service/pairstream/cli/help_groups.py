@@ -9,7 +9,13 @@ _SUBJECTS = {
     "Orders that change": ("id_path", "cancel_where", "id_scope", "max_ids"),
     "Regular customers": ("customer_path", "max_repeats"),
     "One message for each order line": ("group_by", "group_gap", "max_open_groups"),
-    "Favouring recent transactions": ("half_life", "window", "window_panes", "max_clock_skew"),
+    "Favouring recent transactions": (
+        "half_life",
+        "window",
+        "window_panes",
+        "trend_half_life",
+        "max_clock_skew",
+    ),
     "Bad and lost messages": ("dead_letter_topic", "bad_start_limit", "accept_data_loss"),
     "Schema Registry": (
         "schema_registry_url",

@@ -37,7 +37,7 @@ class CoreMiner:
         )
         self._vocabulary = Vocabulary()
         self._forgotten = Forgotten(settings)
-        self._revision = 0
+        self._seen = self._revision = 0
         self._last_support: weakref.ref[Floats] | None = None
 
     @property
@@ -63,7 +63,7 @@ class CoreMiner:
         return self._engine.will_fold_soon
 
     def add(self, baskets: Baskets, times: Longs | None = None) -> None:
-        """Count transactions. With recency, each needs a timestamp in milliseconds that is not negative."""
+        """Count transactions. Times are in milliseconds. Without recency they may be missing or negative."""
         self.change(baskets, times, NONE_REMOVED)
 
     def change(self, baskets: Baskets, times: Longs | None, removed: Flags) -> None:
@@ -76,7 +76,7 @@ class CoreMiner:
         else:
             removed = NONE_REMOVED
         if not self.settings.uses_time:
-            self._add(baskets, _NO_TIMES, removed)
+            self._add(baskets, _NO_TIMES if times is None else times, removed)
             return
         if times is None or len(times) != baskets.size:
             raise ValueError("with a half-life or a window, every transaction needs a timestamp")
@@ -98,7 +98,7 @@ class CoreMiner:
             self._add(Baskets(names.text, *spans, stops - sizes, stops), _NO_TIMES)
         else:
             ids, _ = self._vocabulary.intern(names, self.settings.max_items)
-            self._engine.add(Batch.of_sets(ids[labels], sizes, _NO_TIMES))
+            self._count(Batch.of_sets(ids[labels], sizes, _NO_TIMES))
 
     def snapshot(self) -> Snapshot:
         counts = self._engine.counts()
@@ -107,7 +107,8 @@ class CoreMiner:
         if self._last_support is None or self._last_support() is not counts.summary.support:
             self._revision += 1
             self._last_support = weakref.ref(counts.summary.support)
-        return Snapshot(self._revision, self.settings, names, counts, self._forgotten.uncounted(names))
+        uncounted = self._forgotten.uncounted(names)
+        return Snapshot(self._revision, self.settings, names, counts, uncounted, self._seen)
 
     def arrivals(self) -> Arrivals | None:
         """During a fold, and without waiting for it: what brings the last snapshot up to date, if possible.
@@ -118,12 +119,14 @@ class CoreMiner:
         if not batches or self._last_support is None:
             return None
         names = self._vocabulary.names
-        return Arrivals(self._revision, names, batches, self._engine.now, self._forgotten.uncounted(names))
+        uncounted = self._forgotten.uncounted(names)
+        return Arrivals(self._revision, names, batches, self._engine.now, uncounted, self._seen)
 
     def portable_counts(self) -> PortableCounts:
         """All that has been counted, for another miner to merge. It folds what is waiting."""
         segments = self._engine.segments()
-        return PortableCounts(self._vocabulary.names, segments, self._engine.now, self._forgotten.losses())
+        losses = self._forgotten.losses()
+        return PortableCounts(self._vocabulary.names, segments, self._engine.now, losses, self._seen)
 
     def merge(self, additions: list[PortableCounts]) -> None:
         """Add other miners' counts. Their item ids may differ; their model of time and bounding may not."""
@@ -135,6 +138,7 @@ class CoreMiner:
         for counts in additions:
             ids, _ = self._vocabulary.intern(counts.names.as_baskets(), 2**32)
             self._forgotten.merge(counts.losses, counts.names, ids, self._vocabulary.names)
+            self._seen += counts.seen
             segments += [
                 segment._replace(items=ids[segment.items].astype(np.int64)) for segment in counts.segments
             ]
@@ -150,6 +154,7 @@ class CoreMiner:
             "names": self._vocabulary.names._asdict(),
             "engine": self._engine.state(),
             "forgotten": self._forgotten.state(),
+            "seen": self._seen,
         }
 
     def restore(self, state: Tree) -> None:
@@ -157,6 +162,7 @@ class CoreMiner:
         names = saved_names(state["names"])
         self._vocabulary = Vocabulary.of_distinct(names)
         self._last_support = None
+        self._seen = max(int(state["seen"]), 0)
         self._engine.restore(state["engine"], names.size)
         self._forgotten.restore(state["forgotten"], names.size, self._engine.now)
         self._enforce_item_limit()
@@ -164,11 +170,15 @@ class CoreMiner:
     def _add(self, baskets: Baskets, times: Longs, removed: Flags = NONE_REMOVED) -> None:
         while baskets.size:
             ids, sizes = self._vocabulary.intern(baskets, self.settings.max_items)
-            self._engine.add(Batch.of_sets(ids, sizes, times[: len(sizes)], removed[: len(sizes)]))
+            self._count(Batch.of_sets(ids, sizes, times[: len(sizes)], removed[: len(sizes)]))
             baskets = baskets.take(slice(len(sizes), None))
             times = times[len(sizes) :]
             removed = removed[len(sizes) :]
             self._enforce_item_limit()
+
+    def _count(self, batch: Batch) -> None:
+        self._engine.add(batch)
+        self._seen += batch.size - 2 * int(batch.removed.sum())
 
     def _advance(self, now: int) -> None:
         if recency.epoch(self.settings, now) > recency.epoch(self.settings, self._engine.now):

@@ -13,6 +13,8 @@ from pairstream.mining.measures import Measure
 MIN_SUPPORT_PATTERN = r"^(auto|[0-9]{1,15}(\.[0-9]{1,15})?|(100|[0-9]{0,2}\.[0-9]{1,15}|[0-9]{1,2})%)$"
 MAX_ITEMS = 1_000_000_000
 NOT_MERGEABLE = "--engine samplecount keeps no summary that can be merged. Use --engine bounded"
+# Recent sales age in this many steps for each half-life, so one record's time can stand for its neighbours'.
+TREND_STEPS = 128
 _SMALLEST_WEIGHT = 0.001
 
 
@@ -82,6 +84,11 @@ class MiningSettings(Settings):
     window_panes: int = Field(
         default=12, ge=1, le=1000, description="The window moves in this many steps of equal length."
     )
+    trend_half_life: Duration = Field(
+        default=3 * 86_400.0,
+        description="For trending items: a sale counts half as much once it is this old. "
+        "It is cut to half of --half-life, or a quarter of --window.",
+    )
     max_clock_skew: Duration = Field(
         default=300.0,
         description="With --half-life or --window, a record dated further ahead of the clock is skipped.",
@@ -133,6 +140,15 @@ class MiningSettings(Settings):
     @property
     def pane_ms(self) -> int:
         return round((self.window or 0) * 1000) // self.window_panes
+
+    @property
+    def trend_seconds(self) -> float:
+        """The half-life of recent sales. They must be newer than the supports that they are set against."""
+        return min(self.trend_half_life, (self.half_life or math.inf) / 2, (self.window or math.inf) / 4)
+
+    @property
+    def trend_step_ms(self) -> int:
+        return max(round(self.trend_seconds * 1000 / TREND_STEPS), 1)
 
     def support_needed(self, transactions: float) -> float:
         return resolve_min_support(self.min_support, transactions, whole=self.whole_counts)

@@ -11,8 +11,10 @@ from itertools import chain
 import msgspec
 import numpy as np
 
-from pairstream.common.arrays import Longs, Tree, saved_array
+from pairstream.common.arrays import Floats, Longs, Tree, kernel, saved_array
 from pairstream.common.baskets import Baskets
+from pairstream.mining.counts.recent import RecentSales
+from pairstream.mining.counts.summary import Summary, estimated_count, held_tally, padded, saved_summary
 from pairstream.mining.items.names import Names, saved_names
 from pairstream.mining.measures import CODES
 from pairstream.mining.settings import MiningSettings
@@ -47,6 +49,7 @@ def _to_format_3(tree: Tree) -> None:
         tree["ranges"] = [tree.pop("stretch")]
     if counts := tree.get("miner") or tree.get("digest"):
         _complete_counts(counts)
+        _add_item_figures(counts, tree)
         _respell(counts, tree.get("intake", {}).get("reader", {}))
     if (reader := tree.get("intake", {}).get("reader", {})).get("orders"):
         reader["orders"], tree["intake"]["orders_to_store"] = _stored_orders(reader["orders"])
@@ -65,6 +68,62 @@ def _complete_counts(counts: Tree) -> None:
     if "waiting" in engine:
         engine["waiting"].setdefault("removed", np.empty(0, np.bool_))
     counts.setdefault("forgotten", {"items": 0, "ledgers": []})
+
+
+def _add_item_figures(counts: Tree, tree: Tree) -> None:
+    """Formats 1 and 2 counted no partners and no recent sales, nor transactions that had faded."""
+    engine = counts.get("engine", counts)
+    if "answer" in engine:
+        _estimate_partners(engine["answer"])
+        known = engine["answer"]["support"]
+        mean = engine["answer"]["partners"].sum() / max(known.sum(), 1)
+        support = saved_array(engine["support"], np.float64)
+        engine["partners"] = padded(engine["answer"]["partners"], len(support))
+        engine["partners"] = engine["partners"] + mean * (support - padded(known, len(support)))
+        counts["seen"] = int(engine["chunks"]["transactions"])
+        return
+    seen = 0.0
+    for part in engine["parts"]:
+        _estimate_partners(part["summary"])
+        part["recent"] = RecentSales(since=_first_new_time(tree)).state()
+        seen += part["summary"]["transactions"]
+    if "waiting" in engine:
+        seen += len(engine["waiting"]["sizes"]) - 2 * engine["waiting"]["removed"].sum()
+    counts["seen"] = max(round(seen), tree.get("tally", {}).get("transactions", 0))
+
+
+def _first_new_time(tree: Tree) -> int:
+    """When recent sales start, so that cancelling an order from before takes nothing from them."""
+    reader = tree.get("intake", {}).get("reader", {})
+    if not reader.get("orders"):
+        return 0
+    columns = _LINE_COLUMNS if "groups" in reader["orders"] else _GROUP
+    times = np.sort(reader["orders"]["log"]["rows"].reshape(-1, columns)[1:, _SINCE])
+    # The very newest may be wild.
+    return int(times[-1 - min(len(times) // 100, 100)]) + 1 if len(times) else 0
+
+
+def _estimate_partners(state: Tree) -> None:
+    """It is exact for an item that has lost no pair. Any other gets at least the mean for its support."""
+    summary = saved_summary(state | {"partners": state["support"]})
+    held = _held_partners(summary)
+    is_exact = summary.error_cap == 0
+    means = (held[some].sum() / max(summary.support[some].sum(), 1) for some in (is_exact, slice(None)))
+    state["partners"] = np.where(is_exact, held, np.maximum(held, summary.support * max(means)))
+
+
+@kernel
+def _held_partners(summary: Summary) -> Floats:
+    support = summary.support
+    partners = np.zeros(len(support))
+    for item in range(len(support)):
+        for pair in range(summary.row_start[item], summary.row_start[item + 1]):
+            other = summary.partner[pair]
+            count, error = held_tally(summary, pair)
+            count = estimated_count(count, error, min(support[item], support[other]))
+            partners[item] += count
+            partners[other] += count
+    return partners
 
 
 def _complete_checkpoint(tree: Tree) -> None:

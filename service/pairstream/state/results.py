@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pairstream.common.arrays import Tree
-from pairstream.mining.counts.batch import NONE_REMOVED, Batch
+from pairstream.mining.counts.batch import NONE_REMOVED, Batch, times_to_append
+from pairstream.mining.counts.recent import RecentSales
 from pairstream.mining.counts.snapshot import Arrivals, Counts, SampledPrefix, Snapshot
 from pairstream.mining.counts.summary import Summary
 from pairstream.mining.items.forgetting import Uncounted
@@ -78,6 +79,7 @@ def _entries_of(arrivals: Arrivals, written: _Extent) -> Iterator[Tree]:
             "waiting": batch.since(written.transactions)._asdict(),
             "uncounted": uncounted._replace(support_error=uncounted.support_error[written.errors :]).state(),
             "now": arrivals.now,
+            "seen": arrivals.seen,
             "sampled": arrivals.sampled and asdict(arrivals.sampled),
         }
         written = _Extent.of(arrivals)._replace(transactions=max(written.transactions - batch.size, 0))
@@ -118,9 +120,9 @@ class _Assembled:
         if len(batch.removed) or len(self._removed.values):
             self._removed.append(np.zeros(len(self._sizes.values) - len(self._removed.values), np.bool_))
             self._removed.append(batch.removed_flags())
+        self._times.append(times_to_append(self.waiting, batch))
         self._items.append(batch.items)
         self._sizes.append(batch.sizes)
-        self._times.append(batch.times)
         self._add_names(Names(**entry["names"]))
         self._errors.append(Uncounted.unchecked(entry["uncounted"]).support_error)
         self._note_present(entry)
@@ -128,6 +130,7 @@ class _Assembled:
     def _note_present(self, entry: Tree) -> None:
         self.uncounted = Uncounted.unchecked(entry["uncounted"])._replace(support_error=self._errors.values)
         self.now: int = entry["now"]
+        self.seen: int = entry["seen"]
         self.sampled = SampledPrefix(**entry["sampled"]) if entry["sampled"] else None
 
     def _add_names(self, added: Names) -> None:
@@ -201,6 +204,7 @@ class ResultsWriter:
             "settings": snapshot.settings.model_dump(),
             "summary": counts.summary.state(),
             "summary_time": counts.summary_time,
+            "recent": counts.recent.state(),
             **next(_entries_of(snapshot.arrivals, _Extent())),
         }
         try:
@@ -223,6 +227,7 @@ class _Base:
     settings: MiningSettings
     summary: Summary
     summary_time: int
+    recent: RecentSales
     arrived: _Assembled
     log_size: int = 0
     """How much of the log is in `arrived`."""
@@ -253,8 +258,10 @@ class ResultsReader:
                 raise
             base.log_size += size
         arrived = base.arrived
-        counts = Counts(base.summary, base.summary_time, arrived.waiting, arrived.now, arrived.sampled)
-        return Snapshot(base.revision, base.settings, arrived.names, counts, arrived.uncounted)
+        counts = Counts(
+            base.summary, base.summary_time, arrived.waiting, arrived.now, arrived.sampled, recent=base.recent
+        )
+        return Snapshot(base.revision, base.settings, arrived.names, counts, arrived.uncounted, arrived.seen)
 
     def _read_base(self, name: str) -> _Base:
         mapped = map_file(self._folder / f"{name}.base")
@@ -269,4 +276,6 @@ class ResultsReader:
         release_pages(mapped)
         settings = MiningSettings.parse(**tree["settings"])
         summary = Summary.unchecked(tree["summary"])
-        return _Base(name, mapped, next(self._revisions), settings, summary, tree["summary_time"], arrived)
+        recent = RecentSales.restored(tree["recent"], summary.items)
+        revision = next(self._revisions)
+        return _Base(name, mapped, revision, settings, summary, tree["summary_time"], recent, arrived)

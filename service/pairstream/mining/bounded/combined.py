@@ -38,26 +38,31 @@ _CACHED_ITEMS = 2**16
 class Totals(NamedTuple):
     transactions: float
     support: Floats
+    partners: Floats
     was_raised: bool = False
     """Whether some sum fell below 0, so that adding to these differs from adding up afresh."""
 
     @staticmethod
     def of(summary: Summary) -> "Totals":
-        return Totals(summary.transactions, summary.support)
+        return Totals(summary.transactions, summary.support, summary.partners)
 
     def plus(self, batch: Batch, weights: Floats, items: int) -> "Totals":
         """The batch's ids must be below `items`."""
         weights = batch.signed_weights(weights)
-        support = np.zeros(max(items, len(self.support)))
+        support, partners = (np.zeros(max(items, len(self.support))) for _ in range(2))
         support[: len(self.support)] = self.support
-        _add_supports(batch, weights, support)
+        partners[: len(self.partners)] = self.partners
+        _add_totals(batch, weights, support, partners)
         transactions = self.transactions + (float(weights.sum()) if len(weights) else batch.size)
         if not batch.removed.any():
-            return Totals(transactions, support)
+            return Totals(transactions, support, partners)
         # A removal may be of occurrences that were forgotten, and weights don't cancel to the last digit.
-        was_raised = min(transactions, float(support.min(initial=0))) < 0
-        support[support < recency.FADED] = 0
-        return Totals(transactions if transactions >= recency.FADED else 0.0, support, was_raised)
+        is_gone = support < recency.FADED
+        lowest = min(transactions, float(support.min(initial=0)), float(partners.min(initial=0)))
+        was_raised = lowest < 0 or bool(partners[is_gone].any())
+        support[is_gone] = 0
+        partners[is_gone | (partners < recency.FADED)] = 0
+        return Totals(transactions if transactions >= recency.FADED else 0.0, support, partners, was_raised)
 
 
 class LongTransactions(NamedTuple):
@@ -131,7 +136,7 @@ def _without_postings(
 
 
 def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningSettings) -> LongTransactions:
-    transactions, support, _ = totals
+    transactions, support = totals.transactions, totals.support
     members = np.zeros(len(support), np.uint64)
     exposure = np.zeros(len(support))
     weight = np.zeros(MAX_WAITING_LONG)
@@ -156,12 +161,13 @@ def _index_long(batch: Batch, weights: Floats, totals: Totals, settings: MiningS
 
 
 @lean_kernel
-def _add_supports(batch: Batch, weights: Floats, support: Floats) -> None:
+def _add_totals(batch: Batch, weights: Floats, support: Floats, partners: Floats) -> None:
     start = 0
     for index, size in enumerate(batch.sizes):
         weight = weights[index] if len(weights) else 1.0
         for at in range(start, start + size):
             support[batch.items[at]] += weight
+            partners[batch.items[at]] += weight * (size - 1)
         start += size
 
 

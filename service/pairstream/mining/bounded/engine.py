@@ -70,7 +70,8 @@ class BoundedEngine:
     def add(self, batch: Batch) -> None:
         while True:
             taken, batch = self._waiting.fill(batch)
-            self.now = int(taken.times.max(initial=self.now))
+            if self._settings.uses_time:
+                self.now = int(taken.times.max(initial=self.now))
             if not batch.size:
                 return
             self._fold()
@@ -100,7 +101,8 @@ class BoundedEngine:
     def counts(self) -> Counts:
         panes = tuple(self._store.segments()) if self._settings.window else ()
         self._is_as_last_read = True
-        return Counts(*self._store.summary(), self._waiting.batch, self.now, panes=panes)
+        store = self._store
+        return Counts(*store.summary(), self._waiting.batch, self.now, panes=panes, recent=store.recent())
 
     def unfolded(self) -> tuple[Batch, ...]:
         batches = (*self._being_folded, self._waiting.batch)

@@ -75,6 +75,7 @@ def fold(
     return summary._replace(
         transactions=own.transactions,
         support=own.support,
+        partners=own.partners,
         error_factor=error_factor,
         error_cap=error_cap,
         row_start=row_start,

@@ -19,6 +19,7 @@ def merge(summaries: list[Summary]) -> Summary:
     total = left._replace(
         transactions=left.transactions + right.transactions,
         support=left.support + right.support,
+        partners=left.partners + right.partners,
         error_factor=(left.error_factor + right.error_factor) * ROUND_UP,
         error_cap=left.error_cap + right.error_cap,
         row_start=np.zeros(items + 1, np.int64),

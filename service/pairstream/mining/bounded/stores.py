@@ -9,6 +9,7 @@ from pairstream.mining.bounded.fold import fold
 from pairstream.mining.bounded.merge import merge
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.portable import Segment
+from pairstream.mining.counts.recent import RecentSales
 from pairstream.mining.counts.summary import Summary
 from pairstream.mining.settings import MiningSettings
 
@@ -19,6 +20,7 @@ class Total:
     def __init__(self, settings: MiningSettings, empty: Summary) -> None:
         self._settings = settings
         self._summary = empty
+        self._recent = RecentSales()
         self._time = 0
 
     @property
@@ -32,6 +34,9 @@ class Total:
     def summary(self) -> tuple[Summary, int]:
         return self._summary, self._time
 
+    def recent(self) -> RecentSales:
+        return self._recent
+
     def support(self) -> Floats:
         return self._summary.support
 
@@ -44,6 +49,7 @@ class Total:
         # Widened here, so that the narrow arrays are freed before the fold needs its memory.
         self._summary = self._summary.widened(batch.item_count)
         self._summary = fold(self._summary, batch, now, self._settings, self._settings.max_pairs)
+        self._recent = self._recent.folded(batch, self._settings.trend_step_ms)
 
     def gather(self, segments: list[Segment], now: int) -> None:
         """Add summaries without pruning."""
@@ -53,16 +59,20 @@ class Total:
         ]
         if added:
             self._summary = merge([self._summary, merge(added)])
+            parts = [self._recent, *map(Segment.spread_recent, segments)]
+            self._recent = RecentSales.merged(parts, self._settings.trend_step_ms)
 
     def relabel(self, new_ids: Longs, items: int) -> None:
         self._summary = self._summary.relabelled(new_ids, items)
+        self._recent = self._recent.relabelled(new_ids, items)
 
     def segments(self) -> list[Segment]:
-        return [Segment(self._time, np.arange(self.items), self._summary)]
+        return [Segment(self._time, np.arange(self.items), self._summary, self._recent)]
 
     def restore(self, segments: list[Segment]) -> None:
         (segment,) = segments
         self._summary = segment.spread()
+        self._recent = segment.spread_recent()
         self._time = segment.time
 
 
@@ -73,7 +83,7 @@ class Panes:
         self._settings = settings
         self._empty = empty
         self._panes: dict[int, Segment] = {}
-        self._merged: Summary | None = None
+        self._merged: tuple[Summary, RecentSales] | None = None
 
     @property
     def items(self) -> int:
@@ -84,9 +94,10 @@ class Panes:
         return sum(segment.summary.pairs for segment in self._panes.values())
 
     def summary(self) -> tuple[Summary, int]:
-        if self._merged is None:
-            self._merged = _merge_segments(self.segments()) if self._panes else self._empty
-        return self._merged, 0
+        return self._whole()[0], 0
+
+    def recent(self) -> RecentSales:
+        return self._whole()[1]
 
     def support(self) -> Floats:
         return self._totals(Batch.empty()).support
@@ -113,9 +124,7 @@ class Panes:
         """Add summaries without pruning."""
         for start in {segment.time for segment in segments}:
             held = [self._panes[start]] if start in self._panes else []
-            self._store(
-                start, _merge_segments([*held, *(segment for segment in segments if segment.time == start)])
-            )
+            self._store(start, *self._sum([*held, *(one for one in segments if one.time == start)]))
         self.advance(now)
 
     def relabel(self, new_ids: Longs, items: int) -> None:
@@ -125,7 +134,8 @@ class Panes:
                 self._panes[segment.time] = renamed
                 self._merged = None
             else:
-                self._store(segment.time, segment.summary.relabelled(renamed.items, items))
+                summary = segment.summary.relabelled(renamed.items, items)
+                self._store(segment.time, summary, segment.recent.relabelled(renamed.items, items))
 
     def segments(self) -> list[Segment]:
         return [self._panes[start] for start in sorted(self._panes)]
@@ -134,23 +144,35 @@ class Panes:
         self._panes = {segment.time: segment for segment in segments}
         self._merged = None
 
+    def _whole(self) -> tuple[Summary, RecentSales]:
+        if self._merged is None:
+            self._merged = self._sum(self.segments())
+        return self._merged
+
+    def _sum(self, segments: list[Segment]) -> tuple[Summary, RecentSales]:
+        recent = RecentSales.merged(map(Segment.spread_recent, segments), self._settings.trend_step_ms)
+        return _merge_segments(segments) if segments else self._empty, recent
+
     def _pane_start(self, times: Longs) -> Longs:
         return recency.epoch(self._settings, times) * self._settings.pane_ms
 
     def _totals(self, batch: Batch) -> Totals:
         """Pairs are ranked by the whole window's supports, because that is what queries divide by."""
         support = np.zeros(max(self.items, batch.item_count))
+        partners = np.zeros(len(support))
         for segment in self._panes.values():
             support[segment.items] += segment.summary.support
+            partners[segment.items] += segment.summary.partners
         transactions = sum(segment.summary.transactions for segment in self.segments())
-        return Totals(transactions, support).plus(batch, np.empty(0), len(support))
+        return Totals(transactions, support, partners).plus(batch, np.empty(0), len(support))
 
     def _fold_pane(self, start: int, batch: Batch, budget: int, totals: Totals) -> None:
-        held = self._panes[start].spread() if start in self._panes else self._empty
-        self._store(start, fold(held, batch, start, self._settings, budget, totals))
+        held, recent = self._sum([self._panes[start]] if start in self._panes else [])
+        recent = recent.folded(batch, self._settings.trend_step_ms)
+        self._store(start, fold(held, batch, start, self._settings, budget, totals), recent)
 
-    def _store(self, start: int, summary: Summary) -> None:
-        self._panes[start] = Segment.compact(start, summary)
+    def _store(self, start: int, summary: Summary, recent: RecentSales) -> None:
+        self._panes[start] = Segment.compact(start, summary, recent)
         self._merged = None
 
 

@@ -25,11 +25,13 @@ _PAIRS_PER_LONG_ITEM = 64
 _LONGEST_INSERTION_SORT = 512
 _LIKELY_GROWTH = 1.3
 NONE_REMOVED: Flags = np.empty(0, np.bool_)
+UNDATED = -1
 
 
 class Batch(NamedTuple):
-    """Transactions end to end, each a run of distinct ascending ids. `times` is empty without recency.
+    """Transactions end to end, each a run of distinct ascending ids.
 
+    Without recency, a time may be UNDATED, and `times` may be empty if all are.
     `removed` marks those that are taken back instead of counted. It may be empty if there are none.
     """
 
@@ -68,6 +70,8 @@ class Batch(NamedTuple):
             return parts[0] if parts else Batch.empty()
         if any(len(part.removed) for part in parts):
             parts = [part._replace(removed=part.removed_flags()) for part in parts]
+        if any(len(part.times) for part in parts):
+            parts = [part._replace(times=part.all_times()) for part in parts]
         return Batch(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def split(self, transactions: int) -> tuple["Batch", "Batch"]:
@@ -88,6 +92,19 @@ class Batch(NamedTuple):
         times = self.times[keep] if len(self.times) else self.times
         removed = self.removed[keep] if len(self.removed) else self.removed
         return Batch(self.items[np.repeat(keep, self.sizes)], self.sizes[keep], times, removed)
+
+    def relabelled(self, new_ids: Longs) -> "Batch":
+        """With item i called `new_ids[i]`. One whose new id is -1 goes, as does a transaction left empty."""
+        if not self.size:
+            return self
+        ids = new_ids[self.items]
+        sizes = np.add.reduceat(ids >= 0, self.bounds()[:-1], dtype=np.int64)
+        kept = self._replace(items=ids[ids >= 0].astype(np.uint32), sizes=sizes).select(sizes > 0)
+        return Batch.of_sets(*kept)
+
+    def all_times(self) -> Longs:
+        """`times`, with one for every transaction."""
+        return self.times if len(self.times) else np.full(self.size, UNDATED)
 
     def removed_flags(self) -> Flags:
         """`removed`, with a flag for every transaction."""
@@ -111,7 +128,7 @@ def saved_batch(state: Tree, known_items: int, timed: bool) -> Batch:
     if (
         ((sizes < 1) | (sizes > len(items))).any()
         or sizes.sum() != len(items)
-        or len(times) != (len(sizes) if timed else 0)
+        or len(times) not in (len(sizes), len(sizes) if timed else 0)
         or len(removed) not in (0, len(sizes))
         or (items >= known_items).any()
     ):
@@ -121,6 +138,13 @@ def saved_batch(state: Tree, known_items: int, timed: bool) -> Batch:
     if not ascending.all():
         raise ValueError("a waiting transaction is not a sorted set")
     return Batch(items, sizes, times, removed)
+
+
+def times_to_append(earlier: Batch, added: Batch) -> Longs:
+    """What to put after `earlier.times`, so that they are the times of both batches."""
+    if len(earlier.times):
+        return added.all_times()
+    return np.concatenate((earlier.all_times(), added.times)) if len(added.times) else added.times
 
 
 class WaitingBatch:
@@ -154,7 +178,8 @@ class WaitingBatch:
         share_before = self._share_full()
         taken, rest = batch.split(_count_fitting(batch.sizes, self._load, *self._limits))
         self._last_share = self._share_full() - share_before
-        additions: list[NDArray[Any]] = list(taken._replace(removed=taken.removed_flags()))
+        filled_in = taken._replace(times=times_to_append(self.batch, taken), removed=taken.removed_flags())
+        additions: list[NDArray[Any]] = list(filled_in)
         self._has_removals |= bool(taken.removed.any())
         for index, addition in enumerate(additions):
             buffer = self._buffers[index]

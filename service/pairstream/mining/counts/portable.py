@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Longs, Tree, saved_array
+from pairstream.mining.counts.recent import RecentSales
 from pairstream.mining.counts.summary import Summary, saved_summary
 from pairstream.mining.items.forgetting import Losses
 from pairstream.mining.items.names import Names, saved_names
@@ -17,14 +18,18 @@ class Segment(NamedTuple):
     time: int
     items: Longs
     summary: Summary
+    recent: RecentSales = RecentSales()
+    """In the summary's item ids."""
 
     @staticmethod
-    def compact(time: int, summary: Summary) -> "Segment":
+    def compact(time: int, summary: Summary, recent: RecentSales) -> "Segment":
         """Leaves out the items that never occurred, so that its size doesn't depend on other segments."""
         occurred = summary.support > 0
         if not occurred.all():
-            summary = summary.relabelled(np.where(occurred, np.cumsum(occurred) - 1, -1), int(occurred.sum()))
-        return Segment(time, np.flatnonzero(occurred), summary)
+            new_ids = np.where(occurred, np.cumsum(occurred) - 1, -1)
+            summary = summary.relabelled(new_ids, int(occurred.sum()))
+            recent = recent.relabelled(new_ids, summary.items)
+        return Segment(time, np.flatnonzero(occurred), summary, recent)
 
     def spread(self) -> Summary:
         """The summary in its owner's ids."""
@@ -32,8 +37,12 @@ class Segment(NamedTuple):
             return self.summary
         return self.summary.relabelled(self.items, int(self.items.max()) + 1)
 
+    def spread_recent(self) -> RecentSales:
+        """The recent sales in its owner's ids."""
+        return self.recent.relabelled(self.items, int(self.items.max(initial=-1)) + 1)
+
     def state(self) -> Tree:
-        return {"time": self.time, "items": self.items, "summary": self.summary.state()}
+        return self._asdict() | {"summary": self.summary.state(), "recent": self.recent.state()}
 
     @staticmethod
     def restored(state: Tree, known_items: int) -> "Segment":
@@ -42,7 +51,7 @@ class Segment(NamedTuple):
         in_range = items.min(initial=0) >= 0 and items.max(initial=-1) < known_items
         if not (in_range and len(items) == summary.items and np.bincount(items).max(initial=0) <= 1):
             raise ValueError("a summary's items don't match the names")
-        return Segment(int(state["time"]), items, summary)
+        return Segment(int(state["time"]), items, summary, RecentSales.restored(state["recent"], len(items)))
 
 
 class PortableCounts(NamedTuple):
@@ -52,6 +61,7 @@ class PortableCounts(NamedTuple):
     segments: list[Segment]
     now: int
     losses: Losses = Losses()
+    seen: int = 0
 
     def state(self) -> Tree:
         return {
@@ -59,6 +69,7 @@ class PortableCounts(NamedTuple):
             "parts": [segment.state() for segment in self.segments],
             "now": self.now,
             "forgotten": self.losses.state(),
+            "seen": self.seen,
         }
 
     @staticmethod
@@ -72,4 +83,4 @@ class PortableCounts(NamedTuple):
         times = [segment.time for segment in segments] + [sketch.time for sketch in losses.sketches]
         if not all(0 <= time <= now for time in times):
             raise ValueError("a summary has an impossible time")
-        return PortableCounts(names, segments, now, losses)
+        return PortableCounts(names, segments, now, losses, max(int(state["seen"]), 0))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.portable import Segment
+from pairstream.mining.counts.recent import RecentSales
 from pairstream.mining.counts.summary import Summary
 from pairstream.mining.items.forgetting import Uncounted
 from pairstream.mining.items.names import Names
@@ -38,6 +39,8 @@ class Counts(NamedTuple):
     sampled: SampledPrefix | None = None
     panes: tuple[Segment, ...] = ()
     """What a window's summary is the sum of. They stay in the miner's own process."""
+    recent: RecentSales = RecentSales()
+    """Of the summary's transactions."""
 
 
 class Arrivals(NamedTuple):
@@ -48,6 +51,7 @@ class Arrivals(NamedTuple):
     batches: tuple[Batch, ...]
     now: int
     uncounted: Uncounted
+    seen: int
     sampled: SampledPrefix | None = None
 
 
@@ -59,9 +63,13 @@ class Snapshot(NamedTuple):
     names: Names
     counts: Counts
     uncounted: Uncounted
+    seen: int
+    """The transactions ever counted and not taken back. Neither a half-life nor a window lessens it."""
 
     @property
     def arrivals(self) -> Arrivals:
         counts = self.counts
         batches = (counts.waiting,)
-        return Arrivals(self.revision, self.names, batches, counts.now, self.uncounted, counts.sampled)
+        return Arrivals(
+            self.revision, self.names, batches, counts.now, self.uncounted, self.seen, counts.sampled
+        )

@@ -29,11 +29,12 @@ class Summary(NamedTuple):
 
     Pair (i, j), i < j, is held in row i, in no particular order. `held_tally` gives its count and error,
     and its true count is from the count to their sum. A pair that is not held occurred at most
-    `unheld_bound` times.
+    `unheld_bound` times. An item's `partners` are the other items in its transactions, repeats included.
     """
 
     transactions: float
     support: Floats
+    partners: Floats
     error_factor: Floats
     error_cap: Floats
     row_start: Longs
@@ -57,7 +58,7 @@ class Summary(NamedTuple):
         row_start = np.zeros(1, np.int64)
         partner = np.empty(0, np.uint32)
         return Summary(
-            0.0, none, none, none, row_start, partner, Tallies.plain(none, none), 1.0, bounding, whole
+            0.0, none, none, none, none, row_start, partner, Tallies.plain(none, none), 1.0, bounding, whole
         )
 
     def state(self) -> Tree:
@@ -80,6 +81,7 @@ class Summary(NamedTuple):
             return self
         return self._replace(
             support=padded(self.support, items),
+            partners=padded(self.partners, items),
             error_factor=padded(self.error_factor, items),
             error_cap=padded(self.error_cap, items),
             row_start=np.concatenate((self.row_start, np.full(items - self.items, self.pairs))),
@@ -92,6 +94,7 @@ class Summary(NamedTuple):
         return self._replace(
             transactions=self.transactions * factor,
             support=self.support * factor,
+            partners=self.partners * factor,
             error_factor=self.error_factor * (factor * ROUND_UP),
             error_cap=np.where(self.error_cap * factor < FADED, 0.0, self.error_cap * (factor * ROUND_UP)),
             scale=self.scale * factor,
@@ -100,21 +103,15 @@ class Summary(NamedTuple):
     def relabelled(self, new_ids: Longs, items: int) -> "Summary":
         """With item i called `new_ids[i]`, below `items`. An item whose new id is -1 goes, with its pairs."""
         new_ids = new_ids[: self.items]
-        kept = new_ids >= 0
-
-        def moved(values: Floats) -> Floats:
-            result = np.zeros(items)
-            result[new_ids[kept]] = values[kept]
-            return result
-
         row_start = run_starts(_relabelled_row_sizes(self, new_ids, items))
         partner = np.empty(row_start[-1], np.uint32)
         sources = np.empty(row_start[-1], np.int64)
         _move_pairs(self, new_ids, row_start.copy(), partner, sources)
         return self._replace(
-            support=moved(self.support),
-            error_factor=moved(self.error_factor),
-            error_cap=moved(self.error_cap),
+            support=moved(self.support, new_ids, items),
+            partners=moved(self.partners, new_ids, items),
+            error_factor=moved(self.error_factor, new_ids, items),
+            error_cap=moved(self.error_cap, new_ids, items),
             row_start=row_start,
             partner=partner,
             tallies=self.tallies.reordered(sources),
@@ -122,7 +119,7 @@ class Summary(NamedTuple):
 
     def is_sound(self) -> bool:
         """Whether kernels, which check no index, can safely be given this."""
-        per_item = (self.support, self.error_factor, self.error_cap)
+        per_item = (self.support, self.partners, self.error_factor, self.error_cap)
         per_pair = (self.tallies.count, self.tallies.error)
         return (
             self.bounding in BOUNDING_CODES
@@ -142,7 +139,8 @@ class Summary(NamedTuple):
 def saved_summary(state: Tree) -> Summary:
     """Checks saved state before kernels see it: they test no index, so a wrong one would corrupt memory."""
     summary = Summary.unchecked(state)
-    for values in (summary.support, summary.error_factor, summary.error_cap, *summary.tallies[1:]):
+    per_item = (summary.support, summary.partners, summary.error_factor, summary.error_cap)
+    for values in (*per_item, *summary.tallies[1:]):
         saved_array(values, np.float64)
     for ids in (summary.partner, summary.tallies.packed):
         saved_array(ids, np.uint32)
@@ -154,6 +152,15 @@ def saved_summary(state: Tree) -> Summary:
 
 def padded(values: Floats, size: int) -> Floats:
     return np.concatenate((values, np.zeros(size - len(values)))) if size > len(values) else values
+
+
+def moved(values: Floats, new_ids: Longs, items: int) -> Floats:
+    """Value i goes to place `new_ids[i]` of that many, or nowhere if that is -1."""
+    new_ids = new_ids[: len(values)]
+    kept = new_ids >= 0
+    result = np.zeros(items)
+    result[new_ids[kept]] = values[kept]
+    return result
 
 
 @inline

@@ -15,6 +15,7 @@ from pairstream.common.arrays import Flags, Floats, Longs
 from pairstream.mining import recency
 from pairstream.mining.bounded.combined import Combined, Totals, combine
 from pairstream.mining.counts.batch import Batch
+from pairstream.mining.counts.recent import RecentSales
 from pairstream.mining.counts.snapshot import Snapshot
 from pairstream.mining.counts.summary import padded
 from pairstream.mining.items.index import NameIndex
@@ -62,7 +63,7 @@ class View:
         self.snapshot = snapshot
         self.settings = snapshot.settings
         self.names = snapshot.names
-        summary, summary_time, self._waiting, now, self.sampled, _ = snapshot.counts
+        summary, summary_time, self._waiting, now, self.sampled, *_ = snapshot.counts
         self.summary = summary.faded(recency.fade(self.settings, summary_time, now))
         """Items that are newer than it have no place in its arrays."""
         self._weights = recency.weights(self.settings, self._waiting.times, now)
@@ -76,6 +77,9 @@ class View:
         self._totals: Totals = self._add_up(previous)
         self.counted = self._totals.transactions
         self.support = self._totals.support
+        self.partners = self._totals.partners
+        """For each item, the sum over its transactions of their length less one, weighted as `support` is."""
+        self.seen = snapshot.seen
         fade = recency.fade(self.settings, snapshot.uncounted.time, now)
         errors = snapshot.uncounted.support_error * fade
         self.support_error = padded(errors, self.names.size) if len(errors) else np.zeros(self.names.size)
@@ -91,6 +95,8 @@ class View:
         self._positions: Positions | None = previous._positions if previous else None
         self._indexed: IndexedBatch = previous._indexed if previous else IndexedBatch.empty()
         self._pair_count: PairCount | None = previous._pair_count if previous else None
+        self._dated: tuple[int, RecentSales] | None = previous._dated if previous else None
+        """The recent sales with so many of the waiting transactions."""
         if previous is not None and not self.has_long_transactions:
             self._inherit_ceilings(previous)
 
@@ -101,6 +107,24 @@ class View:
     @cached_property
     def known(self) -> Flags:
         return np.ones(self.names.size, np.bool_) if self.sampled else self.support >= recency.FADED
+
+    @cached_property
+    def recent(self) -> RecentSales:
+        """As of the present, with `sales` for every item. Its `time` is negative if there are no times."""
+        step = self.settings.trend_step_ms
+        size, earlier = self._dated or (0, self.snapshot.counts.recent)
+        recent = earlier.plus(self._waiting.since(size), step)
+        # Fading in between would make the rounding depend on when views were made.
+        if size and recent.time // step != earlier.time // step:
+            recent = self.snapshot.counts.recent.plus(self._waiting, step)
+        self._dated = self._waiting.size, recent
+        return recent.at_present(self.seen, self.names.size, step)
+
+    @cached_property
+    def lately(self) -> Floats:
+        """Each item's sales, halved with every `LATELY_HALF_LIFE` transactions that came after them."""
+        sales = padded(self.snapshot.counts.recent.lately.plus(self._waiting).sales, self.names.size)
+        return np.minimum(sales, self.support) if self.summary.whole else sales * self.known
 
     @cached_property
     def pairs_held(self) -> int:

@@ -19,7 +19,7 @@ from pairstream.errors import SettingsError
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.counts.portable import Segment
 from pairstream.mining.counts.snapshot import Counts, SampledPrefix
-from pairstream.mining.counts.summary import padded, saved_summary
+from pairstream.mining.counts.summary import moved, padded, saved_summary
 from pairstream.mining.measures import CODES
 from pairstream.mining.samplecount.chunks import Chunks
 from pairstream.mining.samplecount.estimates import Estimates
@@ -38,8 +38,9 @@ class SampleCountEngine:
 
     def __init__(self, settings: MiningSettings) -> None:
         self._settings = settings
-        # `_support` has spare room beyond `_items`.
+        # These two have spare room beyond `_items`.
         self._support: Floats = np.zeros(0)
+        self._partners: Floats = np.zeros(0)
         self._items = self._occurrences = self._longest = 0
         # The answer's supports are the paper's stored counts.
         self._answer = Estimates.empty().summary(0, np.zeros(0))
@@ -87,6 +88,7 @@ class SampleCountEngine:
 
     def relabel(self, new_ids: Longs, items: int) -> None:
         self._support = padded(self.flush(), len(new_ids))[new_ids >= 0]
+        self._partners = moved(self._partners[: self._items], new_ids, items)
         self._items = items
         self._answer = self._answer.relabelled(new_ids, items)
         self._chunks.relabel(new_ids, self._answer.support)
@@ -94,6 +96,7 @@ class SampleCountEngine:
     def state(self) -> Tree:
         return {
             "support": self.flush(),
+            "partners": self._partners[: self._items].copy(),
             "occurrences": self._occurrences,
             "longest": self._longest,
             "answer": self._answer.state(),
@@ -104,6 +107,7 @@ class SampleCountEngine:
 
     def restore(self, state: Tree, items: int) -> None:
         support = saved_array(state["support"], np.float64).copy()
+        partners = saved_array(state["partners"], np.float64).copy()
         answer = saved_summary(state["answer"])
         occurrences = int(state["occurrences"])
         longest = int(state["longest"])
@@ -111,10 +115,11 @@ class SampleCountEngine:
         capacity = capacity_for(self._settings)
         chunks = Chunks.restored(state["chunks"], answer.support, capacity)
         if not (
-            answer.items <= len(support) <= items
+            answer.items <= len(support) == len(partners) <= items
             and not len(answer.tallies.packed)
             and answer.transactions == chunks.plan.start
             and ((support >= 0) & (support <= chunks.transactions)).all()
+            and ((partners >= 0) & (partners < math.inf)).all()
             and 0 <= longest <= occurrences < 2**63
             and 0 <= covered < math.inf
         ):
@@ -124,8 +129,9 @@ class SampleCountEngine:
             best = Estimates.of_summary(answer).best(
                 capacity, floored(answer.support / 2, plan), CODES[plan.measure]
             )
-            answer = best.summary(chunks.plan.start, answer.support)
+            answer = best.summary(chunks.plan.start, answer.support)._replace(partners=answer.partners)
         self._support = support
+        self._partners = partners
         self._items = len(support)
         self._occurrences = occurrences
         self._longest = longest
@@ -138,14 +144,17 @@ class SampleCountEngine:
         self._items = max(self._items, int(batch.items.max()) + 1)
         if self._items > len(self._support):
             self._support = padded(self._support, 2 * self._items)
+            self._partners = padded(self._partners, 2 * self._items)
         np.add.at(self._support, batch.items, 1.0)
+        np.add.at(self._partners, batch.items, np.repeat(batch.sizes - 1.0, batch.sizes))
         self._occurrences += len(batch.items)
         self._longest = max(self._longest, int(batch.sizes.max()))
 
     def _replace_answer(self) -> None:
         plan = self._chunks.plan
         load = max(self._occurrences, self._chunks.samples)
-        self._answer = self._chunks.best().summary(plan.stop, self.flush())
+        answer = self._chunks.best().summary(plan.stop, self.flush())
+        self._answer = answer._replace(partners=self._partners[: self._items].copy())
         # The first transactions had no stored supports to be sampled by.
         if plan.start:
             self._answer_plan = plan

@@ -103,6 +103,7 @@ class Estimates(NamedTuple):
         return Summary.empty(COSINE, whole=True)._replace(
             transactions=float(transactions),
             support=support,
+            partners=np.zeros(len(support)),
             error_factor=np.zeros(len(support)),
             error_cap=np.zeros(len(support)),
             row_start=run_starts(np.bincount(first, minlength=len(support))),
