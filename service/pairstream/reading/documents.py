@@ -5,23 +5,23 @@ Every step is taken for the whole batch at once, so that Python's own loops do t
 
 from collections.abc import Callable, Collection, Sequence
 from itertools import islice, zip_longest
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from msgspec import UNSET
 
 from pairstream.common.arrays import Bytes, Flags, Longs
 from pairstream.common.text import quoted
 from pairstream.reading.columns import pick
 from pairstream.reading.envelopes import ENVELOPE_KEYS, NO_CHANGE, unwrap
-from pairstream.reading.json_values import kind_of, opened
+from pairstream.reading.json_values import REQUIRED_FIELD, Pruned, built, kind_of, opened
 from pairstream.reading.paths import RecordPart, Step, Steps, format_path, is_in_record
 
 # For a path that starts at a Kafka record's key, topic or headers: the object to start at, by position.
 RecordLayer: TypeAlias = Callable[[Steps, Longs], list[object]]
 
 _KEYS_SHOWN = 12
-_ABSENT = object()
 
 
 class Documents(NamedTuple):
@@ -30,6 +30,7 @@ class Documents(NamedTuple):
     positions: Longs
     layers: list[list[object]]
     operations: Bytes
+    lacks_row: Flags
     record_layer: RecordLayer | None = None
 
     @staticmethod
@@ -45,11 +46,16 @@ class Documents(NamedTuple):
         ['tea', 'jam']
         """
         positions = np.arange(len(values)) if positions is None else positions
-        if not _may_have_envelopes(values):
-            return Documents(positions, [values], np.zeros(len(values), np.uint8), record_layer)
-        layers, operations = zip(*(unwrap(value, keys) for value in values), strict=True)
-        columns = list(map(list, zip_longest(*layers)))
-        return Documents(positions, columns, np.array(operations, np.uint8), record_layer)
+        kinds = set(map(type, values))
+        if _may_have_envelopes(values, kinds):
+            layers, codes = zip(*(unwrap(value, keys) for value in values), strict=True)
+            columns, operations = list(map(list, zip_longest(*layers))), np.array(codes, np.uint8)
+        else:
+            columns, operations = [values], np.zeros(len(values), np.uint8)
+        lacks_row = np.zeros(len(values), np.bool_)
+        if type(None) in kinds or len(columns) > 1:
+            lacks_row[:] = [row is None for row in columns[0]]
+        return Documents(positions, columns, operations, lacks_row, record_layer)
 
     @property
     def size(self) -> int:
@@ -60,12 +66,6 @@ class Documents(NamedTuple):
         return self.layers[0]
 
     @property
-    def lacks_row(self) -> Flags:
-        if all(self.rows):
-            return np.zeros(self.size, np.bool_)
-        return np.array([row is None for row in self.rows], np.bool_)
-
-    @property
     def is_tombstone(self) -> Flags:
         """Older Kafka Connect writes a tombstone as a wrapper around null."""
         is_tombstone: Flags = self.lacks_row & (self.operations == NO_CHANGE)
@@ -73,7 +73,8 @@ class Documents(NamedTuple):
 
     def take(self, chosen: Longs) -> "Documents":
         layers = [pick(layer, chosen) for layer in self.layers]
-        return Documents(self.positions[chosen], layers, self.operations[chosen], self.record_layer)
+        operations, lacks_row = self.operations[chosen], self.lacks_row[chosen]
+        return Documents(self.positions[chosen], layers, operations, lacks_row, self.record_layer)
 
     def only(self, is_kept: Flags) -> "Documents":
         return self if is_kept.all() else self.take(np.flatnonzero(is_kept))
@@ -115,11 +116,15 @@ def values_at(documents: Sequence[object], steps: Steps) -> list[object]:
 
 def children(parents: Sequence[object], key: Step) -> tuple[list[object], list[int]]:
     """Return each parent's value at a key, and which parents have none."""
+    first = parents[0] if parents else None
+    field = first.fields.get(key) if isinstance(first, Pruned) else None  # type: ignore[arg-type]
     try:
-        return list(map(itemgetter(key), parents)), []  # type: ignore[arg-type]
-    except (KeyError, TypeError):
+        found = list(map(itemgetter(key) if field is None else attrgetter(field), parents))  # type: ignore[arg-type]
+        if field is None or field.startswith(REQUIRED_FIELD):
+            return found, []
+    except (KeyError, TypeError, AttributeError):
         found = [one[key] if type(one) is dict and key in one else _child(one, key) for one in parents]
-    lacking = [at for at, value in enumerate(found) if value is _ABSENT]
+    lacking = [at for at, value in enumerate(found) if value is UNSET]
     for at in lacking:
         found[at] = None
     return found, lacking
@@ -130,7 +135,7 @@ def lacking_key(values: Sequence[object], key: Step) -> list[int]:
 
 
 def has_key(value: object, key: Step) -> bool:
-    return isinstance(value, dict) and key in value
+    return isinstance(value := built(value), dict) and key in value
 
 
 def dead_end(document: object, steps: Steps) -> str | None:
@@ -157,12 +162,13 @@ def describe(value: object) -> str:
 
 def _child(parent: object, key: Step) -> object:
     """Of a parent that may be wrapped, or be JSON in a string."""
+    if isinstance(parent, Pruned) and key in parent.fields:
+        return getattr(parent, parent.fields[key])
     parent = opened(parent)
-    return parent.get(key, _ABSENT) if isinstance(parent, dict) else _ABSENT
+    return parent.get(key, UNSET) if isinstance(parent, dict) else UNSET
 
 
-def _may_have_envelopes(values: list[object]) -> bool:
-    kinds = set(map(type, values))
+def _may_have_envelopes(values: list[object], kinds: set[type]) -> bool:
     if str in kinds or dict not in kinds:
         return str in kinds
     objects = values if len(kinds) == 1 else [value for value in values if isinstance(value, dict)]

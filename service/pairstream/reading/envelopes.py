@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import msgspec
 
-from pairstream.reading.json_values import out_of_text, packed_decimal, unwrapped
+from pairstream.reading.json_values import built, out_of_text, packed_decimal, unwrapped
 
 # Operations. A snapshot's read is an insert, and OTHER is a truncate or a logical message.
 NO_CHANGE, INSERT, UPDATE, DELETE, OTHER = range(5)
@@ -76,7 +76,7 @@ def is_schema_wrapper(document: object) -> TypeGuard[dict[str, object]]:
 
 def is_placeholder(value: object) -> bool:
     """Whether an update has this in place of a column that it didn't touch."""
-    return value in _PLACEHOLDERS
+    return built(value) in _PLACEHOLDERS
 
 
 def _operation(document: dict[str, object]) -> int:
@@ -108,6 +108,7 @@ def _scales(schema: Any) -> _Scales:
 def _with_decimals(value: object, scales: _Scales, keys: Collection[str]) -> object:
     if not scales:
         return value
+    value = built(value)
     if isinstance(value, list):
         return [_with_decimals(element, scales, keys) for element in value]
     if isinstance(scales, str):

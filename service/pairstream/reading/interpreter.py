@@ -139,11 +139,15 @@ class Interpreter:
                 sieve.leave_out(has_no_id & (operations == DELETE), "debezium_delete", "a Debezium delete")
 
     def _has_key_as_id(self, sieve: Sieve) -> Flags:
-        if sieve.key_ids is None and self.takes_keys_as_ids and sieve.documents.operations.any():
-            sieve.key_ids = _key_ids(sieve.documents)
-        return (
-            np.zeros(sieve.documents.size, np.bool_) if sieve.key_ids is None else ~sieve.key_ids.is_missing
-        )
+        documents = sieve.documents
+        if (
+            sieve.key_ids is None
+            and self.takes_keys_as_ids
+            and documents.record_layer
+            and documents.operations.any()
+        ):
+            sieve.key_ids = _key_ids(documents)
+        return np.zeros(documents.size, np.bool_) if sieve.key_ids is None else ~sieve.key_ids.is_missing
 
     def _events(self, sieve: Sieve) -> Events:
         documents = sieve.documents

@@ -3,7 +3,9 @@
 import base64
 import json
 import re
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
+from typing import ClassVar
 
 import msgspec
 
@@ -19,6 +21,26 @@ _TYPE_NAMES = frozenset(
 )
 _RECORD_NAME = re.compile(r"(?:[a-z]\w*\.)+[A-Z][a-z]\w*")
 _MAX_DECIMAL_BYTES = 256
+# How the name of a field of `Pruned` starts if it is never UNSET.
+REQUIRED_FIELD = "required_"
+
+
+class Pruned(msgspec.Struct, gc=False):
+    """An object of which only some keys were built, which is quicker than a dict. An absent one is UNSET."""
+
+    fields: ClassVar[dict[str, str]] = {}
+    """Each key's attribute."""
+
+
+def built(value: object) -> object:
+    """Return what a decoder has pruned or left unparsed as a plain value. What is inside may be so still."""
+    if isinstance(value, Pruned):
+        found = ((key, getattr(value, field)) for key, field in value.fields.items())
+        return {key: inner for key, inner in found if inner is not msgspec.UNSET}
+    if isinstance(value, msgspec.Raw):
+        with suppress(BadTransactionError):
+            return parse_json(bytes(value))
+    return value
 
 
 def parse_json(data: bytes) -> object:
@@ -50,7 +72,7 @@ def opened(value: object) -> object:
     >>> opened('["gin", "tonic"]'), opened({"array": ["gin"]}), opened("[sale] gin")
     (['gin', 'tonic'], ['gin'], '[sale] gin')
     """
-    return out_of_text(unwrapped(value))
+    return out_of_text(unwrapped(built(value)))
 
 
 def out_of_text(value: object) -> object:

@@ -6,15 +6,17 @@ from itertools import chain, compress, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from msgspec import Raw
 
 from pairstream.common.arrays import Flags, Longs, run_starts
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
 from pairstream.reading.columns import Faults, attempt
 from pairstream.reading.documents import children, describe
-from pairstream.reading.json_values import kind_of, opened, unwrapped
+from pairstream.reading.json_values import built, kind_of, opened, unwrapped
 from pairstream.reading.names import owners_of
 from pairstream.reading.paths import EACH, VALUES, Steps, Wildcard, format_path, line_depth
+from pairstream.reading.raw_lists import RawLists, split_lists
 
 DEFAULT_KEY = "items"
 
@@ -27,6 +29,8 @@ class Found(NamedTuple):
 
     values: list[object]
     bounds: Longs
+    unbuilt: RawLists | None = None
+    """If each value is a list that the decoder has left unparsed, their elements."""
 
     @property
     def owners(self) -> Longs:
@@ -53,7 +57,7 @@ class ListPath:
     """With no steps, a document is a list or has one under `items`.
 
     >>> ListPath(("lines", EACH, "sku")).find([{"lines": [{"sku": "tea"}, {"sku": "jam"}]}, {"lines": []}])
-    (Found(values=['tea', 'jam'], bounds=array([0, 2, 2])), {})
+    (Found(values=['tea', 'jam'], bounds=array([0, 2, 2]), unbuilt=None), {})
     """
 
     def __init__(self, steps: Steps, flag: str = "--items-path") -> None:
@@ -118,8 +122,11 @@ class ListPath:
 
 def _expanded(found: Found, elements: Callable[[object], list[object]], faults: Faults) -> Found:
     """Replace each list by its elements. `elements` says what any other value stands for."""
-    if set(map(type, found.values)) <= {list}:
+    kinds = set(map(type, found.values))
+    if kinds <= {list}:
         return found.replaced_by(found.values)
+    if kinds == {Raw} and (unbuilt := split_lists(found.values)):  # type: ignore[arg-type]
+        return found._replace(unbuilt=unbuilt)
     lists, errors = attempt(lambda value: value if type(value) is list else elements(value), found.values)
     for at, owner in zip(errors, owners_of(found.bounds, list(errors)), strict=True):
         faults.setdefault(owner, errors[at])
@@ -137,6 +144,7 @@ def _flattened(found: Found, faults: Faults) -> Found:
 
 
 def _as_list(value: object) -> list[object]:
+    value = built(value)
     if isinstance(value, str) and "[" not in value:
         return [value]
     inside = opened(value)
@@ -149,11 +157,11 @@ def _as_list(value: object) -> list[object]:
 
 
 def _default_lists(documents: Found, faults: Faults) -> Found:
-    if set(map(type, documents.values)) <= {list}:
-        return documents.replaced_by(documents.values)
+    if set(map(type, documents.values)) <= {list, Raw}:
+        return _expanded(documents, _default_items, faults)
     values, lacking = children(documents.values, DEFAULT_KEY)
     for at, owner in zip(lacking, owners_of(documents.bounds, lacking), strict=True):
-        document = documents.values[at]
+        document = built(documents.values[at])
         if isinstance(document, list):
             values[at] = document
             continue

@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -14,11 +15,12 @@ from pairstream.common.arrays import Bytes, Flags, Longs, lean_kernel, run_start
 from pairstream.common.baskets import Baskets, Texts
 from pairstream.common.items import MAX_ITEM_BYTES, MISSING, PLACEHOLDER_IDS, id_name, item_name, item_names
 from pairstream.reading.columns import Column, Faults, attempt, distinct, pick
-from pairstream.reading.json_values import unwrapped
+from pairstream.reading.json_values import parse_json, unwrapped
+from pairstream.reading.raw_lists import RawLists
 
 # Longer than any word that a rule makes blank.
 _LONGEST_WORD = 40
-_SPACE, _DOT, _ZERO, _COMMA = b" .0,"
+_SPACE, _DOT, _ZERO, _COMMA, _LAST_ASCII = b" .0,\x7f"
 # The UTF-8 bytes of ASCII, accented Latin, Cyrillic and Chinese, which normalising never changes.
 _IS_PLAIN = np.zeros(256, np.bool_)
 _IS_PLAIN[[*range(0xC0), *range(0xC3, 0xCC), 0xD0, 0xD1, *range(0xE4, 0xEA)]] = True
@@ -53,26 +55,21 @@ def names(column: Column, rule: Rule = ITEMS) -> tuple[Texts, Faults]:
         found = distinct(column)
         texts, faults = names(found.values, rule)
         return texts.take(found.codes), found.by_row(faults)
-    texts, is_doubtful = _as_written(column, rule)
-    rows = np.flatnonzero(is_doubtful)
-    if not len(rows):
-        return texts, {}
-    doubtful = distinct(pick(column, rows))
-    cleaned, faults = attempt(rule.name, map(unwrapped, doubtful.values))
-    more = Texts.of([name or "" for name in cleaned]).take(doubtful.codes)
-    texts.start[rows] = more.start + len(texts.text)
-    texts.stop[rows] = more.stop + len(texts.text)
-    texts = texts._replace(text=np.concatenate((texts.text, more.text)))
-    return texts, {int(rows[at]): error for at, error in doubtful.by_row(faults).items()}
+    texts = _as_written(column)
+    return _cleaned(texts, _are_doubtful(texts, rule), partial(pick, column), rule)
 
 
-def baskets_of(column: Column, bounds: Longs, max_size: int) -> tuple[Baskets, Faults]:
+def baskets_of(column: "Column | RawLists", bounds: Longs, max_size: int) -> tuple[Baskets, Faults]:
     """Make basket b of the values from `bounds[b]` to `bounds[b + 1]`. It may be empty, or have a fault.
 
     >>> baskets_of(["tea", None, "jam", ""], np.array([0, 3, 4]), 10)[0].to_lists()
     [['tea', 'jam'], []]
     """
-    texts, bad_items = names(column)
+    if isinstance(column, RawLists):
+        texts, bad_items = _names_in(column)
+        bounds = column.bounds[bounds]
+    else:
+        texts, bad_items = names(column)
     faults: Faults = {}
     for row, basket in zip(bad_items, owners_of(bounds, list(bad_items)), strict=True):
         faults.setdefault(basket, bad_items[row])
@@ -97,14 +94,51 @@ def owners_of(bounds: Longs, rows: list[int]) -> list[int]:
     return (np.searchsorted(bounds, rows, "right") - 1).tolist() if rows else []
 
 
-def _as_written(values: Sequence[object], rule: Rule) -> tuple[Texts, Flags]:
-    """Return each value's text, and whether its name may be another."""
+def _names_in(lists: RawLists) -> tuple[Texts, Faults]:
+    def spellings(rows: Longs) -> list[object]:
+        """JSON that is still to be parsed is told from text by being bytes."""
+        spans = zip(lists.elements.take(rows).to_list(), lists.is_verbatim[rows].tolist(), strict=True)
+        return [text if is_verbatim else text.encode() for text, is_verbatim in spans]
+
+    is_doubtful = _are_doubtful(lists.elements, ITEMS) | ~lists.is_verbatim
+    return _cleaned(lists.elements, is_doubtful, spellings, ITEMS._replace(name=_name_of_json))
+
+
+def _name_of_json(value: object) -> str | None:
+    return item_name(parse_json(value) if isinstance(value, bytes) else value)
+
+
+def _cleaned(
+    texts: Texts, is_doubtful: Flags, values_at: Callable[[Longs], list[object]], rule: Rule
+) -> tuple[Texts, Faults]:
+    """Show each distinct doubtful value to the rule, and put its name in place of its text."""
+    rows = np.flatnonzero(is_doubtful)
+    if not len(rows):
+        return texts, {}
+    doubtful = distinct(values_at(rows))
+    cleaned, faults = attempt(rule.name, map(unwrapped, doubtful.values))
+    more = Texts.of([name or "" for name in cleaned]).take(doubtful.codes)
+    texts.start[rows] = more.start + len(texts.text)
+    texts.stop[rows] = more.stop + len(texts.text)
+    texts = texts._replace(text=np.concatenate((texts.text, more.text)))
+    return texts, {int(rows[at]): error for at, error in doubtful.by_row(faults).items()}
+
+
+def _as_written(values: Sequence[object]) -> Texts:
+    """The text of each value that is text or a whole number. All are blank if one holds the separator."""
     data, separator = _joined(values)
-    texts = Texts(np.frombuffer(data, np.uint8), *np.empty((2, len(values)), np.int64))
-    is_doubtful = np.empty(len(values), np.bool_)
-    if len(values) and not _cut(texts, separator, _IS_PLAIN, rule.may_be_blank, is_doubtful):
-        is_doubtful[:] = True
-    return texts, is_doubtful
+    text = np.frombuffer(data, np.uint8)
+    ends = np.append(np.flatnonzero(text == separator), len(text))
+    if len(ends) != len(values):
+        return Texts(text, *np.zeros((2, len(values)), np.int64))
+    return Texts(text, np.append(0, ends[:-1] + 1), ends)
+
+
+def _are_doubtful(texts: Texts, rule: Rule) -> Flags:
+    """Which texts may not be their own names."""
+    is_doubtful = np.empty(len(texts.start), np.bool_)
+    _mark_doubtful(texts, _IS_PLAIN, rule.may_be_blank, is_doubtful)
+    return is_doubtful
 
 
 def _joined(values: Sequence[object]) -> tuple[bytearray, int]:
@@ -125,23 +159,18 @@ def _text_or_blank(value: object) -> str:
 
 
 @lean_kernel
-def _cut(texts: Texts, separator: int, is_plain: Flags, may_be_blank: Flags, is_doubtful: Flags) -> bool:
-    """Fill in the spans. Return False if a value holds the separator."""
+def _mark_doubtful(texts: Texts, is_plain: Flags, may_be_blank: Flags, is_doubtful: Flags) -> None:
     text: Bytes = texts.text
-    stop = -1
+    highest = np.uint8(0)
+    for at in range(len(text)):
+        highest |= text[at]
     for row in range(len(is_doubtful)):
-        start = stop = stop + 1
-        are_plain = True
-        while stop < len(text) and text[np.uint64(stop)] != separator:
-            are_plain &= is_plain[text[np.uint64(stop)]]
-            stop += 1
-        texts.start[row] = start
-        texts.stop[row] = stop
+        start, stop = texts.start[row], texts.stop[row]
         is_doubtful[row] = (
-            not are_plain
-            or not 0 < stop - start <= MAX_ITEM_BYTES
+            not 0 < stop - start <= MAX_ITEM_BYTES
             or min(text[start], text[stop - 1]) <= _SPACE
             or may_be_blank[text[start], min(stop - start, _LONGEST_WORD)]
             or (stop - start > 2 and text[stop - 2] == _DOT and text[stop - 1] == _ZERO)
         )
-    return stop == len(text)
+        for at in range(start, stop if highest > _LAST_ASCII else start):
+            is_doubtful[row] |= not is_plain[text[at]]

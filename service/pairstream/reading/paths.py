@@ -21,6 +21,9 @@ class RecordPart(Enum):
     TOPIC = "kafka:topic"
     HEADER = "kafka:header"
 
+    # It is a key for each record, and Enum's own hash is ten times as slow.
+    __hash__ = object.__hash__
+
 
 # A step is an object's key, EACH for every element of a list, or VALUES for every value of an object.
 Step: TypeAlias = str | Wildcard | RecordPart

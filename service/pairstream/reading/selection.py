@@ -52,7 +52,9 @@ class Selection:
         owners = found.owners[is_kept]
         outer = documents.take(owners)
         operations = np.where(inner.operations, inner.operations, outer.operations)
-        elements = outer._replace(layers=inner.layers + outer.layers, operations=operations)
+        elements = outer._replace(
+            layers=inner.layers + outer.layers, operations=operations, lacks_row=inner.lacks_row
+        )
         for row in self._of_another_kind(documents, list(faults)):
             faults[row] = BadTransactionError(*FILTERED)
         empty = np.setdiff1d(np.arange(documents.size), owners).tolist()
@@ -93,7 +95,7 @@ class Selection:
 
     def _items_by(self, path: ListPath, documents: Documents) -> tuple[Baskets, Faults]:
         found, faults = self.values(path, documents)
-        baskets, bad_items = baskets_of(found.values, found.bounds, self._max_size)
+        baskets, bad_items = baskets_of(found.unbuilt or found.values, found.bounds, self._max_size)
         return baskets, bad_items | faults
 
     def _keeps(self, documents: Documents, lines: Found, holders: list[object]) -> Flags:

@@ -80,6 +80,10 @@ def random_message(rng, settings):
     return None if rng.random() < 0.01 else damaged(rng, message) if rng.random() < 0.25 else message
 
 
+def random_list(rng):
+    return f"[{','.join(_space(rng) + _value(rng, 0) + _space(rng) for _ in range(rng.randrange(5)))}]"
+
+
 def random_change(rng, settings):
     """Mostly a Debezium envelope, bare or wrapped, around a row that suits the settings."""
     row = _along(rng, _steps(_items_path(rng, settings) or "items[]"))
@@ -153,6 +157,14 @@ def compare(messages, expected=None, **settings):
     decoder = Decoder(parsed)
     events, skips = decoder.events(messages, records)
     assert sorted(skips) == sorted(decoder.interpreter.events(*decoder.documents(messages, records)).skips)
+    for size in (1, 9) if len(messages) > 100 else ():
+        # A batch's sample decides how it is decoded, so other batches must give the same.
+        for start in range(0, 100, size):
+            some = decoder.events(messages[start : start + size], records)[0].taken()
+            whole = events.take(
+                events.is_taken & (start <= events.position) & (events.position < start + size)
+            )
+            assert some.items.to_lists() == whole.items.to_lists()
     events = events.taken()
     groups, ids = ([""] * events.size if one is None else one.to_list() for one in (events.group, events.id))
     found = [[] for _ in messages]

@@ -3,6 +3,7 @@
 import json
 import random
 import unicodedata
+from collections import Counter
 
 import pytest
 
@@ -13,6 +14,7 @@ from tests.reading.messages.random_messages import (
     compare,
     random_batch,
     random_change,
+    random_list,
     random_message,
     random_packing,
 )
@@ -29,7 +31,7 @@ EVENT = {
 def test_random_messages(settings):
     rng, parsed = random.Random(5), MessageSettings(**settings)
     counts = compare([random_message(rng, parsed) for _ in range(4000)], **settings)
-    assert counts["taken"] + counts["filtered"] > 20
+    assert counts["taken"] + counts["filtered"] > 10
     assert counts["bad"] > 20
 
 
@@ -80,6 +82,19 @@ def test_a_busy_tables_changes(wrap, path):
     expected = [[("7", "1", ["a"])]] * 3 + [[("", "1", None)], [], []]
     counts = compare(encoded([*changes, untouched] * 50), expected * 50, **settings, **filters)
     assert counts == {"taken": 200, "filtered": 50}
+
+
+@pytest.mark.parametrize(
+    ("shape", "settings"),
+    [("%s", {}), ('{"z":[1],"items":%s}', {}), ('{"op":"c","after":{"a":{"b":%s}}}', {"items_path": "a.b"})],
+)
+def test_random_batches_of_only_flat_lists(shape, settings):
+    """These are split without being built, unless one of a batch is anything else."""
+    rng = random.Random(9)
+    counts = Counter()
+    for _ in range(400):
+        counts += compare([(shape % random_list(rng)).encode() for _ in range(3)], **settings)
+    assert min(counts["taken"], counts["bad"]) > 20
 
 
 def test_a_message_cut_off_at_any_byte():

@@ -1,10 +1,10 @@
 """A batch of Kafka messages to events."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
 from itertools import repeat
-from operator import length_hint
+from operator import itemgetter, length_hint
 from typing import NamedTuple
 
 import msgspec
@@ -15,19 +15,20 @@ from pairstream.reading.documents import Documents
 from pairstream.reading.events import IS_CHANGE, IS_LEFT_OUT, Events
 from pairstream.reading.interpreter import Interpreted, Interpreter
 from pairstream.reading.messages.formats import Formats
-from pairstream.reading.messages.pruning import pruned_type
+from pairstream.reading.messages.pruning import may_stay_unbuilt, pruned_types
 from pairstream.reading.messages.records import Record, key_changes, record_layer
 from pairstream.reading.outcomes import RegistryUnavailableError, Skip
 from pairstream.reading.paths import is_in_record
 from pairstream.reading.settings import MessageSettings
 
 # The documents of this many bytes stay in the processor's cache, which makes reading twice as quick.
-_BYTES_AT_ONCE = 1 << 19
-_MESSAGES_AT_ONCE = 2000
+_BYTES_AT_ONCE = 1 << 20
+_MESSAGES_AT_ONCE = 5000
 _SAMPLE_SIZE = 8
 # Their details list the keys that a message has, of which pruning leaves too few.
 _NEED_ALL_KEYS = ("items_not_found", "invalid_id", "invalid_group_key", "no_timestamp")
 _DOES_NOT_FIT = (msgspec.DecodeError, TypeError, ValueError, ArithmeticError, RecursionError)
+_UNBUILT = msgspec.json.Decoder(msgspec.Raw)
 
 
 class _Part(NamedTuple):
@@ -47,7 +48,9 @@ class Decoder:
         self.formats = Formats(settings, takes_lines=not settings.items_path and all(in_record))
         self.needs_records = any(in_record)
         self.has_met_deletes = False
-        self._pruning = msgspec.json.Decoder(pruned_type(self.interpreter), float_hook=Decimal)
+        types = pruned_types(self.interpreter)
+        self._pruners = [msgspec.json.Decoder(kind, float_hook=Decimal).decode for kind in types]
+        self._takes_bare_lists = not settings.items_path and may_stay_unbuilt(self.interpreter)
 
     def documents(
         self, values: list[bytes | None], records: Sequence[Record] | None = None
@@ -61,8 +64,8 @@ class Decoder:
         self, values: list[bytes | None], records: Sequence[Record] | None = None
     ) -> tuple[Events, list[Skip]]:
         """Read a batch, whatever its bytes."""
-        longest = max(map(len, _sample(values)), default=1)
-        step = min(_BYTES_AT_ONCE // longest + 1, _MESSAGES_AT_ONCE)
+        sample = _sample(values) or [b" "]
+        step = min(_BYTES_AT_ONCE * len(sample) // sum(map(len, sample)) + 1, _MESSAGES_AT_ONCE)
         parts = []
         skips = []
         has_met_deletes = self.has_met_deletes
@@ -97,17 +100,28 @@ class Decoder:
 
     def _parse_pruned(self, values: list[bytes | None]) -> tuple[list[object], Sequence[int]]:
         """Return what JSON there is, and the rows of the rest."""
-        # Failing is slow, so a topic in another format isn't tried.
-        if not any(value[0] in b"[{" for value in _sample(values)):
+        decode = self._likeliest_decoder(values)
+        if decode is None:
             return [None] * len(values), range(len(values))
-        parsed, unfit = attempt(self._pruning.decode, values, errors=_DOES_NOT_FIT)
+        parsed, unfit = attempt(decode, values, errors=_DOES_NOT_FIT)
         # msgspec doesn't look for broken text in what it skips.
         if not all(map(bytes.isascii, filter(None, values))):
             unfit |= attempt(bytes.decode, values, errors=_DOES_NOT_FIT)[1]
         # What has none of the wanted keys may be a wrapper.
-        if not all(parsed):
+        if decode is self._pruners[-1] and not all(parsed):
             unfit |= {row: None for row, document in enumerate(parsed) if document == {}}
         return parsed, sorted(unfit)
+
+    def _likeliest_decoder(self, values: list[bytes | None]) -> Callable[[bytes], object] | None:
+        """Failing is slow, so only one that fits most of a sample is tried on the rest."""
+        sample = _sample(values)
+        are_lists = self._takes_bare_lists and sample and sample[0].startswith(b"[") and all(values)
+        if are_lists and set(map(itemgetter(0), values)) == {ord("[")}:  # type: ignore[arg-type]
+            return _UNBUILT.decode
+        for decode in self._pruners:
+            if 4 * len(attempt(decode, sample, errors=_DOES_NOT_FIT)[1]) <= len(sample):
+                return decode
+        return self._pruners[-1] if any(value[0] in b"[{" for value in sample) else None
 
     def _parse_whole(self, part: _Part, rows: Sequence[int]) -> tuple[list[object], Faults]:
         first, values, records = part
