@@ -1,78 +1,80 @@
-"""What --id-path costs: the rate beside that without it, and the memory of a million remembered orders."""
+"""What remembering ten million orders costs: the rate, memory, the disk, and the time to restart."""
 
-import json
-import multiprocessing
 import time
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
 
+import msgspec
 import numpy as np
-import psutil
 
 from ops.bench.lab import Lab, report, report_ratio
 from ops.bench.memory import peak_bytes
-from ops.bench.running import running, wait_until_served
-from pairstream.orders.reader import MessageReader
-from pairstream.process.runtime import tune_runtime
-from pairstream.reading.outcomes import Origins
-from pairstream.reading.settings import MessageSettings
-from pairstream.state import container
+from ops.bench.running import running
 
-ORDERS = 1_000_000
+ORDERS = 10_000_000
 _ITEMS_PER_ORDER = 10
 _CATALOGUE = 20_000
 _BATCH = 10_000
 _MEGABYTE = 10**6
+_POLL_SECONDS = 0.2
 
 
-def batches(count: int) -> Iterator[list[bytes]]:
-    """Orders of ten distinct items, with ids as long as a UUID."""
+class Run(NamedTuple):
+    rate: float
+    last_to_first: float
+    """The rate in the last tenth of the topic, against that in the first."""
+    peak_bytes: int
+    journal_bytes: int
+    database_bytes: int
+    restart_seconds: float
+
+
+def batches(count: int, id_of: Callable[[int], object] = int) -> Iterator[list[bytes]]:
+    """Orders of ten distinct items, each with a name of twelve bytes."""
     rng = np.random.default_rng(0)
     names = np.array([f"sku-{number:08}" for number in range(_CATALOGUE)], object)
     shelf_size = _CATALOGUE // _ITEMS_PER_ORDER
     for start in range(0, count, _BATCH):
         ranks = rng.zipf(1.5, (min(_BATCH, count - start), _ITEMS_PER_ORDER)) % shelf_size
-        orders = names[ranks + shelf_size * np.arange(_ITEMS_PER_ORDER)].tolist()
-        yield [
-            json.dumps({"id": f"{n:036}", "items": items}).encode() for n, items in enumerate(orders, start)
-        ]
-
-
-def memory_of_ids(orders: int) -> tuple[int, int]:
-    """Return the resident bytes that they add, at the end and at the peak. Twice as many pass through."""
-    reader = MessageReader(MessageSettings.parse(id_path="id", max_ids=orders))
-    reader.warm_up()
-    tune_runtime()
-    before = None
-    for batch in batches(2 * orders):
-        zeros = np.zeros(len(batch), np.int64)
-        reader.read(batch, Origins(zeros, zeros))
-        before = before or psutil.Process().memory_info().rss
-    for _ in container.encode(reader.state(), narrow=True):
-        pass
-    if reader.ids_held != orders or before is None:
-        raise SystemExit(f"{reader.ids_held:,} ids are held, not {orders:,}")
-    return psutil.Process().memory_info().rss - before, peak_bytes() - before
-
-
-def top_rate(lab: Lab, topic: str, count: int, **settings: object) -> float:
-    with running(lab, topic, **settings) as run:
-        wait_until_served(run.api, count)
-        return count / (time.perf_counter() - run.started)
+        orders = enumerate(names[ranks + shelf_size * np.arange(_ITEMS_PER_ORDER)].tolist(), start)
+        yield [msgspec.json.encode({"id": id_of(number), "items": items}) for number, items in orders]
 
 
 def measure(lab: Lab) -> None:
-    orders = lab.scaled(ORDERS)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        held, peak = fresh.submit(memory_of_ids, orders).result()
-    figure = f"{held / _MEGABYTE:.0f} MB, at the peak {peak / _MEGABYTE:.0f} MB"
-    report(f"{orders:,} remembered orders of ten items", figure)
+    count = lab.scaled(ORDERS)
+    for kind, id_of in {"serial ids": int, "UUIDs": lambda _: uuid.uuid4()}.items():
+        topic = lab.topic(kind, lambda: (one for batch in batches(count, id_of) for one in batch))  # noqa: B023
+        runs = [(_run(lab, topic, count), _run(lab, topic, count, id_path="id")) for _ in range(lab.runs)]
+        report_ratio(
+            f"{kind}: beside no --id-path", [ids.rate for _, ids in runs], [one.rate for one, _ in runs]
+        )
+        plain, ids = (Run(*np.median(side, axis=0)) for side in zip(*runs, strict=True))
+        report(f"{kind}: the last tenth beside the first", f"{ids.last_to_first:.2f}×")
+        report(f"{kind}: added peak memory", f"{(ids.peak_bytes - plain.peak_bytes) / _MEGABYTE:.0f} MB")
+        sizes = f"{ids.journal_bytes / count:.0f} in the journal, {ids.database_bytes / count:.0f} in the database"
+        report(f"{kind}: bytes an order", sizes)
+        report(f"{kind}: ready again after kill -9", f"{ids.restart_seconds:.1f} s")
 
-    count = 2 * orders
-    topic = lab.topic("orders with ids", lambda: (message for batch in batches(count) for message in batch))
-    plain = []
-    with_ids = []
-    for _ in range(lab.runs):
-        plain.append(top_rate(lab, topic, count))
-        with_ids.append(top_rate(lab, topic, count, id_path="id", max_ids=orders))
-    report_ratio("topic to answer with --id-path, beside without", with_ids, plain)
+
+def _run(lab: Lab, topic: str, count: int, **settings: object) -> Run:
+    with running(lab, topic, **settings) as run:
+        seconds, counted = [0.0], [0]
+        while counted[-1] < count:
+            time.sleep(_POLL_SECONDS)
+            counted.append(run.api.get("/pairs")["transactions"])
+            seconds.append(time.perf_counter() - run.started)
+        first, last = np.interp([0.1 * count, 0.9 * count], counted, seconds)
+        peak = peak_bytes(run.consumer.popen.pid)
+        folder = run.service.state_dir
+        sizes = _size(folder.glob("orders-*.bin")), _size(folder.glob("orders/*"))
+        run.consumer.kill()
+        killed = time.perf_counter()
+        run.service.consume(lab.kafka, topic, **settings).wait_for_log("partitions of")
+        restart = time.perf_counter() - killed
+        return Run(count / seconds[-1], first / (seconds[-1] - last), peak, *sizes, restart)
+
+
+def _size(paths: Iterator[Path]) -> int:
+    return sum(path.stat().st_size for path in paths if path.exists())

@@ -49,15 +49,10 @@ def _pairs(size: int) -> int:
     return view.pairs_held
 
 
-def _ids(size: int) -> int:
-    reader = MessageReader(MessageSettings.parse(id_path="id", max_ids=size))
-    for values, origins in _messages(b'{"id":%d,"items":["gin","tonic",%d]}', size + size // 2):
-        reader.read(values, origins)
-    return reader.ids_held
-
-
 def _open_groups(size: int) -> int:
-    reader = MessageReader(MessageSettings.parse(items_path="sku", group_by="id", max_open_groups=size))
+    reader = MessageReader(
+        MessageSettings.parse(items_path="sku", group_by="id", group_gap="1h", max_open_groups=size)
+    )
     for _ in range(2):
         for values, origins in _messages(b'{"id":%d,"sku":%d}', size):
             reader.read(values, origins)
@@ -83,7 +78,6 @@ def _messages(form: bytes, count: int) -> Iterator[tuple[list[bytes], Origins]]:
 _JOBS = {
     "items": (_items, 1_000_000),
     "pairs": (_pairs, 4_000_000),
-    "ids": (_ids, 1_000_000),
     "open groups": (_open_groups, 200_000),
     "catalogue rows": (_catalogue_rows, 1_000_000),
 }

@@ -22,6 +22,13 @@ _START_MS = 1_700_000_000_000
 _MS_PER_ORDER = 100
 _SOURCE = {"version": "3.0.0.Final", "connector": "postgresql", "name": "shop", "snapshot": "false"}
 _SOURCE |= {"db": "shop", "schema": "public", "table": "orders", "txId": 7811, "lsn": 24023128, "xmin": None}
+_LINE = {"quantity": 1, "price": 2.55, "tax": 0.2}
+_ORDER = {
+    "status": "paid",
+    "total": "19.90",
+    "customer": {"id": 4711, "email": "buyer@example.com", "accepts_mail": False},
+    "shipping": {"street": "12 Long Road", "city": "Leeds", "zip": "LS1 4AP", "country": "GB"},
+}
 
 
 def measure(lab: Lab) -> None:
@@ -33,10 +40,13 @@ def measure(lab: Lab) -> None:
         topic = lab.topic("avro", lambda: _avro(orders, schema_id))
         settings = {"schema_registry_url": registry.url, "items_path": "lines[].sku"}
         _compare(lab, "Avro", topic, orders, orders, "read_avro", **settings)
+    nested = lab.topic("nested", lambda: map(_nested, _orders(orders)))
+    _compare(lab, "nested orders", nested, orders, orders, "read_only", items_path="lines[].sku")
     orders = lab.scaled(_ORDERS_AS_LINES)
     topic, lines = _topic_of_lines(lab, orders)
-    settings = {"items_path": "sku", "group_by": "order_id", "group_gap": "1m"}
+    settings = {"items_path": "sku", "group_by": "order_id"}
     _compare(lab, "order lines", topic, lines, orders, "read_only", **settings)
+    _compare(lab, "visits", topic, lines, orders, "read_only", group_gap="1m", **settings)
 
 
 def _compare(
@@ -61,6 +71,14 @@ def _orders(count: int) -> Iterator[dict[str, Any]]:
 def _change(order: dict[str, Any]) -> bytes:
     change = {"before": None, "after": order, "source": _SOURCE, "op": "c", "ts_ms": order["created_at"]}
     return msgspec.json.encode(change)
+
+
+def _nested(order: dict[str, Any]) -> bytes:
+    """About a kilobyte, most of which is not wanted."""
+    lines = [{"sku": sku, "name": f"A fine product {sku}", **_LINE} for sku in order["items"]]
+    return msgspec.json.encode(
+        {"id": order["id"], "created_at": order["created_at"], **_ORDER, "lines": lines}
+    )
 
 
 def _avro(count: int, schema_id: int) -> Iterator[bytes]:

@@ -29,7 +29,7 @@ def split_lists(values: list[msgspec.Raw]) -> RawLists | None:
     >>> lists.elements.to_list(), lists.is_verbatim.tolist(), lists.bounds.tolist()
     (['salt, fine', '7', 'null'], [True, True, False], [0, 2, 3])
     """
-    data = bytearray().join(values)  # type: ignore[arg-type]
+    data = bytearray().join(values)
     room = len(data) // 2
     elements = Texts(np.frombuffer(data, np.uint8), *np.empty((2, room), np.int64))
     lists = RawLists(elements, np.empty(room, np.bool_), np.zeros(len(values) + 1, np.int64))

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Self, cast
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
 
@@ -185,6 +185,10 @@ class OutputSettings(Settings):
         "answer.",
     )
     output_k: int = Field(default=10, ge=1, le=100, description="How many recommendations a message has.")
+    output_strategy: Literal["linked", "likely"] = Field(
+        default="linked",
+        description="The lists' strategy: linked for product pages, or likely for a checkout.",
+    )
     output_rate: int = Field(default=1000, ge=1, description="The most messages to send in a second.")
     output_refresh_interval: Duration = Field(
         default=300.0, description="A list in which only the figures have changed is sent at most this often."
