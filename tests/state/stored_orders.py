@@ -9,7 +9,7 @@ import shutil
 from pathlib import Path
 from unittest import mock
 
-from pairstream.state import checkpoints
+from pairstream.state import checkpoints, order_store
 from pairstream.state.container import FORMAT_VERSION
 from pairstream.stream.consumer.offsets import SourceOffsets, TopicOffsets
 from tests.state.stored_checkpoints import TOPIC, TOPIC_ID, TRANSACTIONS, message_at, new_checkpointer
@@ -55,7 +55,7 @@ def _write(kind):
     step.process(messages_of(kind, CANCELLED, len(BASKETS), status="cancelled"))
     assert checkpointer.save(step, offsets)
     checkpointer.store.close()
-    shutil.rmtree(folder / "orders", ignore_errors=True)
+    shutil.rmtree(folder / order_store.DATABASE, ignore_errors=True)
 
 
 if __name__ == "__main__":

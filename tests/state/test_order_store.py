@@ -75,7 +75,7 @@ def model(tmp_path):
 @pytest.mark.parametrize("seed", range(4))
 def test_it_agrees_with_its_checkpoint_whether_the_database_is_ahead_behind_or_gone(tmp_path, seed):
     model = Model(tmp_path / "state", seed)
-    database, earlier = model.folder / "orders", tmp_path / "earlier"
+    database, earlier = model.folder / order_store.DATABASE, tmp_path / "earlier"
     for _ in range(15):
         for _ in range(2):
             model.change(model.rng.choice([0, 1, 20]))
@@ -100,12 +100,12 @@ def test_a_database_that_is_only_ahead_or_behind_is_not_built_anew(model, tmp_pa
     model.change(6)
     model.reopen()
     model.store.close()
-    shutil.copytree(model.folder / "orders", tmp_path / "earlier")
+    shutil.copytree(model.folder / order_store.DATABASE, tmp_path / "earlier")
     model.change(6)
     model.checkpoint()
     model.store.close()
-    shutil.rmtree(model.folder / "orders")
-    (tmp_path / "earlier").rename(model.folder / "orders")
+    shutil.rmtree(model.folder / order_store.DATABASE)
+    (tmp_path / "earlier").rename(model.folder / order_store.DATABASE)
     model.reopen()
     assert caplog.text == ""
 
@@ -130,7 +130,7 @@ def test_the_files_level_off_under_endless_changes(model):
         model.checkpoint()
         sizes.append(sum(path.stat().st_size for path in model.files()))
     assert max(sizes[75:]) < 1.5 * max(sizes[:75]) < 150 * 25 * 30
-    shutil.rmtree(model.folder / "orders")
+    shutil.rmtree(model.folder / order_store.DATABASE)
     model.reopen(back=1)
 
 
@@ -146,7 +146,7 @@ def test_a_replaced_value_leaves_the_journal_after_a_week(model):
         model.store.make_room()
     assert not is_there
     model.store.close()
-    shutil.rmtree(model.folder / "orders")
+    shutil.rmtree(model.folder / order_store.DATABASE)
     model.reopen()
 
 
@@ -183,7 +183,7 @@ def test_a_damaged_database_is_built_anew(model, pattern, caplog):
     model.change(20)
     model.checkpoint()
     model.store.close()
-    for path in (model.folder / "orders").glob(pattern):
+    for path in (model.folder / order_store.DATABASE).glob(pattern):
         path.write_bytes(b"rubbish\n")
     model.reopen()
     assert "anew" in caplog.text
@@ -232,3 +232,52 @@ def test_nothing_is_written_until_there_is_an_order(tmp_path):
     store.make_room()
     store.restore(store.state())
     assert (store.get([b"key"]), list(tmp_path.iterdir())) == ([None], [])
+
+
+def test_another_folder_named_orders_is_left_alone(tmp_path):
+    own = tmp_path / "orders" / "2025.csv"
+    own.parent.mkdir()
+    own.write_text("gin,tonic")
+    OrderStore(tmp_path, REAL_CLOCK.time).clear(has_checkpoint=False)
+    assert own.read_text() == "gin,tonic"
+
+
+def begin_a_file(model):
+    model.files()[-1].with_name("orders-0000000099.bin").touch()
+
+
+def lose_the_journal(model):
+    for path in model.files():
+        path.unlink()
+
+
+@pytest.mark.parametrize("harm", [lambda _: None, begin_a_file, lose_the_journal])
+def test_any_trace_of_saved_orders_shows_that_checkpoints_are_missing(model, harm):
+    model.change()
+    model.checkpoint()
+    harm(model)
+    with pytest.raises(PairstreamError, match="its checkpoints are missing"):
+        model.store.clear(has_checkpoint=False)
+
+
+def test_a_database_that_was_half_built_is_not_taken_to_an_older_checkpoint(model, monkeypatch):
+    model.put({KEYS[0]: b"in the first file"})
+    model.checkpoint()
+    model.put({KEYS[1]: b"to be replaced"})
+    model.checkpoint()
+    model.now += 8 * DAY
+    model.put({KEYS[1]: b"in the second file"})
+    model.checkpoint()
+    model.store.make_room()
+    model.checkpoint()
+    model.store.close()
+    shutil.rmtree(model.folder / order_store.DATABASE)
+
+    def die_after(index, *arguments, write=OrderIndex.write):
+        write(index, *arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(OrderIndex, "write", die_after)
+        model.reopen()
+    model.reopen(back=1)

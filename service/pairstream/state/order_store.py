@@ -40,6 +40,12 @@ _REWRITE_SECONDS = 7 * 86400
 _BYTES_PER_KEY = 24
 # Two chains of checkpoints are kept, and a backup may be copying a third.
 _CHAINS_KEPT = 3
+# It is deleted at will, so its name must be one that no user would choose.
+DATABASE = "orders.rocksdb"
+# While this file is there, the orders are those of a first start that has saved no checkpoint yet.
+_FIRST_START = "orders.first-start"
+# The position of a database that is being built.
+_NOWHERE = Position(segment=0)
 
 
 class StoreUnavailableError(PairstreamError):
@@ -121,7 +127,7 @@ class OrderStore:
 
     def note_checkpoint(self, is_whole: bool) -> None:
         """Delete the files that no checkpoint needs any more."""
-        self._has_checkpoint = True
+        self._note_has_checkpoint()
         self._unsaved = 0
         if is_whole and self._saved.end.offset:
             recent = self._saved.needed_from = [*self._saved.needed_from, self._saved.first[0]][
@@ -141,17 +147,16 @@ class OrderStore:
         except DamagedError as error:
             raise DamagedError(f"without its orders: {error}") from None
         self._become(saved)
-        self._has_checkpoint = True
+        self._note_has_checkpoint()
 
     def clear(self, has_checkpoint: bool) -> None:
         """Start with no orders. Raises if those that are there have lost their checkpoints."""
-        with contextlib.suppress(DamagedError):
-            segments = [] if has_checkpoint else self._journal.segments()[-1:]
-            if any(entry.tree["has_checkpoint"] for one in segments for entry in self._journal.entries(one)):
-                raise PairstreamError(
-                    f"{self._journal.folder} has orders, but its checkpoints are missing. Restore them from "
-                    "a backup, or move the folder away to count again from what the topic still holds"
-                )
+        has_orders = self._journal.segments() or self._index_folder.exists()
+        if has_orders and not has_checkpoint and not self._first_start.exists():
+            raise PairstreamError(
+                f"{self._journal.folder} has orders, but its checkpoints are missing. Restore them from "
+                "a backup, or move the folder away to count again from what the topic still holds"
+            )
         self._become(_Saved())
         self._has_checkpoint = has_checkpoint
 
@@ -166,6 +171,11 @@ class OrderStore:
         if self._index is not None:
             self._index.close()
             self._index = None
+
+    def _note_has_checkpoint(self) -> None:
+        self._has_checkpoint = True
+        with contextlib.suppress(OSError):
+            self._first_start.unlink()
 
     def _become(self, saved: _Saved) -> None:
         self.close()
@@ -182,7 +192,11 @@ class OrderStore:
 
     @property
     def _index_folder(self) -> Path:
-        return self._journal.folder / "orders"
+        return self._journal.folder / DATABASE
+
+    @property
+    def _first_start(self) -> Path:
+        return self._journal.folder / _FIRST_START
 
     def _stored(self, keys: list[bytes]) -> list[bytes | None]:
         try:
@@ -215,9 +229,14 @@ class OrderStore:
         try:
             at = index.position
             if at == Position():
-                _redo(index, self._journal.entries_until(first, end))
+                # Until the end it lacks values that were copied forward, so it fits no earlier place.
+                for entry in self._journal.entries_until(first, end):
+                    index.write(_new_values(entry), end if entry.end == end else _NOWHERE)
+            elif at == _NOWHERE:
+                raise DamagedError("it was left half built")
             elif at[:2] < end[:2]:
-                _redo(index, self._between(at, end))
+                for entry in self._between(at, end):
+                    index.write(_new_values(entry), entry.end)
             elif at != end:
                 places = [(entry.start, entry.end) for entry in self._between(end, at)]
                 earlier = [end, *(entry_end for _, entry_end in places[:-1])]
@@ -265,10 +284,11 @@ class OrderStore:
         if saved.end.offset:
             # After a crash, it must first be taken back by the entries that this would overwrite.
             self._opened_index()
+        elif not self._has_checkpoint:
+            self._first_start.touch()
         is_old = bool(saved.segment_times) and self._is_due(saved.segment_times[-1], saved.end.segment)
         starts_segment = saved.end.offset >= journal.SEGMENT_BYTES or is_old
-        tree = journal.entry_of(changes) | {"has_checkpoint": self._has_checkpoint}
-        end = self._journal.append(saved.end, tree, starts_segment)
+        end = self._journal.append(saved.end, journal.entry_of(changes), starts_segment)
         if starts_segment or not saved.end.offset:
             saved.segment_times.append(self._now())
         saved.journal_bytes += end.offset - (0 if starts_segment else saved.end.offset)
@@ -344,9 +364,8 @@ def stored_changes(folder: Path, state: Tree) -> Iterator[list[Change]]:
     return (entry.changes for entry in Journal(folder).entries_until(saved.first[0], saved.end))
 
 
-def _redo(index: "OrderIndex", entries: Iterable[Entry]) -> None:
-    for entry in entries:
-        index.write({key: new for key, new, _ in entry.changes}, entry.end)
+def _new_values(entry: Entry) -> dict[bytes, bytes | None]:
+    return {key: new for key, new, _ in entry.changes}
 
 
 def _size(values: dict[bytes, bytes | None]) -> int:
