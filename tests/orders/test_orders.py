@@ -300,3 +300,17 @@ def test_a_flattened_delete_cancels():
 def test_settings_that_cannot_work_are_refused(settings, words):
     with pytest.raises(SettingsError, match=words):
         MessageSettings.parse(**settings)
+
+
+def test_a_table_follows_its_log_even_where_a_row_gets_an_earlier_time():
+    shop = Shop(id_path=None, time_path="placed_at")
+    for operation, days, items in [("c", 5, ["a", "b"]), ("u", 4, ["a", "c"])]:
+        shop.read(Sent(change(operation, id=1, placed_at=START + days * 86_400_000, items=items), key=b"1"))
+    assert shop.baskets == [["a", "c"]]
+
+
+def test_a_topic_keeps_its_order_when_another_topics_with_that_id_is_forgotten():
+    shop = Shop(id_scope="topic", max_ids=2, cancel_where=["status=cancelled"])
+    shop.read({"id": 1, "items": ["a"]}).read(Sent({"id": 1, "items": ["b"]}, topic=1))
+    shop.read({"id": 2, "items": ["c"]}).read(Sent({"id": 1, "status": "cancelled"}, topic=1))
+    assert shop.baskets == [["a"], ["c"]]

@@ -67,7 +67,9 @@ class OrderLines:
         orders = Records(self._store, Order, (version.group for version in versions))
         for key, old, new, kind in changes:
             if old is not None and old.items and orders[old.group] is not None:
-                (_opened(orders, old.group).lines or {}).pop(key, None)
+                order = _opened(orders, old.group)
+                (order.lines or {}).pop(key, None)
+                order.is_from_log |= bool(kind & IS_CHANGE)
             if new.items:
                 order = _opened(orders, new.group)
                 order.lines = order.lines or {}

@@ -52,7 +52,9 @@ class MisleadingIds:
             raise PairstreamError(
                 f"different topics use the same --id-path {self._settings.id_path} for unrelated orders, "
                 "which would replace each other. If each topic numbers its own orders, start again with "
-                "--id-scope topic. If one topic does change the other's orders, give --id-scope all"
+                "--id-scope topic. If one topic does change the other's orders, give --id-scope all. "
+                f"Up to {self._clashes + self._edits - 1:,} may have been replaced already, which only "
+                "counting again in a new --state-dir undoes"
             )
 
     def note_replacement(self, key: bytes, old: bytes, new: bytes) -> None:

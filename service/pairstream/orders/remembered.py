@@ -74,11 +74,15 @@ class RememberedOrders:
         changed_lines: list[tuple[bytes, Order | None, Order, int]] = []
         entries = log.entries
         added = 0
+        # The plain key may have been another topic's, and be forgotten by now.
+        may_have_own_key = self._settings.id_scope == "topic" and self._queue.forgotten > 0
         for key, new, kind, position in zip(keys, versions, events.kind.tolist(), events.position.tolist()):  # noqa: B905
             old = orders[key]
             if old is not None and old.topic != new.topic and self._is_anothers(old, new):
-                key += b"%d" % new.topic
+                key = _within(key, new.topic)
                 old = orders[key]
+            elif old is None and may_have_own_key and orders[own_key := _within(key, new.topic)]:
+                key, old = own_key, orders[own_key]
             if old is None and new.items and not kind & IS_UPDATE:
                 added += 1
             else:
@@ -157,7 +161,9 @@ class RememberedOrders:
         is_same = _has_same_items(old, new) and (new.group == old.group or not new.items)
         # A database's log is in order, so there a row may return within the same millisecond.
         loses_tie = old.is_cancelled and not kind & (CANCELS | IS_CHANGE)
-        if new.latest != NO_TIME and new.latest < old.latest + loses_tie:
+        # Where the record's key is the id, all versions share a partition, and are read in their true order.
+        goes_by_time = self._settings.id_path is not None and new.latest != NO_TIME
+        if goes_by_time and new.latest < old.latest + loses_tie:
             kept = Order(old.items, since, old.latest, old.topic, old.is_cancelled, old.group)
             return kept, _DUPLICATE if is_same else _OUTDATED
         new.since = since
@@ -172,6 +178,10 @@ class RememberedOrders:
             self._misleading.note_replacement(key, old.items, new.items)
         totals["cancelled"] += not new.items
         return new, None
+
+
+def _within(key: bytes, topic: int) -> bytes:
+    return key + b"%d" % topic
 
 
 def _has_same_items(old: Order, new: Order) -> bool:
