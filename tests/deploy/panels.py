@@ -9,6 +9,7 @@ from tests.support.waiting import wait_until
 # Alerts are empty until their fault too: ops/prometheus/alerts_test.yml has each one's.
 APPEARS_WITH = {
     "Skipped messages a second, by reason": "a bad message",
+    "Trending items": "a trend",
     "Fold time": "a full batch",
     "Checkpoint age": "a checkpoint",
     "Checkpoint size": "a checkpoint",

@@ -7,6 +7,7 @@ from confluent_kafka import Producer
 from tests.deploy.files import alerts
 from tests.deploy.panels import problems_shown, wait_for_panels
 from tests.deploy.stack import Stack
+from tests.mining.sales import LAST_DAY, steady
 from tests.support.exact import Exact
 from tests.support.streams import baskets
 from tests.support.waiting import wait_until
@@ -59,6 +60,17 @@ def test_plain_up_shows_the_demo_and_your_own_topic_then_starts_clean(kafka, tmp
         kafka.delete_topic("compose-orders")
         wait_for_panels(own, "a missing topic")
         wait_until(lambda: "PairstreamReadingBlocked" in active_alerts(own), "the alert")
+
+
+def test_a_trend_reaches_its_panel_with_its_name_as_text(kafka, tmp_path):
+    sales = [*steady(days=30, a_day=20), *[([SCRIPT], LAST_DAY)] * 15]
+    with Stack(tmp_path, kafka, {"PAIRSTREAM_TOPIC": "compose-trend"}) as stack:
+        kafka.produce("compose-trend", [items for items, _ in sales], timestamps=[time for _, time in sales])
+        stack.api.wait_read(len(sales))
+        wait_for_panels(stack, "a trend")
+        assert [(labels["item"], sold) for labels, sold in stack.query("pairstream_trending_recent")] == [
+            (SCRIPT, 15)
+        ]
 
 
 def test_the_workers_profile_shares_the_topic_and_the_consumer_merges(kafka, tmp_path):

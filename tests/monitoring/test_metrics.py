@@ -14,8 +14,13 @@ from prometheus_client.parser import text_string_to_metric_families
 from pairstream import Miner
 from pairstream.api.app import create_app
 from pairstream.api.settings import ServerSettings
+from pairstream.mining.core import CoreMiner
+from pairstream.mining.queries.best_sellers import trending
+from pairstream.mining.queries.query import Query
+from pairstream.mining.settings import MiningSettings
 from pairstream.monitoring import metrics
 from pairstream.state.status import CheckpointStatus, PartitionStatus, ProcessStatus, Totals
+from tests.mining.sales import LAST_DAY, answering, count, steady
 from tests.support import require
 from tests.support.exact import Exact
 from tests.support.streams import baskets
@@ -54,6 +59,12 @@ def results(stream, **settings):
     return exposition(*metrics.result_metrics(miner.top_pairs(k=metrics.TOP_PAIRS), 0))
 
 
+def trends_of(names):
+    miner = CoreMiner(MiningSettings())
+    count(miner, [*steady(days=30, a_day=20), *[(names, LAST_DAY)] * 15])
+    return trending(answering(miner), Query(k=metrics.TOP_TRENDS))
+
+
 def labels_of(names):
     """Each name is bought with an item of its own, which sorts first and says whose label is whose."""
     text = results([[f"!{number}", name] for number, name in enumerate(names)])
@@ -82,6 +93,7 @@ def everything():
         *metrics.reader_metrics(report),
         *metrics.consumer_metrics(report),
         *metrics.worker_metrics(True, 1, 100, 0),
+        *metrics.trend_metrics(trends_of(HOSTILE)),
     )
 
 
@@ -118,6 +130,14 @@ def test_samplecount_has_no_bounds_rather_than_zeros():
     assert series(text, "top_pair_similarity")
     assert not any(series(text, f"top_{name}") for name in ("pair_lower", "pair_upper", "unlisted_at_most"))
     assert series(text, "top_certified") == {(): 0}
+
+
+def test_trending_items_have_the_same_labels_as_in_pairs():
+    trends = trends_of(HOSTILE)
+    text = exposition(*metrics.trend_metrics(trends))
+    assert series(text, "trending_recent") == {(label, ""): 15 for label in labels_of(HOSTILE)}
+    assert set(series(text, "trending_rise").values()) == {trends[0].rise}
+    assert series(text, "trending_has_times") == {(): 1}
 
 
 def test_ordinary_names_are_their_own_labels():

@@ -11,6 +11,7 @@ from prometheus_client import CollectorRegistry
 
 from pairstream.api.access import key_check
 from pairstream.api.answer_cache import AnswerCache
+from pairstream.api.best_sellers import best_seller_routes
 from pairstream.api.feed import Feed
 from pairstream.api.monitoring import RequestTimer, probe_routes, report_routes
 from pairstream.api.page import page_routes
@@ -56,6 +57,7 @@ def create_app(
     cached = AnswerCache(feed)
     guarded.include_router(recommend_routes(feed, cached))
     guarded.include_router(query_routes(feed, cached))
+    guarded.include_router(best_seller_routes(feed, cached))
     guarded.include_router(report_routes(feed, registry))
     for router in (guarded, probe_routes(feed), page_routes()):
         app.include_router(router)

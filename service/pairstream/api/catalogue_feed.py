@@ -72,7 +72,7 @@ class CatalogueFeed:
             # The state folder may still hold what an earlier consumer read, under other settings.
             return self._served if self._topic else ServedCatalogue()
         if self._topic and not self._served.problem:
-            problem = "The sidecar's --catalogue is in force, so the consumer's --catalogue-topic is ignored"
+            problem = "The service's --catalogue is in force, so the consumer's --catalogue-topic is ignored"
             return self._served._replace(problem=problem)
         return self._served
 

@@ -135,9 +135,9 @@ class Feed:
         if "results" in status.problems:
             return "The consumer can't publish its results."
         if self._is_unreadable:
-            return "The sidecar can't read the consumer's results; its log says why."
+            return "`pairstream serve` can't read the consumer's results; its log says why."
         is_loaded = view is not None and loaded is not None and loaded.status.phase in ("running", "waiting")
-        return None if is_loaded else "The sidecar is loading the results."
+        return None if is_loaded else "The service is loading the results."
 
     def _poll_heartbeat(self) -> Heartbeat | None:
         with self._polling:

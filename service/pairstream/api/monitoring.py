@@ -13,6 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from pairstream.api.feed import Feed
 from pairstream.api.responses import Failure, FastJSON, Health, Readiness
 from pairstream.api.status import Status, describe
+from pairstream.mining.queries.best_sellers import trending
 from pairstream.mining.queries.query import Query
 from pairstream.monitoring import metrics
 
@@ -69,6 +70,7 @@ class _FeedCollector(Collector):
         if answering is not None:
             top = answering.top_pairs(Query(k=metrics.TOP_PAIRS))
             yield from metrics.result_metrics(top, answering.view.pairs_held)
+            yield from metrics.trend_metrics(trending(answering, Query(k=metrics.TOP_TRENDS)))
 
 
 class RequestTimer:

@@ -80,15 +80,22 @@ def refuse_unknown_item(_request: Request, error: Exception) -> Response:
     return FastJSON(Failure(f"Unknown item: {error}. /items?q= searches the names."), 404)
 
 
+def consumer_settings(served: Served) -> MiningSettings:
+    """Or the defaults, if no consumer has reported."""
+    reported = served.heartbeat.status.settings if served.heartbeat else {}
+    known = {name: reported[name] for name in MiningSettings.model_fields if name in reported}
+    return MiningSettings.model_construct(**known)
+
+
 def nothing_yet(
     served: Served, query: Query, warnings: list[str], measure: str | None = None
 ) -> dict[str, Any]:
-    """An empty answer under the consumer's settings, or under the defaults if no consumer has reported."""
-    settings = MiningSettings().shown() | (served.heartbeat.status.settings if served.heartbeat else {})
-    whole_counts = settings["half_life"] is None
-    min_support = resolve_min_support(query.min_support or settings["min_support"], 0, whole=whole_counts)
+    """An empty answer under the consumer's settings."""
+    settings = consumer_settings(served)
+    whole_counts = settings.whole_counts
+    min_support = resolve_min_support(query.min_support or settings.min_support, 0, whole=whole_counts)
     return {
-        "measure": measure or query.measure or settings["measure"],
+        "measure": measure or query.measure or settings.measure,
         "min_support": int(min_support) if whole_counts else min_support,
         "transactions": 0,
         "updated_at": datetime.now(UTC),

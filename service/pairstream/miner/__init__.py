@@ -14,8 +14,8 @@ from pydantic import Field
 from pairstream.common.items import DEFAULT_MAX_TRANSACTION_SIZE
 from pairstream.common.settings import Settings, spell
 from pairstream.errors import PairstreamError, SettingsError
+from pairstream.miner.best_sellers import BestSellers
 from pairstream.miner.keywords import naming_keywords
-from pairstream.miner.queries import Queries
 from pairstream.miner.transactions import Given
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.measures import Measure
@@ -35,7 +35,7 @@ class _Limits(Settings):
     max_transaction_size: int = Field(ge=1)
 
 
-class Miner(Queries):
+class Miner(BestSellers):
     """Finds the most similar pairs in one pass and fixed memory. Use it from one thread at a time.
 
     It can be saved, merged, pickled and copied. A copy shares nothing with the original.

@@ -15,10 +15,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 from pairstream.common.clock import REAL_CLOCK, Clock
 from pairstream.common.text import printable
 from pairstream.mining.queries.answers import TopPairs
+from pairstream.mining.queries.best_sellers import TrendingItems
 from pairstream.reading.outcomes import REASONS, Skip
 from pairstream.state.status import ProblemKind, ProcessStatus
 
 TOP_PAIRS = 20
+TOP_TRENDS = 10
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _PREFIX = "pairstream_"
@@ -131,6 +133,18 @@ def result_metrics(top: TopPairs, pairs_held: int) -> Iterator[Metric]:
         values = {(_label(pair.a), _label(pair.b)): getattr(pair, field) for pair in top}
         known: _Samples = {names: value for names, value in values.items() if value is not None}
         yield _gauge(f"top_pair_{name}", f"{meaning} of each of the top {TOP_PAIRS} pairs", known, "a", "b")
+
+
+def trend_metrics(trends: TrendingItems) -> Iterator[Metric]:
+    yield _gauge("trending_has_times", "1 if there are times to find trends by", trends.as_of is not None)
+    for field, meaning in (
+        ("score", "Standard deviations above its usual sales"),
+        ("recent", "Recent sales"),
+        ("rise", "Recent sales over the usual"),
+    ):
+        values = {(_label(one.item), _label(one.name or "")): getattr(one, field) for one in trends}
+        described = f"{meaning}, for each of the top {TOP_TRENDS} trending items"
+        yield _gauge(f"trending_{field}", described, values, "item", "name")
 
 
 def _skipped_by_reason(counts: Mapping[str, int]) -> dict[tuple[str, str], int]:

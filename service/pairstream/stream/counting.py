@@ -3,10 +3,8 @@
 import logging
 from collections import Counter
 from datetime import datetime
-from operator import itemgetter
 
 import msgspec
-import numpy as np
 from confluent_kafka import Message
 
 from pairstream.common.arrays import Tree
@@ -23,6 +21,7 @@ from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, StepStatus, T
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.partitions import Offset, Partition
 from pairstream.stream.loop import UNKNOWN_PARTITIONS, Partitions, Step
+from pairstream.stream.record_times import exact_times
 
 log = logging.getLogger(__name__)
 
@@ -131,9 +130,8 @@ class MessageCounter(Step):
                 values[position] = with_schema_id(values[position], headers.items())
         origins = None
         if self.reader.needs_origins:
-            times = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(messages))
             numbers = partitions.numbers_of(messages)
-            origins = Origins(numbers, times, partitions.topics_of(numbers))
+            origins = Origins(numbers, exact_times(messages), partitions.topics_of(numbers))
         try:
             return self.reader.read(values, origins, messages)
         except RegistryUnavailableError as error:
