@@ -42,7 +42,7 @@ def test_counts_are_numbers_and_bounds_may_be_null(api):
 def with_known_filters(document):
     """Which conditions are valid depends on the catalogue, which the document can't say."""
     condition = {"type": "string", "enum": ["kind=odd", "kind!=even"]}
-    for route in ("/pairs", "/similar", "/rules", "/recommend"):
+    for route in ("/pairs", "/similar", "/rules", "/recommend", "/popular", "/trending"):
         (where,) = (one for one in document["paths"][route]["get"]["parameters"] if one["name"] == "where")
         where["schema"]["items"] |= condition
     body = document["paths"]["/recommend"]["post"]["requestBody"]["content"]["application/json"]["schema"]

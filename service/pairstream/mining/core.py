@@ -119,8 +119,7 @@ class CoreMiner:
         if not batches or self._last_support is None:
             return None
         names = self._vocabulary.names
-        uncounted = self._forgotten.uncounted(names)
-        return Arrivals(self._revision, names, batches, self._engine.now, uncounted, self._seen)
+        return Arrivals(self._revision, names, batches, self._engine.now, self._forgotten.uncounted(names))
 
     def portable_counts(self) -> PortableCounts:
         """All that has been counted, for another miner to merge. It folds what is waiting."""
@@ -178,7 +177,7 @@ class CoreMiner:
 
     def _count(self, batch: Batch) -> None:
         self._engine.add(batch)
-        self._seen += batch.size - 2 * int(batch.removed.sum())
+        self._seen += batch.net_size
 
     def _advance(self, now: int) -> None:
         if recency.epoch(self.settings, now) > recency.epoch(self.settings, self._engine.now):

@@ -33,7 +33,7 @@ _ORDERS_AT_ONCE = 10_000
 
 
 def migrated(tree: Tree, version: int) -> Tree:
-    """Take over a checkpoint, a saved miner, a worker's summary or an entry of the stored catalogue.
+    """Take over a checkpoint, a saved miner, a worker's summary, published results or a part of a catalogue.
 
     Raises one of `container.MALFORMED`.
     """
@@ -53,6 +53,9 @@ def _to_format_3(tree: Tree) -> None:
         _respell(counts, tree.get("intake", {}).get("reader", {}))
     if (reader := tree.get("intake", {}).get("reader", {})).get("orders"):
         reader["orders"], tree["intake"]["orders_to_store"] = _stored_orders(reader["orders"])
+    if "summary_time" in tree:
+        _estimate_partners(tree["summary"], is_sample=bool(tree["sampled"]))
+        tree |= {"recent": RecentSales().state(), "seen": round(tree["summary"]["transactions"])}
     if "rows" in tree:
         # Two rows may now have one id. The catalogue keeps the later, as it does for any repeat.
         ids = Names(**tree["rows"]["items"]).to_list()
@@ -74,7 +77,7 @@ def _add_item_figures(counts: Tree, tree: Tree) -> None:
     """Formats 1 and 2 counted no partners and no recent sales, nor transactions that had faded."""
     engine = counts.get("engine", counts)
     if "answer" in engine:
-        _estimate_partners(engine["answer"])
+        _estimate_partners(engine["answer"], is_sample=True)
         known = engine["answer"]["support"]
         mean = engine["answer"]["partners"].sum() / max(known.sum(), 1)
         support = saved_array(engine["support"], np.float64)
@@ -103,13 +106,15 @@ def _first_new_time(tree: Tree) -> int:
     return int(times[-1 - min(len(times) // 100, 100)]) + 1 if len(times) else 0
 
 
-def _estimate_partners(state: Tree) -> None:
+def _estimate_partners(state: Tree, *, is_sample: bool = False) -> None:
     """It is exact for an item that has lost no pair. Any other gets at least the mean for its support."""
     summary = saved_summary(state | {"partners": state["support"]})
     held = _held_partners(summary)
-    is_exact = summary.error_cap == 0
-    means = (held[some].sum() / max(summary.support[some].sum(), 1) for some in (is_exact, slice(None)))
-    state["partners"] = np.where(is_exact, held, np.maximum(held, summary.support * max(means)))
+    is_exact = (summary.error_cap == 0) & (not is_sample)
+    mean_length = summary.support.sum() / (summary.transactions or 1)
+    mean_if_exact = held[is_exact].sum() / (summary.support[is_exact].sum() or 1)
+    mean = max(mean_length - 1, mean_if_exact)
+    state["partners"] = np.where(is_exact, held, np.maximum(held, summary.support * mean))
 
 
 @kernel

@@ -28,6 +28,7 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.state.container import DamagedError, decode, version_of
 from pairstream.state.files import live_folder, map_file, release_pages
 from pairstream.state.log import append_entries, read_entries
+from pairstream.state.migrations import migrated
 
 # A sidecar that starts reads the whole log. But a large base is only rewritten once the log has earned it.
 _MOST_APPENDS = 2000
@@ -79,7 +80,6 @@ def _entries_of(arrivals: Arrivals, written: _Extent) -> Iterator[Tree]:
             "waiting": batch.since(written.transactions)._asdict(),
             "uncounted": uncounted._replace(support_error=uncounted.support_error[written.errors :]).state(),
             "now": arrivals.now,
-            "seen": arrivals.seen,
             "sampled": arrivals.sampled and asdict(arrivals.sampled),
         }
         written = _Extent.of(arrivals)._replace(transactions=max(written.transactions - batch.size, 0))
@@ -130,7 +130,6 @@ class _Assembled:
     def _note_present(self, entry: Tree) -> None:
         self.uncounted = Uncounted.unchecked(entry["uncounted"])._replace(support_error=self._errors.values)
         self.now: int = entry["now"]
-        self.seen: int = entry["seen"]
         self.sampled = SampledPrefix(**entry["sampled"]) if entry["sampled"] else None
 
     def _add_names(self, added: Names) -> None:
@@ -205,6 +204,7 @@ class ResultsWriter:
             "summary": counts.summary.state(),
             "summary_time": counts.summary_time,
             "recent": counts.recent.state(),
+            "seen": snapshot.seen - counts.waiting.net_size,
             **next(_entries_of(snapshot.arrivals, _Extent())),
         }
         try:
@@ -228,6 +228,8 @@ class _Base:
     summary: Summary
     summary_time: int
     recent: RecentSales
+    seen: int
+    """Before the waiting transactions."""
     arrived: _Assembled
     log_size: int = 0
     """How much of the log is in `arrived`."""
@@ -261,7 +263,8 @@ class ResultsReader:
         counts = Counts(
             base.summary, base.summary_time, arrived.waiting, arrived.now, arrived.sampled, recent=base.recent
         )
-        return Snapshot(base.revision, base.settings, arrived.names, counts, arrived.uncounted, arrived.seen)
+        seen = base.seen + counts.waiting.net_size
+        return Snapshot(base.revision, base.settings, arrived.names, counts, arrived.uncounted, seen)
 
     def _read_base(self, name: str) -> _Base:
         mapped = map_file(self._folder / f"{name}.base")
@@ -269,8 +272,8 @@ class ResultsReader:
         last, self._base = self._base, None
         if last is not None:
             release_pages(last.mapped)
-        tree = decode(mapped, copy=False)
         self.version = version_of(mapped)
+        tree = migrated(decode(mapped, copy=False), self.version)
         arrived = _Assembled(tree, last.arrived if last else None)
         # The checksum has touched every page, and queries need only some.
         release_pages(mapped)
@@ -278,4 +281,6 @@ class ResultsReader:
         summary = Summary.unchecked(tree["summary"])
         recent = RecentSales.restored(tree["recent"], summary.items)
         revision = next(self._revisions)
-        return _Base(name, mapped, revision, settings, summary, tree["summary_time"], recent, arrived)
+        return _Base(
+            name, mapped, revision, settings, summary, tree["summary_time"], recent, tree["seen"], arrived
+        )

@@ -45,6 +45,11 @@ class Batch(NamedTuple):
         return len(self.sizes)
 
     @property
+    def net_size(self) -> int:
+        """Those that are counted, less those that are taken back."""
+        return self.size - 2 * int(np.count_nonzero(self.removed))
+
+    @property
     def item_count(self) -> int:
         """One more than the highest id."""
         return int(self.items.max()) + 1 if self.size else 0

@@ -51,7 +51,6 @@ class Arrivals(NamedTuple):
     batches: tuple[Batch, ...]
     now: int
     uncounted: Uncounted
-    seen: int
     sampled: SampledPrefix | None = None
 
 
@@ -70,6 +69,4 @@ class Snapshot(NamedTuple):
     def arrivals(self) -> Arrivals:
         counts = self.counts
         batches = (counts.waiting,)
-        return Arrivals(
-            self.revision, self.names, batches, counts.now, self.uncounted, self.seen, counts.sampled
-        )
+        return Arrivals(self.revision, self.names, batches, counts.now, self.uncounted, counts.sampled)
