@@ -35,7 +35,7 @@ class Distinct(NamedTuple):
 
 
 def distinct(column: Column) -> Distinct:
-    """Find a column's values, so that a rule is applied once to each. Lists and objects may repeat.
+    """Find a column's values, so that a rule is applied once to each. Lists and objects go by identity.
 
     >>> distinct(["tea", None, "tea"])
     Distinct(values=['tea', None], codes=array([0, 1, 0]))
@@ -49,7 +49,8 @@ def distinct(column: Column) -> Distinct:
         # To Python, True is 1.
         if (0 not in places and 1 not in places) or not _mixes_booleans_and_numbers(column):
             return Distinct(list(places), codes)
-    return Distinct(column, np.arange(len(column)))
+    by_identity = dict(zip(map(id, column), column, strict=True))
+    return Distinct(list(by_identity.values()), distinct(list(map(id, column))).codes)
 
 
 def attempt(

@@ -15,7 +15,7 @@ from pairstream.common.arrays import Bytes, Flags, Longs
 from pairstream.common.text import quoted
 from pairstream.reading.columns import pick
 from pairstream.reading.envelopes import ENVELOPE_KEYS, NO_CHANGE, unwrap
-from pairstream.reading.json_values import REQUIRED_FIELD, Pruned, built, kind_of, opened
+from pairstream.reading.json_values import REQUIRED_FIELD, Pruned, kind_of, opened
 from pairstream.reading.paths import RecordPart, Step, Steps, format_path, is_in_record
 
 # For a path that starts at a Kafka record's key, topic or headers: the object to start at, by position.
@@ -135,7 +135,7 @@ def lacking_key(values: Sequence[object], key: Step) -> list[int]:
 
 
 def has_key(value: object, key: Step) -> bool:
-    return isinstance(value := built(value), dict) and key in value
+    return _child(value, key) is not UNSET
 
 
 def dead_end(document: object, steps: Steps) -> str | None:
@@ -164,6 +164,8 @@ def _child(parent: object, key: Step) -> object:
     """Of a parent that may be wrapped, or be JSON in a string."""
     if isinstance(parent, Pruned) and key in parent.fields:
         return getattr(parent, parent.fields[key])
+    if isinstance(parent, dict) and key in parent:
+        return parent[key]
     parent = opened(parent)
     return parent.get(key, UNSET) if isinstance(parent, dict) else UNSET
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import msgspec
 
-from pairstream.reading.json_values import built, out_of_text, packed_decimal, unwrapped
+from pairstream.reading.json_values import built, opened, out_of_text, packed_decimal, unwrapped
 
 # Operations. A snapshot's read is an insert, and OTHER is a truncate or a logical message.
 NO_CHANGE, INSERT, UPDATE, DELETE, OTHER = range(5)
@@ -43,7 +43,7 @@ def unwrap(document: object, keys: Collection[str] = ()) -> Unwrapped:
     document = out_of_text(document)
     layers = [document]
     if is_schema_wrapper(document):
-        scales = _scales_in(msgspec.json.encode(document["schema"]))
+        scales = _scales_of(document["schema"])
         document = _with_decimals(out_of_text(document["payload"]), scales, keys)
         layers.insert(0, document)
     if not isinstance(document, dict):
@@ -76,7 +76,7 @@ def is_schema_wrapper(document: object) -> TypeGuard[dict[str, object]]:
 
 def is_placeholder(value: object) -> bool:
     """Whether an update has this in place of a column that it didn't touch."""
-    return built(value) in _PLACEHOLDERS
+    return opened(value) in _PLACEHOLDERS
 
 
 def _operation(document: dict[str, object]) -> int:
@@ -87,13 +87,17 @@ def _operation(document: dict[str, object]) -> int:
     return operation if operation != INSERT and isinstance(document.get("source"), dict) else NO_CHANGE
 
 
+def _scales_of(schema: object) -> _Scales:
+    try:
+        return _scales_in(msgspec.json.encode(schema))
+    except (AttributeError, KeyError, TypeError, ValueError, ArithmeticError, RecursionError):
+        return {}  # It is not Connect's.
+
+
 @lru_cache(_SCHEMAS_KEPT)
 def _scales_in(schema: bytes) -> _Scales:
     """Every message repeats its schema."""
-    try:
-        return _scales(msgspec.json.decode(schema))
-    except (AttributeError, KeyError, TypeError, ValueError, RecursionError):  # It is not Connect's.
-        return {}
+    return _scales(msgspec.json.decode(schema) or {})
 
 
 def _scales(schema: Any) -> _Scales:
@@ -110,7 +114,7 @@ def _with_decimals(value: object, scales: _Scales, keys: Collection[str]) -> obj
         return value
     value = built(value)
     if isinstance(value, list):
-        return [_with_decimals(element, scales, keys) for element in value]
+        return [one if isinstance(one, list) else _with_decimals(one, scales, keys) for one in value]
     if isinstance(scales, str):
         number = packed_decimal(value, scales)
         return value if number is None else number

@@ -33,7 +33,7 @@ class Interpreted(NamedTuple):
     has_met_deletes: bool
 
 
-class Sieve:
+class Verdicts:
     """Documents, of which more and more are left out, each for the first reason that is found."""
 
     def __init__(self, documents: Documents, has_met_deletes: Flags, skips: list[Skip]) -> None:
@@ -94,95 +94,99 @@ class Interpreter:
     def events(self, documents: Documents, faults: Faults, has_met_deletes: bool = False) -> Interpreted:
         """`faults` are those of the documents that could not be parsed."""
         messages = self._messages(documents, faults, has_met_deletes)
-        sieve = self._elements(messages)
-        events = self._events(sieve)
-        has_met_deletes |= bool(messages.has_met_deletes.any() or sieve.has_met_deletes.any())
-        return Interpreted(events, sieve.skips, has_met_deletes)
+        verdicts = self._elements(messages)
+        events = self._events(verdicts)
+        has_met_deletes |= bool(messages.has_met_deletes.any() or verdicts.has_met_deletes.any())
+        return Interpreted(events, verdicts.skips, has_met_deletes)
 
-    def chosen(self, documents: Documents, has_met_deletes: bool = False) -> Sieve:
+    def chosen(self, documents: Documents, has_met_deletes: bool = False) -> Verdicts:
         """Apply only Debezium's rule, --each and --where, for a reader that finds the items itself."""
-        sieve = self._elements(self._messages(documents, {}, has_met_deletes))
-        sieve.leave_out(~self.selection.passes(sieve.documents), *FILTERED)
-        return sieve
+        verdicts = self._elements(self._messages(documents, {}, has_met_deletes))
+        verdicts.leave_out(~self.selection.passes(verdicts.documents), *FILTERED)
+        return verdicts
 
-    def _messages(self, documents: Documents, faults: Faults, has_met_deletes: bool) -> Sieve:
-        sieve = Sieve(documents, np.full(documents.size, has_met_deletes), [])
-        sieve.refuse(faults)
-        self._leave_out_changes(sieve)
+    def _messages(self, documents: Documents, faults: Faults, has_met_deletes: bool) -> Verdicts:
+        verdicts = Verdicts(documents, np.full(documents.size, has_met_deletes), [])
+        verdicts.refuse(faults)
+        self._leave_out_changes(verdicts)
         if self.id_steps[:1] != (RecordPart.KEY,):
             is_tombstone = documents.is_tombstone
             detail = "the tombstone that follows a Debezium delete"
-            sieve.leave_out(is_tombstone & sieve.has_met_deletes, "debezium_other", detail)
-            sieve.leave_out(is_tombstone, "tombstone", "the message has no value")
-        return sieve
+            verdicts.leave_out(is_tombstone & verdicts.has_met_deletes, "debezium_other", detail)
+            verdicts.leave_out(is_tombstone, "tombstone", "the message has no value")
+        return verdicts
 
-    def _elements(self, messages: Sieve) -> Sieve:
+    def _elements(self, messages: Verdicts) -> Verdicts:
         if self.selection.each is None:
             return messages
         rows = np.flatnonzero(messages.is_taken)
         elements = self.selection.elements(messages.documents.take(rows), self.key_columns)
         messages.refuse(elements.faults, rows)
         owners = np.searchsorted(messages.documents.positions, elements.documents.positions)
-        sieve = Sieve(elements.documents, messages.has_met_deletes[owners], messages.skips)
-        sieve.depth = elements.depth
-        self._leave_out_changes(sieve)
-        return sieve
+        verdicts = Verdicts(elements.documents, messages.has_met_deletes[owners], messages.skips)
+        verdicts.depth = elements.depth
+        self._leave_out_changes(verdicts)
+        return verdicts
 
-    def _leave_out_changes(self, sieve: Sieve) -> None:
+    def _leave_out_changes(self, verdicts: Verdicts) -> None:
         """Without ids nothing can be taken back, so only new rows count."""
-        operations = sieve.documents.operations
+        operations = verdicts.documents.operations
         if operations.any():
-            sieve.leave_out(operations == OTHER, "debezium_other", "a Debezium truncate or logical message")
+            verdicts.leave_out(
+                operations == OTHER, "debezium_other", "a Debezium truncate or logical message"
+            )
             if not self.id_steps:
-                has_no_id = ~self._has_key_as_id(sieve)
-                sieve.leave_out(has_no_id & (operations == UPDATE), "debezium_update", "a Debezium update")
-                sieve.leave_out(has_no_id & (operations == DELETE), "debezium_delete", "a Debezium delete")
+                has_no_id = ~self._has_key_as_id(verdicts)
+                verdicts.leave_out(has_no_id & (operations == UPDATE), "debezium_update", "a Debezium update")
+                verdicts.leave_out(has_no_id & (operations == DELETE), "debezium_delete", "a Debezium delete")
 
-    def _has_key_as_id(self, sieve: Sieve) -> Flags:
-        documents = sieve.documents
+    def _has_key_as_id(self, verdicts: Verdicts) -> Flags:
+        documents = verdicts.documents
         if (
-            sieve.key_ids is None
+            verdicts.key_ids is None
             and self.takes_keys_as_ids
             and documents.record_layer
             and documents.operations.any()
         ):
-            sieve.key_ids = _key_ids(documents)
-        return np.zeros(documents.size, np.bool_) if sieve.key_ids is None else ~sieve.key_ids.is_missing
+            verdicts.key_ids = _key_ids(documents)
+        return (
+            np.zeros(documents.size, np.bool_) if verdicts.key_ids is None else ~verdicts.key_ids.is_missing
+        )
 
-    def _events(self, sieve: Sieve) -> Events:
-        documents = sieve.documents
-        is_deleted = sieve.is_taken & ((documents.operations == DELETE) | documents.is_tombstone)
+    def _events(self, verdicts: Verdicts) -> Events:
+        documents = verdicts.documents
+        is_deleted = verdicts.is_taken & ((documents.operations == DELETE) | documents.is_tombstone)
         is_update = documents.operations == UPDATE
         # MongoDB's connector can leave the row out of an update, which then says nothing about it.
         lacks_row = is_update & documents.lacks_row
         cancels = is_deleted | self._cancels(documents, lacks_row)
-        sieve.leave_out(lacks_row & ~cancels, "debezium_update", "an update without its row")
-        is_filtered = sieve.is_taken & self._fails_where(documents, cancels, is_deleted)
-        sieve.leave_out(is_filtered, *FILTERED)
-        self._leave_out_untouched(sieve, is_update & ~cancels)
+        verdicts.leave_out(lacks_row & ~cancels, "debezium_update", "an update without its row")
+        is_filtered = verdicts.is_taken & self._fails_where(documents, cancels, is_deleted)
+        verdicts.leave_out(is_filtered, *FILTERED)
+        self._leave_out_untouched(verdicts, is_update & ~cancels)
 
-        items = self._items(sieve, ~cancels)
+        items = self._items(verdicts, ~cancels)
         is_empty = items.lengths == 0
         if not self.id_steps:
-            sieve.leave_out(is_empty & ~self._has_key_as_id(sieve), *NO_ITEMS)
-        ids = self._labels(sieve, self.id_steps, sieve.is_taken, "invalid_id", "--id-path", "id")
-        groups = self._labels(sieve, self.group_steps, ~is_empty, "invalid_group_key", "--group-by", "key")
+            verdicts.leave_out(is_empty & ~self._has_key_as_id(verdicts), *NO_ITEMS)
+        ids = self._labels(verdicts, self.id_steps, verdicts.is_taken, "invalid_id", "--id-path", "id")
+        groups = self._labels(verdicts, self.group_steps, ~is_empty, "invalid_group_key", "--group-by", "key")
         customers = names(documents.values(self.customer_steps), IDS)[0] if self.customer_steps else None
-        times = self._times(sieve, cancels, is_deleted)
+        times = self._times(verdicts, cancels, is_deleted)
         if times is not None:
-            times[~sieve.is_taken & ~is_filtered] = NO_TIME
+            times[~verdicts.is_taken & ~is_filtered] = NO_TIME
         if self.id_steps and self.selection.each:
-            self._refuse_shared_ids(sieve, ~cancels)
+            self._refuse_shared_ids(verdicts, ~cancels)
 
         # A tombstone that follows no delete is a cancellation, which a retry may follow.
-        is_change = np.where(is_deleted, sieve.has_met_deletes, documents.operations != NO_CHANGE)
+        is_change = np.where(is_deleted, verdicts.has_met_deletes, documents.operations != NO_CHANGE)
         kind = CANCELS * cancels | IS_UPDATE * (is_update & ~cancels) | IS_CHANGE * is_change
-        kind = np.where(sieve.is_taken, kind, IS_LEFT_OUT).astype(np.uint8)
+        kind = np.where(verdicts.is_taken, kind, IS_LEFT_OUT).astype(np.uint8)
         return Events(
             documents.positions,
             items,
             kind,
-            id=ids or sieve.key_ids,
+            id=ids or verdicts.key_ids,
             group=groups,
             customer=customers,
             time=times,
@@ -203,10 +207,10 @@ class Interpreter:
             fails |= applies & ~condition.passes(documents.values(condition.steps))
         return fails
 
-    def _leave_out_untouched(self, sieve: Sieve, is_update: Flags) -> None:
-        rows = np.flatnonzero(is_update & sieve.is_taken)
-        updates = sieve.documents.take(rows)
-        is_untouched = np.zeros(sieve.documents.size, np.bool_)
+    def _leave_out_untouched(self, verdicts: Verdicts, is_update: Flags) -> None:
+        rows = np.flatnonzero(is_update & verdicts.is_taken)
+        updates = verdicts.documents.take(rows)
+        is_untouched = np.zeros(verdicts.documents.size, np.bool_)
         for path in self.selection.items_paths:
             values = updates.starts(path.spelled_out)
             for step in path.spelled_out:
@@ -214,20 +218,20 @@ class Interpreter:
                     break
                 values = values_at(values, (step,))
                 is_untouched[rows] |= np.fromiter(map(is_placeholder, values), np.bool_, len(rows))
-        sieve.leave_out(is_untouched, "debezium_update", "an update that leaves the items as they were")
+        verdicts.leave_out(is_untouched, "debezium_update", "an update that leaves the items as they were")
 
-    def _items(self, sieve: Sieve, has_items: Flags) -> Baskets:
-        has_items &= sieve.is_taken
-        baskets, faults = self.selection.items(sieve.documents.only(has_items))
+    def _items(self, verdicts: Verdicts, has_items: Flags) -> Baskets:
+        has_items &= verdicts.is_taken
+        baskets, faults = self.selection.items(verdicts.documents.only(has_items))
         rows = np.flatnonzero(has_items)
-        sieve.refuse(faults, rows)
-        start, stop = np.zeros((2, sieve.documents.size), np.int64)
+        verdicts.refuse(faults, rows)
+        start, stop = np.zeros((2, verdicts.documents.size), np.int64)
         start[rows] = baskets.basket_start
         stop[rows] = baskets.basket_stop
         return baskets._replace(basket_start=start, basket_stop=stop)
 
     def _labels(
-        self, sieve: Sieve, steps: Steps, is_needed: Flags, reason: str, flag: str, noun: str
+        self, verdicts: Verdicts, steps: Steps, is_needed: Flags, reason: str, flag: str, noun: str
     ) -> Texts | None:
         def explain(found: str, operation: int) -> str:
             is_lost = operation == DELETE and not is_in_record(steps)
@@ -236,19 +240,19 @@ class Interpreter:
 
         if not steps:
             return None
-        labels, _ = names(sieve.documents.values(steps), IDS)
-        sieve.refuse_missing(is_needed & labels.is_missing, steps, reason, explain)
+        labels, _ = names(verdicts.documents.values(steps), IDS)
+        verdicts.refuse_missing(is_needed & labels.is_missing, steps, reason, explain)
         return labels._replace(stop=np.where(is_needed, labels.stop, labels.start))
 
-    def _times(self, sieve: Sieve, cancels: Flags, is_deleted: Flags) -> Longs | None:
+    def _times(self, verdicts: Verdicts, cancels: Flags, is_deleted: Flags) -> Longs | None:
         if not self.time_steps:
             return None
         path = f"--time-path {format_path(self.time_steps)}"
-        times, faults = times_of(sieve.documents.values(self.time_steps), self._time_format)
+        times, faults = times_of(verdicts.documents.values(self.time_steps), self._time_format)
         # A deleted row's time is that of its last change, not of the delete.
-        applies = _applies(sieve.documents, self.time_steps, is_deleted)
+        applies = _applies(verdicts.documents, self.time_steps, is_deleted)
         times[~applies] = NO_TIME
-        sieve.refuse(
+        verdicts.refuse(
             {
                 row: BadTransactionError(error.reason, f"{path} finds {error}")
                 for row, error in faults.items()
@@ -256,23 +260,23 @@ class Interpreter:
             }
         )
         is_missing = (times == NO_TIME) & ~cancels
-        sieve.refuse_missing(
+        verdicts.refuse_missing(
             is_missing, self.time_steps, "no_timestamp", lambda found, _: f"{path} finds no time: {found}"
         )
         return times
 
-    def _refuse_shared_ids(self, sieve: Sieve, adds: Flags) -> None:
+    def _refuse_shared_ids(self, verdicts: Verdicts, adds: Flags) -> None:
         """The whole message is refused, once."""
-        positions = sieve.documents.positions
-        shares = adds & sieve.is_taken & (sieve.documents.depths(self.id_steps) >= sieve.depth)
+        positions = verdicts.documents.positions
+        shares = adds & verdicts.is_taken & (verdicts.documents.depths(self.id_steps) >= verdicts.depth)
         sharing, elements = np.unique(positions[shares], return_counts=True)
         refused = sharing[elements > 1]
         detail = (
             f"--id-path {format_path(self.id_steps)} is outside the elements of --each, "
             "so each would replace the one before: they need ids of their own"
         )
-        sieve.skips += Skip.many(refused, "invalid_id", detail)
-        sieve.is_taken &= ~np.isin(positions, refused)
+        verdicts.skips += Skip.many(refused, "invalid_id", detail)
+        verdicts.is_taken &= ~np.isin(positions, refused)
 
 
 def _steps(path: str | None) -> Steps:

@@ -5,6 +5,7 @@ import json
 import re
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 from typing import ClassVar
 
 import msgspec
@@ -77,12 +78,16 @@ def opened(value: object) -> object:
 
 def out_of_text(value: object) -> object:
     """Return the object or list that a text spells in JSON. Any other value comes back as it is."""
-    if not isinstance(value, str) or not (text := value.strip()).startswith(("[", "{")):
-        return value
+    return _spelt_in(value) if isinstance(value, str) and value.lstrip().startswith(("[", "{")) else value
+
+
+# With --each, every element asks for the same text.
+@lru_cache(2)
+def _spelt_in(text: str) -> object:
     try:
-        return parse_json(text.encode(errors="surrogatepass"))
+        return parse_json(text.strip().encode(errors="surrogatepass"))
     except BadTransactionError:
-        return value
+        return text
 
 
 def unwrapped(value: object) -> object:

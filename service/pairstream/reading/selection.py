@@ -12,7 +12,7 @@ from pairstream.errors import BadTransactionError
 from pairstream.reading.columns import Faults
 from pairstream.reading.conditions import Condition, parse_conditions
 from pairstream.reading.documents import Documents, dead_end, has_key, values_at
-from pairstream.reading.json_values import opened
+from pairstream.reading.json_values import unwrapped
 from pairstream.reading.list_path import Found, ListPath
 from pairstream.reading.names import baskets_of
 from pairstream.reading.outcomes import FILTERED
@@ -89,7 +89,8 @@ class Selection:
         keeps = partial(self._keeps, documents) if self.item_conditions else None
         found, faults = path.find(documents.starts(path.spelled_out), keeps)
         if self.separator is not None:
-            parts = [one.split(self.separator) if isinstance(one, str) else [one] for one in found.values]
+            values = map(unwrapped, found.values)
+            parts = [one.split(self.separator) if isinstance(one, str) else [one] for one in values]
             found = found.replaced_by(parts)
         return found, faults
 
@@ -123,7 +124,7 @@ def line_starts(steps: Steps, documents: Documents, lines: Found, holders: list[
         return documents.take(lines.owners).starts(steps)
     if holders is lines.values:
         return holders
-    pairs = zip(map(opened, holders), lines.values, strict=True)
+    pairs = zip(holders, lines.values, strict=True)
     return [holder if has_key(holder, steps[0]) else line for holder, line in pairs]
 
 

@@ -1,13 +1,12 @@
 """A time, as producers, exports and Python write it, in milliseconds since 1970. With no zone it is UTC."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
 from functools import partial
 from numbers import Real
 
 import numpy as np
-from dateutil import parser
 
 from pairstream.common.arrays import Longs
 from pairstream.common.text import quoted
@@ -26,18 +25,31 @@ _NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)
 _MILLISECOND = timedelta(milliseconds=1)
 # 20250301 and 202503011200. Counted from 1970, each would be in the 1970s or centuries away.
 _DIGITS_OF_A_DATE = re.compile(r"((?:19|20)\d{6})(?:(\d{4})(?:(\d\d)(\d{3})?)?)?", re.ASCII)
-_HAS_DASHES_OF_ISO = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T", re.ASCII).match
-_DAY = r"\d\d?(?:st|nd|rd|th)?"
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-# The year comes first or the month has a name, so there is only one way to read it.
-_HAS_ONE_READING = re.compile(
-    r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)"
-    r"|(?:[a-z]{3,9},? )?"
-    rf"(?:{_DAY}[-/. ]+{_MONTH}|{_MONTH}[-/. ]+{_DAY})[-/., ]+\d{{4}}\b",
-    re.ASCII | re.IGNORECASE,
-).match
-# What Java and JavaScript put around an offset. dateutil would read GMT+1 as an hour behind.
-_AROUND_OFFSET = re.compile(r"(?:GMT|UTC)(?=[+-]\d)|(?<=[\dZ])\[[\w/+-]+\]$|(?<=\d{4}) \([\w ]+\)$")
+_IS_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d|\d{8}T", re.ASCII).match
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*"
+_YEAR = r"(?P<year>\d{4})"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_CLOCK = (
+    r"(?:(?:t|,? +|,? at )(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r" ?(?P<half>am|pm)?)?"
+)
+# Several zones share each of names such as CST, so a name counts only beside an offset.
+_ZONE = (
+    r" ?(?:z|utc|gmt)?(?: ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: [a-z]+| \([\w ]+\))?)?"
+    r"(?:(?<=[z\d])(?(sign)|(?<=z))\[[\w/+-]+\])?"
+)
+# The year comes first or the month has a name, so there is only one way to read each.
+_FORMS = [
+    re.compile(form, re.ASCII)
+    for form in (
+        rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}{_CLOCK}{_ZONE}",
+        rf"{_WEEKDAY}{_DAY}[-/. ]+{_MONTH}[-/., ]+{_YEAR}{_CLOCK}{_ZONE}",
+        rf"{_WEEKDAY}{_MONTH}[-/. ]+{_DAY}[-/., ]+{_YEAR}{_CLOCK}{_ZONE}",
+        rf"{_WEEKDAY}{_MONTH} +{_DAY}{_CLOCK}{_ZONE} {_YEAR}",
+    )
+]
 _LONGEST_TEXT = 100
 
 
@@ -72,7 +84,7 @@ def parse_time(value: object, form: str | None = None) -> int | None:
     """
     try:
         time = _milliseconds(value, form)
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError):
         return None
     return time if time >= 0 else None
 
@@ -118,7 +130,7 @@ def _from_date(day: date) -> int:
 
 
 def _from_text(text: str) -> int:
-    if _HAS_DASHES_OF_ISO(text):
+    if _IS_ISO(text):
         try:
             return _from_date(datetime.fromisoformat(text))
         except ValueError:
@@ -126,17 +138,23 @@ def _from_text(text: str) -> int:
     number = as_number(text)
     if number is not None:
         return _from_number(number)
-    if len(text) > _LONGEST_TEXT or not _HAS_ONE_READING(text):
-        raise ValueError(text)
-    text = _AROUND_OFFSET.sub("", text).upper()
-    return _from_date(parser.parse(text, tzinfos=_offset))
+    for form in _FORMS if len(text) <= _LONGEST_TEXT else ():
+        if found := form.fullmatch(" ".join(text.lower().split())):
+            return _from_fields(found.groupdict(""))
+    raise ValueError(text)
 
 
-def _offset(name: str | None, seconds: int | None) -> int:
-    """Several zones share each of names such as CST."""
-    if seconds is None and name is not None:
-        raise ValueError(name)
-    return seconds or 0
+def _from_fields(found: dict[str, str]) -> int:
+    def number(name: str) -> int:
+        return int(found[name] or 0)
+
+    month = _MONTHS.index(found["month"]) + 1 if found["month"] in _MONTHS else number("month")
+    hour = number("hour") % 12 + 12 * (found["half"] == "pm") if found["half"] else number("hour")
+    offset = timedelta(hours=number("hours"), minutes=number("minutes"))
+    zone = timezone(-offset if found["sign"] == "-" else offset)
+    seconds = Decimal(found["second"].replace(",", ".") or 0)
+    moment = datetime(number("year"), month, number("day"), hour, number("minute"), int(seconds), tzinfo=zone)
+    return _from_date(moment) + int(seconds % 1 * 1000)
 
 
 def _from_number(number: int | Decimal) -> int:

@@ -1,6 +1,7 @@
 """Values that Avro's JSON, MongoDB and Kafka Connect wrap or encode are read as themselves."""
 
 import base64
+import json
 
 import numpy as np
 import pytest
@@ -51,6 +52,40 @@ def test_a_wrapper_changes_nothing(order, outer):
     assert outcomes([message], where=[f"{outer}state!=paid"], **flags) == ["filtered"]
 
 
+@pytest.mark.parametrize(
+    ("around", "flags"),
+    [
+        (lambda row: {"op": "c", "after": row, "source": {"map": {"table": "t"}}}, {}),
+        (
+            lambda row: {"op": "c", "after": row, "source": {"map": {"table": "t"}}},
+            {"where": ["source.table=t"]},
+        ),
+        (lambda row: {"schema": None, "payload": row}, {}),
+        (lambda row: {"rows": [row], "state": "void"}, {"each": "rows[]"}),
+    ],
+)
+def test_a_wrapped_row_is_read_inside_anything(around, flags):
+    message = around({"shop.orders.Value": {"state": "paid", "items": ["fig"]}})
+    assert outcomes([message], **{"where": ["state=paid"]} | flags) == [["fig"]]
+
+
+def test_wrapped_text_is_split_too():
+    assert outcomes([{"s": [{"string": "a;b"}]}], items_path="s[]", separator=";") == [["a", "b"]]
+
+
+def test_odd_schemas_and_keys_cost_at_most_their_message():
+    deep = "[" * 600 + "]" * 600
+    schema = {"fields": [{"field": "items", "type": "array", "items": numeric("x", 0)}]}
+    messages = [
+        '{"schema": {"doc": "\\ud83d"}, "payload": {"items": ["a"]}}',
+        f'{{"schema": {json.dumps(schema)}, "payload": {{"items": {deep}}}}}',
+    ]
+    assert outcomes(messages) == [["a"], "invalid_item"]
+    for depth in range(900, 1000, 4):
+        key = b'{"schema": null, "payload": %b}' % (b"[" * depth + b"]" * depth)
+        assert outcomes([["a"]], records=[FakeRecord(key)], where=["kafka:key!=x"]) == [["a"]]
+
+
 def test_a_path_may_still_spell_the_wrapper_out():
     message = {"shop.Order": {"state": {"string": "paid"}, "rows": {"array": ["fig"]}}}
     flags = {"items_path": '"shop.Order".rows.array', "where": ['"shop.Order".state.string=paid']}
@@ -89,6 +124,8 @@ def test_a_decimal_id_is_the_same_with_or_without_its_schema(id_path):
     [
         ("items", PLACEHOLDER),
         ("items", [PLACEHOLDER]),
+        ("items", {"array": [PLACEHOLDER]}),
+        ("items", {"string": PLACEHOLDER}),
         (None, list(PLACEHOLDER.encode())),
         ("items[].sku", PLACEHOLDER),
         ("after.items.rows[].sku", PLACEHOLDER),

@@ -87,16 +87,25 @@ class Decoder:
         parsed, unfit = self._parse_pruned(part.values)
         faults: Faults = {}
 
-        def with_whole(rows: Sequence[int]) -> Interpreted:
-            documents, more_faults = self._parse_whole(part, rows)
+        def with_whole(rows: Sequence[int]) -> Documents:
+            whole, more_faults = self._parse_whole(part, rows)
             faults.update(more_faults)
-            for row, document in zip(rows, documents, strict=True):
+            for row, document in zip(rows, whole, strict=True):
                 parsed[row] = document
-            return self.interpreter.events(self._unwrapped(part, parsed), faults, has_met_deletes)
+            return self._unwrapped(part, parsed)
 
-        result = with_whole(unfit)
+        documents = with_whole(unfit)
+        # What has none of the wanted keys may have been a wrapper.
+        layers = [layer for layer in documents.layers if not all(layer)]
+        if emptied := {row for layer in layers for row, one in enumerate(layer) if one == {}}.difference(
+            unfit
+        ):
+            documents = with_whole(sorted(emptied))
+        result = self.interpreter.events(documents, faults, has_met_deletes)
         puzzling = {skip.position - part.first for skip in result.skips if skip.reason in _NEED_ALL_KEYS}
-        return with_whole(sorted(puzzling)) if puzzling and not puzzling.issubset(unfit) else result
+        if puzzling.issubset(unfit):
+            return result
+        return self.interpreter.events(with_whole(sorted(puzzling)), faults, has_met_deletes)
 
     def _parse_pruned(self, values: list[bytes | None]) -> tuple[list[object], Sequence[int]]:
         """Return what JSON there is, and the rows of the rest."""
@@ -107,9 +116,6 @@ class Decoder:
         # msgspec doesn't look for broken text in what it skips.
         if not all(map(bytes.isascii, filter(None, values))):
             unfit |= attempt(bytes.decode, values, errors=_DOES_NOT_FIT)[1]
-        # What has none of the wanted keys may be a wrapper.
-        if decode is self._pruners[-1] and not all(parsed):
-            unfit |= {row: None for row, document in enumerate(parsed) if document == {}}
         return parsed, sorted(unfit)
 
     def _likeliest_decoder(self, values: list[bytes | None]) -> Callable[[bytes], object] | None:

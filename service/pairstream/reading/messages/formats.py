@@ -1,8 +1,8 @@
 """Which format a message is in, and how its bytes become a document.
 
-To add a format, write a method that turns bytes into dicts, lists, text and numbers, and list it in
-`Formats.__init__` under the bytes that its messages can start with. Paths, conditions and grouping then work
-on it as they do on JSON. For bad input it raises BadTransactionError, with a reason from `outcomes.py`.
+To add a format, write a method that turns bytes into lists, text, numbers and dicts with text keys, and list
+it in `Formats.__init__` under the bytes that its messages can start with. Paths, conditions and grouping then
+work as on JSON. For bad input it raises BadTransactionError, with a reason from `outcomes.py`.
 A format whose schemas come from a Schema Registry is a module in `schemas/` instead.
 """
 

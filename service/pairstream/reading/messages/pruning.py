@@ -43,11 +43,19 @@ class _Node:
         self.elements = self.elements or _Node()
         return self.elements.follow(rest)
 
+    def add_bare(self, paths: list[Steps]) -> None:
+        """Let paths start here, in an object that doesn't fit if it may be an envelope."""
+        self.keep(paths)
+        self.is_whole |= not ENVELOPE_KEYS.isdisjoint(self.fields)
+        self.fields |= dict.fromkeys(ENVELOPE_KEYS, _NOTHING)
+
     def add_document(self, paths: list[Steps]) -> list["_Node"]:
         """Let paths start here, or in any envelope that may be here. Return those starts."""
         starts = [self, *self.follow(("payload",))]
         for envelope in list(starts):
-            envelope.follow(("source",))[0].is_document = True
+            (source,) = envelope.follow(("source",))
+            # That it is an object is enough, unless a path goes on into it.
+            source.is_document = not any(steps[0] == "source" for steps in paths)
             envelope.keep([("op",), (DELETED_KEY,)])
             starts += [node for row in _ROWS for node in envelope.follow((row,))]
             # Of a delete, `after` stands for `before`.
@@ -85,18 +93,16 @@ def pruned_types(interpreter: Interpreter) -> list[Any]:
     paths = [steps for steps in (*single, *lists, *others) if steps and not is_in_record(steps)]
     unbuilt = lists[0] if may_stay_unbuilt(interpreter) and paths.count(lists[0]) == 1 else None
     bare, wrapped = _Node(), _Node()
-    bare.keep(paths)
+    bare.add_bare(paths)
     for start in (bare, *wrapped.add_document(paths)):
         for end in start.follow(unbuilt) if unbuilt else ():
             end.lists_items = True
         if selection.each is not None and not is_in_record(each := selection.each.steps):
             for steps in (each, ("before", *each[1:])) if each[0] == "after" else (each,):
                 for element in start.follow(steps if steps[-1] is EACH else (*steps, EACH)):
-                    element.add_document(paths)
-    if selection.each is not None or not bare.fields or not ENVELOPE_KEYS.isdisjoint(bare.fields):
-        return [_containers(wrapped)]
-    bare.fields |= dict.fromkeys(ENVELOPE_KEYS, _NOTHING)
-    return [_containers(bare), _containers(wrapped)]
+                    element.add_bare([steps for steps in (*lists, *paths) if not is_in_record(steps)])
+    is_bare_of_use = selection.each is None and paths and not bare.is_whole
+    return [_containers(bare)] * bool(is_bare_of_use) + [_containers(wrapped)]
 
 
 def may_stay_unbuilt(interpreter: Interpreter) -> bool:

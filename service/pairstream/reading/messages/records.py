@@ -99,11 +99,11 @@ def _decoded(framed: FramedMessages, data: bytes, is_entered: bool, keyed: Recor
             value = key_row(parse_json(data))
         else:
             return _text(data)
-    except BadTransactionError:
+        if is_entered or not isinstance(value, dict | list | bytes):
+            return value
+        return json.dumps(value, separators=(",", ":"), default=str)
+    except (BadTransactionError, RecursionError):
         return _text(data)
-    if is_entered or not isinstance(value, dict | list | bytes):
-        return value
-    return json.dumps(value, separators=(",", ":"), default=str)
 
 
 def _text(data: bytes) -> str:

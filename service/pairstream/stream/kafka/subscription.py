@@ -21,10 +21,6 @@ class Subscription:
     def __str__(self) -> str:
         return ", ".join(self.values)
 
-    @property
-    def is_one_topic(self) -> bool:
-        return len(self.names) == 1 and not self.patterns
-
     def selects(self, topic: str) -> bool:
         if topic in self._uses:
             return self._uses[topic] == "topic"
