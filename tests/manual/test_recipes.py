@@ -12,6 +12,7 @@ from confluent_kafka import TopicCollection
 
 from tests.manual.terminal import ROOT, assert_recommends, blocks
 from tests.state import stored_checkpoints as stored
+from tests.support.catalogue import send_rows
 from tests.support.exact import Exact
 from tests.support.secure_broker import PASSWORD, USERNAME
 from tests.support.service import Api
@@ -23,6 +24,7 @@ DEBEZIUM = "Count a Debezium table of order lines"
 CLICKS = "Count clicks as visits"
 HISTORY = "Start from last year's orders"
 SOLD_OUT = "Hide sold-out products"
+ERASE = "Erase a customer's orders"
 BUDGET = "Choose a budget"
 MANAGED = "Connect to a managed Kafka"
 UPGRADE = "Upgrade"
@@ -61,7 +63,7 @@ def write_last_year(terminal, baskets):
 
 def test_every_recipe_is_tested_here():
     headings = re.findall(r"^## (.*)", (ROOT / RECIPES).read_text(), re.MULTILINE)
-    assert headings == [WEBHOOKS, DEBEZIUM, CLICKS, HISTORY, SOLD_OUT, BUDGET, MANAGED, UPGRADE]
+    assert headings == [WEBHOOKS, DEBEZIUM, CLICKS, HISTORY, SOLD_OUT, ERASE, BUDGET, MANAGED, UPGRADE]
 
 
 def test_webhooks(kafka, topic, terminal, api):
@@ -91,23 +93,26 @@ def test_webhooks(kafka, topic, terminal, api):
 
 
 def test_debezium(kafka, topic, terminal, api):
-    def change(op, line, order=None, product=None):
-        row = {"id": line, "order_id": order, "product_id": product}
-        before, after = ({"id": line}, None) if op == "d" else (None, row)
-        return {"op": op, "before": before, "after": after, "source": {"table": "order_lines"}}
+    def send(op, lines, hour):
+        """`lines` has each row's order and product, or None for a tombstone."""
+        changes = {}
+        for line, values in lines.items():
+            row = values and dict(zip(("id", "order_id", "product_id"), (line, *values), strict=True))
+            before, after = ({"id": line}, None) if op == "d" else (None, row)
+            change = {"op": op, "before": before, "after": after, "source": {"table": "order_lines"}}
+            changes[json.dumps({"id": line})] = row and change
+        send_rows(kafka, topic, changes, timestamp=NEW_YEAR_MS + hour * HOUR_MS)
 
-    first = [change("r", 1, 7, 10), change("r", 2, 7, 11), change("c", 3, 8, 10), change("c", 4, 8, 12)]
-    first.append(change("c", 5, 8, 13))
-    # An hour later the orders are closed, and still change.
-    later = [change("u", 2, 7, 14), change("d", 5), None, change("r", 1, 7, 10)]
-    times = [NEW_YEAR_MS] * len(first) + [NEW_YEAR_MS + HOUR_MS] * len(later)
-    # The next order is still open, and shows that the changes are over without half a minute's wait.
-    times.append(NEW_YEAR_MS + 2 * HOUR_MS)
-    kafka.produce(topic, [*first, *later, change("c", 6, 9, 10)], timestamps=times)
+    send("r", {1: (7, 10), 2: (7, 11)}, hour=0)
+    send("c", {3: (8, 10), 4: (8, 12), 5: (8, 13)}, hour=0)
+    send("u", {2: (7, 14)}, hour=1)
+    send("d", {5: (8, 13)}, hour=1)
+    send("d", {5: None}, hour=1)
+    send("r", {1: (7, 10)}, hour=1)
+    send("c", {6: (9, 10)}, hour=2)
     follow(DEBEZIUM, terminal)
-    api.wait_read(len(times))
-    api.wait_status(lambda status: status["transactions"] == 2)
-    api.assert_exact([[10, 14], [10, 12]])
+    api.wait_read(10)
+    api.assert_exact([[10, 14], [10, 12], [10]])
 
 
 def test_clicks(kafka, topic, terminal, api):
@@ -159,6 +164,23 @@ def test_sold_out(kafka, topic, service, terminal, api):
     answer = api.get("/recommend", item="tent")
     assert_recommends(answer, Exact(BASKETS), "tent")
     assert answer["items"][0]["name"] == "Rubber mallet"
+
+
+def test_erasing(kafka, topic, terminal, api):
+    def order(number, items):
+        lines = [{"sku": item, "current_quantity": 1} for item in items]
+        return {"id": number, "updated_at": "2025-06-02T09:00:00Z", "cancelled_at": None, "line_items": lines}
+
+    erased = order(1001, ["tent", "medicine"])
+    kafka.produce(topic, [erased, order(1002, ["tent", "mallet"])])
+    follow(WEBHOOKS, terminal)
+    api.wait_read(2)
+    (shown,) = blocks(RECIPES, ERASE, "json")
+    dated_now = re.sub(r"\d{4}-[\d:TZ-]+", f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", shown)
+    kafka.produce(topic, [json.loads(dated_now), erased])
+    api.wait_read(4)
+    api.assert_exact([["tent", "mallet"]])
+    assert api.get("/items", q="medicine")["items"] == []
 
 
 def test_budget(terminal):
