@@ -68,7 +68,7 @@ def _run(lab: Lab, topic: str, count: int, **settings: object) -> Run:
         first, last = np.interp([0.1 * count, 0.9 * count], counted, seconds)
         peak = peak_bytes(run.consumer.popen.pid)
         folder = run.service.state_dir
-        sizes = _size(folder.glob("orders-*.bin")), _size(folder.glob("orders/*"))
+        sizes = _size(folder.glob("orders-*.bin")), _size(folder.glob("orders.rocksdb/*"))
         run.consumer.kill()
         killed = time.perf_counter()
         run.service.consume(lab.kafka, topic, **settings).wait_for_log("partitions of")

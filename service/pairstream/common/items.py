@@ -17,7 +17,20 @@ MISSING = frozenset({"NULL", "NaN", "\\N", "#N/A", "<NA>"})
 
 # What producers send when they have no id. Orders that shared one would all be taken for the same.
 PLACEHOLDER_IDS = frozenset(
-    {"(not set)", "(none)", "not set", "undefined", "unknown", "null", "none", "nil", "nan", "n/a", "na"}
+    {
+        "(not set)",
+        "(none)",
+        "not set",
+        "undefined",
+        "unknown",
+        "null",
+        "none",
+        "nil",
+        "nan",
+        "nat",
+        "n/a",
+        "na",
+    }
     | {"\\n", "#n/a", "<na>", "-", "?", "-1", "[object object]", "00000000-0000-0000-0000-000000000000"}
 )
 _NO_BREAK_SPACES = str.maketrans("\u00a0\u2007\u202f", "   ")

@@ -123,8 +123,12 @@ class MessageReader:
         values: list[bytes | None],
         origins: Origins | None = None,
         records: Sequence[Record] | None = None,
+        record_times: Callable[[bool], Longs] | None = None,
     ) -> Decoded:
-        """Read a batch, whatever its bytes. After a RegistryUnavailableError, pass the same batch again."""
+        """Read a batch, whatever its bytes. After a RegistryUnavailableError, pass the same batch again.
+
+        Without `origins`, `record_times` dates the transactions. It is told whether times must be exact.
+        """
         if (self.needs_origins and origins is None) or (self._decoder.needs_records and records is None):
             raise ValueError("these settings need more of each record than its value")
         events, skips = self._decoder.events(values, records)
@@ -135,6 +139,9 @@ class MessageReader:
             events, ticks, refused = dated(events, origins, self._now(), time_path, self._max_clock_skew)
             skips += refused
             self._advisor.note_times(ticks.times)
+        elif record_times is not None:
+            # Times also tell which of an order's versions is the latest.
+            events = events._replace(time=record_times(events.id is not None)[events.position])
         decoded = self._collect(events, ticks, None if origins is None else origins.topics)
         if self.is_grouping and decoded.changes is not None:
             self._advisor.note_lines(int(events.is_taken.sum()), decoded.changes.moved)

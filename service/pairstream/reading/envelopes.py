@@ -1,5 +1,6 @@
 """Change events from Debezium, and the schema wrapper of Kafka Connect's JSON converter."""
 
+import re
 from collections.abc import Collection
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias, TypeGuard
@@ -20,6 +21,7 @@ _OPERATIONS = {"c": INSERT, "r": INSERT, "u": UPDATE, "d": DELETE, "t": OTHER, "
 # What stands for a large PostgreSQL column that an update has left as it was: as text, text[] and int[].
 _PLACEHOLDER = "__debezium_unavailable_value"
 _PLACEHOLDERS = (_PLACEHOLDER, [_PLACEHOLDER], list(_PLACEHOLDER.encode()))
+_MAY_BE_PLACEHOLDER = re.compile(rb"__debezium|\[\s*95\b").search
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _SCHEMAS_KEPT = 64
 
@@ -76,6 +78,8 @@ def is_schema_wrapper(document: object) -> TypeGuard[dict[str, object]]:
 
 def is_placeholder(value: object) -> bool:
     """Whether an update has this in place of a column that it didn't touch."""
+    if isinstance(value, msgspec.Raw) and not _MAY_BE_PLACEHOLDER(value):
+        return False
     return opened(value) in _PLACEHOLDERS
 
 

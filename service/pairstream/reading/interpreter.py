@@ -163,7 +163,7 @@ class Interpreter:
         verdicts.leave_out(lacks_row & ~cancels, "debezium_update", "an update without its row")
         is_filtered = verdicts.is_taken & self._fails_where(documents, cancels, is_deleted)
         verdicts.leave_out(is_filtered, *FILTERED)
-        self._leave_out_untouched(verdicts, is_update & ~cancels)
+        self._leave_out_untouched(verdicts, (documents.operations != NO_CHANGE) & ~cancels)
 
         items = self._items(verdicts, ~cancels)
         is_empty = items.lengths == 0
@@ -207,8 +207,10 @@ class Interpreter:
             fails |= applies & ~condition.passes(documents.values(condition.steps))
         return fails
 
-    def _leave_out_untouched(self, verdicts: Verdicts, is_update: Flags) -> None:
-        rows = np.flatnonzero(is_update & verdicts.is_taken)
+    def _leave_out_untouched(self, verdicts: Verdicts, is_change: Flags) -> None:
+        rows = np.flatnonzero(is_change & verdicts.is_taken)
+        if not len(rows):
+            return
         updates = verdicts.documents.take(rows)
         is_untouched = np.zeros(verdicts.documents.size, np.bool_)
         for path in self.selection.items_paths:
@@ -218,7 +220,12 @@ class Interpreter:
                     break
                 values = values_at(values, (step,))
                 is_untouched[rows] |= np.fromiter(map(is_placeholder, values), np.bool_, len(rows))
-        verdicts.leave_out(is_untouched, "debezium_update", "an update that leaves the items as they were")
+        is_update = verdicts.documents.operations == UPDATE
+        detail = "an update that leaves the items as they were"
+        verdicts.leave_out(is_untouched & is_update, "debezium_update", detail)
+        # A new primary key comes as an insert, and the old one's delete has taken the items.
+        detail = "Debezium left the large column with the items out: set the table's REPLICA IDENTITY to FULL"
+        verdicts.leave_out(is_untouched, "items_not_found", detail)
 
     def _items(self, verdicts: Verdicts, has_items: Flags) -> Baskets:
         has_items &= verdicts.is_taken

@@ -7,7 +7,7 @@ import numpy as np
 
 from pairstream.common.arrays import Flags
 from pairstream.common.text import quoted
-from pairstream.reading.conditions import STAR, Condition, as_number, as_text
+from pairstream.reading.conditions import NULL, STAR, Condition, as_number, as_text
 from pairstream.reading.documents import Documents, dead_end, values_at
 from pairstream.reading.interpreter import Interpreter
 from pairstream.reading.json_values import unwrapped
@@ -58,7 +58,8 @@ class Misreads:
         self._item_where = [_watch("--item-where", one) for one in selection.item_conditions]
         # Only a cancellation need have the path, and the sample may hold none.
         self._where += [_watch("--cancel-where", one, instead=None) for one in self._cancels]
-        self._are_all_cancelled = bool(self._cancels)
+        # Cancellations may have a topic of their own, so only a condition that excludes values is suspect.
+        self._are_all_cancelled = any(one.negated and one.names != {NULL} for one in self._cancels)
         self._sampled = 0
         # For an items' path and a list that it goes through: how often that list looked like several orders.
         self._merged = {

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from datetime import datetime
+from functools import partial
 
 import msgspec
 from confluent_kafka import Message
@@ -21,7 +22,7 @@ from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, StepStatus, T
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.partitions import Offset, Partition
 from pairstream.stream.loop import UNKNOWN_PARTITIONS, Partitions, Step
-from pairstream.stream.record_times import exact_times
+from pairstream.stream.record_times import exact_times, trend_times
 
 log = logging.getLogger(__name__)
 
@@ -132,8 +133,9 @@ class MessageCounter(Step):
         if self.reader.needs_origins:
             numbers = partitions.numbers_of(messages)
             origins = Origins(numbers, exact_times(messages), partitions.topics_of(numbers))
+        record_times = partial(trend_times, messages, self.miner.settings.trend_step_ms, self._clock.time())
         try:
-            return self.reader.read(values, origins, messages)
+            return self.reader.read(values, origins, messages, record_times)
         except RegistryUnavailableError as error:
             raise RegistryUnavailableError(
                 f"{_place(messages[error.position])} is waiting: {error}"

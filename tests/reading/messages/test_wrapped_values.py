@@ -69,6 +69,11 @@ def test_a_wrapped_row_is_read_inside_anything(around, flags):
     assert outcomes([message], **{"where": ["state=paid"]} | flags) == [["fig"]]
 
 
+def test_an_insert_without_its_large_column_is_bad():
+    (skip,) = read(reader_with(id_path="id"), [change("c", id=1, items=[PLACEHOLDER])]).skips
+    assert (skip.bad, "REPLICA IDENTITY" in skip.detail) == (True, True)
+
+
 def test_wrapped_text_is_split_too():
     assert outcomes([{"s": [{"string": "a;b"}]}], items_path="s[]", separator=";") == [["a", "b"]]
 
