@@ -314,3 +314,30 @@ def test_a_topic_keeps_its_order_when_another_topics_with_that_id_is_forgotten()
     shop.read({"id": 1, "items": ["a"]}).read(Sent({"id": 1, "items": ["b"]}, topic=1))
     shop.read({"id": 2, "items": ["c"]}).read(Sent({"id": 1, "status": "cancelled"}, topic=1))
     assert shop.baskets == [["a"], ["c"]]
+
+
+def with_history(**settings):
+    """Like a history's, these orders have no time of their latest version."""
+    return Shop(**settings).read(*[Sent(order(n, ["old", f"old {n}"]), time=-1) for n in range(30)])
+
+
+def test_a_topic_that_uses_a_historys_ids_for_other_orders_stops():
+    others = [order(n, ["new", f"new {n}"]) for n in range(30)]
+    with pytest.raises(PairstreamError, match="ids of --history"):
+        with_history().read(*others[:15]).restart().read(*others[15:])
+    assert len(with_history(id_scope="all").read(*others).baskets) == 30
+    assert (
+        with_history().read(*[order(n, ["old", "new"]) for n in range(30)]).baskets == [["new", "old"]] * 30
+    )
+
+
+def test_times_that_only_number_a_historys_orders_are_no_dates():
+    assert Shop().read(Sent(order(1, "ab"), time=1)).reader.ids_since is None
+    lines = [
+        Sent({"order": n, "items": [item]}, time)
+        for item, time in (("a", 1), ("b", START))
+        for n in range(60)
+    ]
+    shop = Shop(id_path=None, group_by="order").read(*lines[:60]).go_idle().read(*lines[60:]).go_idle()
+    assert shop.baskets == [["a", "b"]] * 60
+    assert "hours before" not in (shop.reader.warning or "")

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import msgspec
 
 from pairstream.common.arrays import Longs, Tree
-from pairstream.orders.records import PAGE, Records, Store
+from pairstream.orders.records import FIRST_REAL_TIME, PAGE, Records, Store
 from pairstream.reading.outcomes import NO_TIME
 
 
@@ -35,7 +35,7 @@ class IdQueue:
     def add(self, keys: list[bytes], times: Longs) -> None:
         """Take new ids, and then forget those that are too many."""
         if keys:
-            known = times[times != NO_TIME]
+            known = times[times >= FIRST_REAL_TIME]
             page = Page(int(known.min()) if len(known) else NO_TIME, keys)
             self._first_time = self._first_time if self.held else page.time
             self._store.put([page_key(self._next_page)], [msgspec.msgpack.encode(page)], [None])

@@ -3,11 +3,11 @@
 from collections import Counter
 
 from pairstream.errors import PairstreamError
-from pairstream.orders.records import names_in
-from pairstream.reading.outcomes import NO_TIME
+from pairstream.orders.records import FIRST_REAL_TIME, names_in
 from pairstream.reading.settings import MessageSettings
 
 _ENOUGH_CLASHES = 3
+_ENOUGH_AGAINST_HISTORY = 20
 _ENOUGH = 50
 _IDS_WATCHED = 10_000
 _RECENT_ORDERS = 100_000
@@ -20,6 +20,8 @@ class MisleadingIds:
         self._settings = settings
         self._clashes = 0
         self._edits = 0
+        self.against_history = 0
+        """How many more of a history's orders were replaced by unrelated items than by related ones."""
         self._strangers: Counter[bytes] = Counter()
         self._most_strangers = 0
         self._orders = 0
@@ -57,6 +59,16 @@ class MisleadingIds:
                 "counting again in a new --state-dir undoes"
             )
 
+    def note_id_of_history(self, old: bytes, new: bytes) -> None:
+        """The topic has sent items under an id of the history. Raises once those are plainly other orders."""
+        self.against_history += -1 if _are_related(old, new) else 1
+        if self.against_history >= _ENOUGH_AGAINST_HISTORY:
+            raise PairstreamError(
+                "the topic uses the ids of --history for unrelated orders, which would replace them. Mine "
+                "the history again with --id-scope file, which keeps no ids, and start with a new "
+                "--state-dir. If the topic does change those orders, give --id-scope all"
+            )
+
     def note_replacement(self, key: bytes, old: bytes, new: bytes) -> None:
         """An order's own edits mostly keep some of its items, and each one that does counts against."""
         if len(self._strangers) > _IDS_WATCHED:
@@ -66,7 +78,7 @@ class MisleadingIds:
             self._most_strangers = max(self._most_strangers, self._strangers[key])
 
     def note_join(self, last_time: int, time: int) -> None:
-        self._late_joins += last_time != NO_TIME and time - last_time > _LONG_PAUSE_MS
+        self._late_joins += last_time >= FIRST_REAL_TIME and time - last_time > _LONG_PAUSE_MS
 
     def note_orders(self, count: int) -> None:
         self._orders += count

@@ -17,6 +17,8 @@ from pairstream.reading.outcomes import NO_TIME
 # An order's key is the fingerprint of its id. Every other kind of key starts with one of these.
 LINE, CUSTOMER, PAGE = b"L", b"C", b"P"
 ANY_TOPIC = -1
+# A time in 1970 is no date: a history without times numbers its orders that way.
+FIRST_REAL_TIME = 365 * 86_400_000
 
 _NAME_END = b"\xff"
 _BASKET_END = b"\xfe"

@@ -127,6 +127,7 @@ class RememberedOrders:
             "queue": self._queue.state(),
             "waiting": self._lines.state(),
             "clashes": self._misleading.state(),
+            "against_history": self._misleading.against_history,
         }
 
     def restore(self, state: Tree) -> None:
@@ -135,6 +136,7 @@ class RememberedOrders:
         self._queue.restore(state["queue"])
         self._lines.restore(state["waiting"])
         self._misleading.restore(state["clashes"])
+        self._misleading.against_history = int(state.get("against_history", 0))
 
     def _is_anothers(self, old: Order, new: Order) -> bool:
         """The first topic to use an id gets its plain key, so the scope can be set once a clash shows."""
@@ -157,6 +159,9 @@ class RememberedOrders:
         if old.counted is not None:
             # A history put this order together from lines, and it was too large to count.
             old.items = b"".join(items for _, items in old.counted)
+        is_of_history = old.latest == NO_TIME != new.latest and self._settings.id_path is not None
+        if is_of_history and old.items and new.items and self._settings.id_scope != "all":
+            self._misleading.note_id_of_history(old.items, new.items)
         since = _earliest(old.since, new.since if new.items else NO_TIME)
         is_same = _has_same_items(old, new) and (new.group == old.group or not new.items)
         # A database's log is in order, so there a row may return within the same millisecond.
