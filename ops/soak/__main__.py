@@ -16,8 +16,9 @@ from io import StringIO
 from pathlib import Path
 
 from ops.soak.checks import check_counts, check_output
-from ops.soak.faults import Faults, cut_connections_on, small_disk
+from ops.soak.faults import Faults, sabotage, small_disk
 from ops.soak.shop import SETTINGS, Shop
+from pairstream.state.journal import Journal
 from tests.stream.consumer.forking import ForkingService
 from tests.support.cluster import Cluster
 from tests.support.service import Process
@@ -68,6 +69,7 @@ class Soak:
             "before it had saved anything": self._saved() <= saved_before,
             "while a checkpoint was being written": unfinished.exists() and not was_left,
             "after the consumer had reported a full disk": "No space left" in log,
+            "after it had built the database anew": "anew from the journal" in log,
             f"during a {self.faults.current}": self.faults.current is not None,
         }
         self.kills.update(place for place, is_so in where.items() if is_so)
@@ -87,7 +89,7 @@ class Soak:
         return status
 
     def _saved(self) -> set[Path]:
-        return set(self._service.state_dir.glob("*.bin"))
+        return set(self._service.state_dir.glob("ch*.bin"))
 
     def _consume(self) -> Process:
         return self._service.consume(
@@ -97,7 +99,7 @@ class Soak:
             checkpoint_interval="50ms",
             output_topic=self._output,
             output_refresh_interval="1s",
-            sabotage=partial(cut_connections_on, self._cut_trigger),
+            sabotage=partial(sabotage, self._cut_trigger),
             **SETTINGS,
         )
 
@@ -124,6 +126,8 @@ def main() -> None:
                     soak.kill()
             status = soak.check()
             figures = {name: status[name] for name in ("messages", "transactions", "replaced", "cancelled")}
+            kept = Journal(folder / "state").segments()
+            figures |= {"files of orders kept": len(kept), "deleted": kept[0] - 1}
             print(f"Exact after {soak.kills['in all']:,} kills: {_listed(figures)}", flush=True)
         print(f"Kills: {_listed(soak.kills)}\nFaults: {_listed(soak.faults.staged)}")
         # The service ends by printing its processes' logs, which matter only after a failure.

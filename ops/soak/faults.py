@@ -14,6 +14,7 @@ from pathlib import Path
 
 import psutil
 
+from pairstream.state import journal, order_index, order_store
 from tests.support.broker import Broker
 from tests.support.cluster import Cluster
 
@@ -87,7 +88,7 @@ class Faults:
             while time.monotonic() < until:
                 with suppress(OSError):
                     while True:
-                        file.write(bytes(2**16))
+                        file.write(bytes(2**20))
                 time.sleep(0.05)
         filler.unlink()
 
@@ -97,8 +98,21 @@ class Faults:
         self._cut_trigger.unlink()
 
 
-def cut_connections_on(trigger: Path) -> None:
-    """Call in a consumer. While the trigger exists, its connections are shut down at random moments."""
+def shrink_store(segment_bytes: int = 8000) -> None:
+    """Call in a consumer. Its few orders then fill, copy forward and delete files as millions would."""
+    journal.SEGMENT_BYTES = segment_bytes
+    order_store._WRITE_AT_CHANGES = 20
+    order_index._WRITE_BUFFER_BYTES = 64 << 10
+
+
+def sabotage(cut_trigger: Path) -> None:
+    """Call in a consumer of the soak."""
+    shrink_store(256 << 10)
+    _cut_connections_on(cut_trigger)
+
+
+def _cut_connections_on(trigger: Path) -> None:
+    """While the trigger exists, its connections are shut down at random moments."""
 
     def cut() -> None:
         while True:
@@ -115,7 +129,7 @@ def cut_connections_on(trigger: Path) -> None:
 @contextmanager
 def small_disk(folder: Path) -> Iterator[None]:
     folder.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=200m", "tmpfs", folder], check=False).returncode:
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1g", "tmpfs", folder], check=False).returncode:
         raise SystemExit("The soak mounts a small disk, to fill it. Run it as root, on Linux.")
     try:
         yield

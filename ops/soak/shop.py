@@ -22,12 +22,8 @@ SETTINGS = {
     "time_path": "ts_ms",
     "cancel_where": "status=cancelled",
     "group_by": "order",
-    "group_gap": "300ms",
-    "max_ids": 100_000,
     "max_pairs": 10_000,
 }
-# Well within --max-ids, so that old ids are forgotten but none that still changes.
-_CHANGING_LINES = 5000
 _TICK_SECONDS = 0.05
 _STEPS_PER_TICK = 6
 
@@ -115,8 +111,8 @@ class Shop:
         return f"sku-{int(ITEMS * self._draw.random() ** 2)}"
 
     def _changing_row(self) -> dict[str, Any]:
-        # Most changes come soon, many of them while the order still waits for its other lines.
-        return self._rows[-1 - int(min(len(self._rows), _CHANGING_LINES) * self._draw.random() ** 4)]
+        # Most changes come soon, but they reach back to the first order.
+        return self._rows[-1 - int(len(self._rows) * self._draw.random() ** 4)]
 
     def _send(self, operation: str, row: dict[str, Any]) -> None:
         self._last_ms = max(self._last_ms + 1, time.time_ns() // 10**6)

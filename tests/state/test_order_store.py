@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from ops.soak.checkpoint_fuzz import try_orders_case
 from pairstream.common.clock import REAL_CLOCK
 from pairstream.errors import PairstreamError
 from pairstream.state import journal, order_store
@@ -281,3 +282,7 @@ def test_a_database_that_was_half_built_is_not_taken_to_an_older_checkpoint(mode
         patch.setattr(OrderIndex, "write", die_after)
         model.reopen()
     model.reopen(back=1)
+
+
+def test_a_folder_with_any_one_file_damaged_is_refused_or_exact(tmp_path):
+    assert {try_orders_case(tmp_path, seed) for seed in range(25)} == {"refused", "exact"}

@@ -243,7 +243,8 @@ class OrderStore:
                 for (start, _), before in zip(places[::-1], earlier[::-1], strict=True):
                     changes = next(self._journal.entries(*start[:2])).changes
                     index.write({key: old for key, _, old in changes if not isinstance(old, bool)}, before)
-                index.flush()
+            # Before the entries that took it back are cut, and so that no later start repeats the work.
+            index.flush()
             self._journal.cut(end)
         except BaseException as error:
             index.close()

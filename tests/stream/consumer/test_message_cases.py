@@ -10,10 +10,14 @@ from confluent_kafka import Producer
 from tests.support.data import real_data
 from tests.support.exact import Exact
 
+# How many a case has, by the end of its name.
+BAD_MESSAGES = {"is a bad message": 1, "is as bad as none": 2}
+
 
 def pytest_generate_tests(metafunc):
     data = os.environ.get("PAIRSTREAM_TEST_DATA")
-    files = [real_data("cases/messages.json"), Path(data, "faults/messages.json")] if data else []
+    faults = ("faults/messages.json", "faults/orders.json")
+    files = [real_data("cases/messages.json"), *(Path(data, name) for name in faults)] if data else []
     cases = [case for path in files if path.exists() for case in json.loads(path.read_text())]
     metafunc.parametrize("case", cases, ids=lambda case: case["name"])
 
@@ -48,10 +52,13 @@ def test_case(case, forking_service, kafka):
         api.wait_status(lambda status: case["warning"] in status["problems"].get("messages", ""), "a warning")
         return
     expected = Exact(case["transactions"])
+    if "--group-gap" not in words:
+        # An order may be counted before its last line has joined it.
+        api.wait_status(lambda status: not status["open_groups"], "every line")
     status = api.wait_status(
         lambda status: status["transactions"] == expected.transactions, "the transactions"
     )
-    bad = 1 if case["name"].endswith("is a bad message") else 0
+    bad = next((count for ending, count in BAD_MESSAGES.items() if case["name"].endswith(ending)), 0)
     assert (status["problems"], len(status["bad_messages"])) == ({}, bad)
     pairs = api.get("/pairs", k=100, min_support=1)["pairs"]
     assert {(one["a"], one["b"]): (one["count"], one["support_a"], one["support_b"]) for one in pairs} == {
