@@ -16,7 +16,7 @@ from tests.support.waiting import freeze
 OPS_KAFKA = Path(__file__).parents[2] / "ops" / "kafka"
 IMAGE = "apache/kafka:4.4.0"
 # The optimising compiler and a parallel collector would cost a test's broker more time than they save.
-_SHORT_LIVED_JVM = (
+SHORT_LIVED_JVM = (
     "-XX:TieredStopAtLevel=1",
     "-XX:-UseParallelGC",
     "-XX:+UseSerialGC",
@@ -64,7 +64,7 @@ class ProcessNode:
         self._process = None
 
     def start(self):
-        environment = {"KAFKA_OPTS": " ".join(_SHORT_LIVED_JVM), **os.environ}
+        environment = {"KAFKA_OPTS": " ".join(SHORT_LIVED_JVM), **os.environ}
         self._log.parent.mkdir(parents=True, exist_ok=True)
         with self._log.open("ab") as log:
             self._process = subprocess.Popen(
