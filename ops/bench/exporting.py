@@ -16,6 +16,7 @@ from ops.bench.lab import Lab, report
 from ops.bench.memory import peak_bytes
 from ops.bench.streams import generated_chunks
 from pairstream import Miner
+from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.read_only import open_results
@@ -71,13 +72,15 @@ def _follow(saved: Path) -> None:
         return set()
 
     def one_round(updater: Updater) -> Answers:
-        answers = Answers(View(snapshot), None, datetime.now(UTC), 10)
+        answers = Answers(View(snapshot), None, datetime.now(UTC), Query(k=10))
         updater.remove_unknown(answers, 1000)
         while not updater.has_swept(answers):
             updater.sweep_on(answers)
         return answers
 
-    Updater(SentKeys(), deliver_nothing, 300).sweep_on(Answers(View(snapshot), None, datetime.now(UTC), 10))
+    Updater(SentKeys(), deliver_nothing, 300).sweep_on(
+        Answers(View(snapshot), None, datetime.now(UTC), Query(k=10))
+    )
     before = psutil.Process().memory_info().rss
     updater = Updater(SentKeys(), deliver_nothing, 300)
     one_round(updater)

@@ -16,7 +16,9 @@ from pairstream.common.baskets import Baskets
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.counts.batch import Batch
 from pairstream.mining.items.names import Names
+from pairstream.mining.items.search import match_grades
 from pairstream.mining.queries.answering import Answering
+from pairstream.mining.queries.links import warm_up_links
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.rankers import prepare
 from pairstream.mining.queries.removal import check_removable
@@ -72,6 +74,7 @@ def warm_up_queries() -> None:
     prepare(first)
     later = View(snapshot, first)
     Answering(later, datetime.now(UTC)).recommend(["a"], Query(), "popular")
+    match_grades(names, "a")
     _ = later.pairs_held
 
 
@@ -89,6 +92,7 @@ def _small_miner(settings: MiningSettings, baskets: list[list[str]] = _BASKETS) 
 
 def _warm_up_everything() -> None:
     warm_up_queries()
+    warm_up_links(View(_small_miner(MiningSettings()).snapshot()))
     long = View(_small_miner(MiningSettings(long_transaction_size=3)).snapshot())
     prepare(long)
     _ = long.pairs_held

@@ -139,6 +139,6 @@ def test_an_unknown_parameter_is_named_with_the_nearest_real_one(api, route):
 
 def test_a_parameter_of_another_route_is_unknown_too(api):
     assert "'item' is unknown" in api.get("/pairs", item="item 3")["warnings"][0]
-    assert "This route takes q, k." in api.get("/items", limit=5)["warnings"][0]
+    assert "This route takes item, q, k." in api.get("/items", limit=5)["warnings"][0]
     posted = api.http.post("/recommend?k=3", json={"item": "item 3", "excludes": ["item 0"]}).json()
     assert ["Did you mean exclude?" in posted["warnings"][0], "URL" in posted["warnings"][1]] == [True, True]

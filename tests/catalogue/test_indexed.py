@@ -118,7 +118,11 @@ def test_changes_take_precedence_however_the_miners_names_grow_and_shrink(base, 
         assert catalogue.listable(names, ()).tolist() == [not row.get("hidden") for row in own]
         passes = [not row.get("hidden") and row.get("kind") == "x" for row in own]
         assert catalogue.listable(names, ("kind=x",)).tolist() == passes
-        assert catalogue.containing(names, "OX").tolist() == [row.get("name") in ("Ox", "Box") for row in own]
+        numbers = catalogue.rows_for(names)
+        assert [catalogue.ids.name(row) for row in numbers if row >= 0] == [
+            one for one in items if one in rows
+        ]
+        assert catalogue.are_listable(numbers, ()).tolist() == [not row.get("hidden") for row in own]
         assert list(map(catalogue.name_of, items)) == [row.get("name") for row in own]
         assert catalogue.names_of(names).to_list() == [row.get("name", "") for row in own]
     shown = [row for row in rows.values() if not row.get("hidden")]

@@ -65,7 +65,8 @@ def test_rows_equal_the_answers_for_one_item_at_a_time_to_the_last_digit(state, 
                     names = {"item": "other", "similarity": "score", "via": "item", "name": "other_name"}
                     names |= {"via_name": "item_name", "via_support": "item_support"}
                     row = {names.get(field, field): value for field, value in entry.items()}
-                    row.pop("source", None)
+                    if catalogue is None:
+                        row.pop("source", None)
                     expected.append(row | {"rank": rank, "certified": answer.certified})
             found = json_rows(view, query, kind, catalogue)
             assert len(found) == len(expected)
@@ -135,6 +136,4 @@ def test_chosen_lists_of_many_are_the_answers_for_their_items(state):
     lists = lists.select((lists.items % 3 > 0) & (lists.sizes > 0))
     expected = [asked.recommend([view.names.name(item)], Query(k=4)) for item in lists.items]
     assert len(expected) > 5
-    assert (
-        list(asked.each_recommendation(lists, ranker.min_support, catalogue.names_of(view.names))) == expected
-    )
+    assert list(asked.each_recommendation(ranker.ranker, lists, ranker.ranker.shelf.named)) == expected

@@ -13,17 +13,26 @@ from pydantic import AfterValidator
 from pairstream.common.items import item_name, item_names
 from pairstream.common.text import quoted
 from pairstream.mining.measures import Measure
-from pairstream.mining.queries.query import MAX_K
+from pairstream.mining.queries.query import MAX_K, MIN_COUNT_PATTERN, MinCount
 from pairstream.mining.settings import MIN_SUPPORT_PATTERN, MinSupport
 
 MAX_CART = 200
 MAX_EXCLUDED = 1000
 MAX_CONDITIONS = 200
+MAX_ATTRIBUTES = 10
 _MOST_WARNINGS = 10
 
 SUPPORT_HELP = "How often each item must have occurred: a count, a share such as `0.1%`, or `auto`."
 LIFT_HELP = "List nothing with a lower lift. Independent items have 1."
 WHERE_HELP = "List only items whose catalogue attributes pass, such as `category=drinks`."
+COUNT_HELP = "The fewest shared transactions behind an entry, or `auto`: 1, then 2 from 1,000, 3 from 10,000."
+STRATEGY_HELP = (
+    "`linked`: what goes with these items clearly more often than chance, for a product page. "
+    "`likely`: what this customer will most likely buy, best sellers included, for a checkout."
+)
+ONE_PER_HELP = "List at most one item for each value of this catalogue attribute."
+SAME_HELP = "List only items that share this catalogue attribute's value with a given item."
+OTHER_HELP = "List only items that share this catalogue attribute's value with no given item."
 FALLBACK_HELP = "`popular` fills a short list with best sellers."
 
 
@@ -40,6 +49,23 @@ Support = Annotated[
         description=f"{SUPPORT_HELP} Default: the consumer's `--min-support`, but 1 for `/recommend`.",
         json_schema_extra={"pattern": MIN_SUPPORT_PATTERN},
     ),
+]
+Count = Annotated[
+    MinCount | None,
+    Parameter(
+        description=f"{COUNT_HELP} Default: `auto` for `/recommend`. Elsewhere it is 2 from 1,000 "
+        "transactions while the minimum support is `auto`, and otherwise 1.",
+        json_schema_extra={"pattern": MIN_COUNT_PATTERN},
+    ),
+]
+OnePer = Annotated[
+    list[str], Parameter(default_factory=_none, max_length=MAX_ATTRIBUTES, description=ONE_PER_HELP)
+]
+Same = Annotated[
+    list[str], Parameter(default_factory=_none, max_length=MAX_ATTRIBUTES, description=SAME_HELP)
+]
+Other = Annotated[
+    list[str], Parameter(default_factory=_none, max_length=MAX_ATTRIBUTES, description=OTHER_HELP)
 ]
 Threshold = Annotated[float, Parameter(ge=0, le=1, description="List nothing below this.")]
 MinLift = Annotated[float, Parameter(ge=0, allow_inf_nan=False, description=LIFT_HELP)]

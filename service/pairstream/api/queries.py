@@ -1,33 +1,28 @@
-"""The routes that rank pairs, neighbours and rules, and the search for items."""
+"""The routes that rank pairs, neighbours and rules."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
-from typing import Annotated
 
 from fastapi import APIRouter, HTTPException
-from fastapi import Query as Parameter
 
 from pairstream.api.answer_cache import AnswerCache
 from pairstream.api.feed import Feed
+from pairstream.api.items import item_routes
 from pairstream.api.parameters import (
     Antecedents,
     Cart,
     ChosenMeasure,
+    Count,
     Exclude,
     K,
     MinLift,
-    SearchText,
     Support,
     Threshold,
     Warnings,
     Where,
 )
-from pairstream.api.responses import CatalogueValues, Failure, FoundItems, nothing_yet
+from pairstream.api.responses import Failure, nothing_yet
 from pairstream.mining.queries.answers import SimilarItems, TopPairs, TopRules
 from pairstream.mining.queries.query import Query
-
-MAX_FOUND = 100
-MAX_VALUES = 200
 
 
 def query_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
@@ -42,11 +37,14 @@ def query_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
         k: K = 20,
         measure: ChosenMeasure = None,
         min_support: Support = None,
+        min_count: Count = None,
         min_similarity: Threshold = 0.0,
         min_lift: MinLift = 0.0,
     ) -> TopPairs:
         """The most similar pairs, each with bounds on its true similarity."""
-        query = Query(k=k, measure=measure, min_support=min_support, min_similarity=min_similarity)
+        query = Query(
+            k=k, measure=measure, min_support=min_support, min_count=min_count, min_similarity=min_similarity
+        )
         query = _filtered(query, exclude, where, min_lift)
         served = feed.served()
         if served.answering is None:
@@ -63,11 +61,14 @@ def query_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
         k: K = 10,
         measure: ChosenMeasure = None,
         min_support: Support = None,
+        min_count: Count = None,
         min_similarity: Threshold = 0.0,
         min_lift: MinLift = 0.0,
     ) -> SimilarItems:
         """The items most similar to one item, or to any in a cart. 404 if none of those is known."""
-        query = Query(k=k, measure=measure, min_support=min_support, min_similarity=min_similarity)
+        query = Query(
+            k=k, measure=measure, min_support=min_support, min_count=min_count, min_similarity=min_similarity
+        )
         served = feed.served()
         if served.answering is None:
             raise HTTPException(404, f"No item is known. {served.why_stale}")
@@ -83,38 +84,19 @@ def query_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
         warnings: Warnings,
         k: K = 20,
         min_support: Support = None,
+        min_count: Count = None,
         min_confidence: Threshold = 0.0,
         min_lift: MinLift = 0.0,
     ) -> TopRules:
         """The rules with the highest confidence, or with `item` those from it. 404 if it is unknown."""
-        query = Query(k=k, min_support=min_support, min_similarity=min_confidence)
+        query = Query(k=k, min_support=min_support, min_count=min_count, min_similarity=min_confidence)
         query = _filtered(query, exclude, where, min_lift)
         served = feed.served()
         if served.answering is None:
             return TopRules(**nothing_yet(served, query, warnings, "confidence"), rules=[])
         return replace(served.answering.rules(query, item), warnings=warnings)
 
-    @router.get("/items")
-    @cached
-    def items(
-        warnings: Warnings, q: SearchText = "", k: Annotated[int, Parameter(ge=1, le=MAX_FOUND)] = 10
-    ) -> FoundItems:
-        """Items by id or catalogue name: an exact match, then the commonest that contain the text."""
-        answering = feed.served().answering
-        if answering is None:
-            return FoundItems([], datetime.now(UTC), True, warnings)
-        found = answering.search(q or "", k)
-        return FoundItems(found, answering.updated_at, answering.stale, warnings)
-
-    @router.get("/catalogue")
-    @cached
-    def catalogue() -> CatalogueValues:
-        """The attributes that `where` can test, with the values of those that have few."""
-        served = feed.served().catalogue.catalogue
-        if served is None:
-            return CatalogueValues({})
-        return CatalogueValues({one: served.value_counts(one, MAX_VALUES) for one in served.attributes})
-
+    router.include_router(item_routes(feed, cached))
     return router
 
 

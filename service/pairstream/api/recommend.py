@@ -1,5 +1,6 @@
 """`/recommend`, with its parameters in the URL or, for long carts and many exclusions, as JSON."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -17,13 +18,26 @@ from pydantic import (
 
 from pairstream.api import parameters
 from pairstream.api.answer_cache import AnswerCache
-from pairstream.api.feed import Feed
-from pairstream.api.parameters import Cart, Exclude, K, MinLift, Support, Warnings, Where, unknown_names
+from pairstream.api.feed import Feed, Served
+from pairstream.api.parameters import (
+    Cart,
+    Count,
+    Exclude,
+    K,
+    MinLift,
+    OnePer,
+    Other,
+    Same,
+    Support,
+    Warnings,
+    Where,
+    unknown_names,
+)
 from pairstream.api.responses import Failure, FastJSON, Refusal, nothing_yet, refusal, refuse_setting
 from pairstream.common.items import item_names
 from pairstream.errors import SettingsError
 from pairstream.mining.queries.answers import Recommendations
-from pairstream.mining.queries.query import MAX_K, Fallback, Query
+from pairstream.mining.queries.query import MAX_K, MIN_COUNT_PATTERN, Fallback, MinCount, Query, Strategy
 from pairstream.mining.settings import MIN_SUPPORT_PATTERN, MinSupport
 
 MAX_POSTED_CART = 10_000
@@ -57,6 +71,14 @@ _SUPPORT = {
         {"type": "null"},
     ]
 }
+_COUNT = {
+    "anyOf": [
+        {"type": "string", "pattern": MIN_COUNT_PATTERN},
+        {"type": "integer", "minimum": 1, "exclusiveMaximum": 10**15},
+        {"type": "null"},
+    ]
+}
+_PostedAttributes = Annotated[list[str], *_one_or_many({"type": "string"}, 0, parameters.MAX_ATTRIBUTES)]
 _PostedCart = Annotated[list[Any], *_one_or_many(_ITEM, 1, MAX_POSTED_CART), AfterValidator(_names)]
 _PostedExclude = Annotated[list[Any], *_one_or_many(_ITEM, 0, MAX_POSTED_EXCLUDED), AfterValidator(_names)]
 _PostedWhere = Annotated[list[str], *_one_or_many({"type": "string"}, 0, parameters.MAX_CONDITIONS)]
@@ -76,13 +98,20 @@ class RecommendRequest(BaseModel):
     min_support: Annotated[MinSupport | None, WithJsonSchema(_SUPPORT)] = Field(
         default=None, description=f"{parameters.SUPPORT_HELP} Default: 1."
     )
+    min_count: Annotated[MinCount | None, WithJsonSchema(_COUNT)] = Field(
+        default=None, description=f"{parameters.COUNT_HELP} Default: `auto`."
+    )
+    strategy: Strategy = Field(default="linked", description=parameters.STRATEGY_HELP)
+    one_per: _PostedAttributes = Field(default=[], description=parameters.ONE_PER_HELP)
+    same: _PostedAttributes = Field(default=[], description=parameters.SAME_HELP)
+    other: _PostedAttributes = Field(default=[], description=parameters.OTHER_HELP)
     min_lift: float = Field(default=0.0, ge=0, allow_inf_nan=False, description=parameters.LIFT_HELP)
     fallback: Fallback | None = Field(default=None, description=parameters.FALLBACK_HELP)
 
 
 # Not left to FastAPI, which would read a body of any size before it checks the key, parse it on the event
 # loop, and send a refused list of 100,000 items back.
-async def _body(request: Request) -> bytearray:
+async def read_body(request: Request) -> bytearray:
     body = bytearray()
     async for piece in request.stream():
         body += piece
@@ -91,21 +120,34 @@ async def _body(request: Request) -> bytearray:
     return body
 
 
+def answer(served: Served, asked: RecommendRequest, warnings: list[str]) -> Recommendations:
+    (found,) = answer_each(served, [asked])
+    return replace(found, warnings=warnings)
+
+
+def answer_each(served: Served, requests: Sequence[RecommendRequest]) -> list[Recommendations]:
+    """The requests must differ only in their items."""
+    asked = requests[0]
+    query = Query(
+        k=asked.k,
+        strategy=asked.strategy,
+        min_support=asked.min_support or "1",
+        min_count=asked.min_count,
+        min_lift=asked.min_lift,
+        exclude=tuple(asked.exclude),
+        where=tuple(asked.where),
+        one_per=tuple(asked.one_per),
+        same=tuple(asked.same),
+        other=tuple(asked.other),
+    )
+    if served.answering is None:
+        envelope = nothing_yet(served, query, [], "recommendation")
+        return [Recommendations(**envelope, items=[], strategy=query.strategy)] * len(requests)
+    return served.answering.recommend_each([one.item for one in requests], query, asked.fallback)
+
+
 def recommend_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
     router = APIRouter(tags=["Answers"])
-
-    def answer(asked: RecommendRequest, warnings: list[str]) -> Recommendations:
-        query = Query(
-            k=asked.k,
-            min_support=asked.min_support or "1",
-            min_lift=asked.min_lift,
-            exclude=tuple(asked.exclude),
-            where=tuple(asked.where),
-        )
-        served = feed.served()
-        if served.answering is None:
-            return Recommendations(**nothing_yet(served, query, warnings, "recommendation"), items=[])
-        return replace(served.answering.recommend(asked.item, query, asked.fallback), warnings=warnings)
 
     @router.get("/recommend")
     @cached
@@ -113,23 +155,33 @@ def recommend_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
         item: Cart,
         exclude: Exclude,
         where: Where,
+        one_per: OnePer,
+        same: Same,
+        other: Other,
         warnings: Warnings,
         k: K = 10,
+        strategy: Annotated[Strategy, Parameter(description=parameters.STRATEGY_HELP)] = "linked",
         min_support: Support = None,
+        min_count: Count = None,
         min_lift: MinLift = 0.0,
         fallback: Annotated[Fallback | None, Parameter(description=parameters.FALLBACK_HELP)] = None,
     ) -> Recommendations:
-        """What else a customer with this item or cart will buy. An unknown item gives an empty list."""
+        """What goes with this item or cart. An unknown item gives an empty list."""
         asked = RecommendRequest.model_construct(
             item=item,
             k=k,
             exclude=exclude,
             where=where,
+            one_per=one_per,
+            same=same,
+            other=other,
+            strategy=strategy,
             min_support=min_support,
+            min_count=min_count,
             min_lift=min_lift,
             fallback=fallback,
         )
-        return answer(asked, warnings)
+        return answer(feed.served(), asked, warnings)
 
     body_schema = {"application/json": {"schema": RecommendRequest.model_json_schema()}}
 
@@ -139,14 +191,14 @@ def recommend_routes(feed: Feed, cached: AnswerCache) -> APIRouter:
         responses={413: {"model": Failure}, 422: {"model": Refusal}},
         openapi_extra={"requestBody": {"required": True, "content": body_schema}},
     )
-    def recommend_posted(request: Request, body: Annotated[bytearray, Depends(_body)]) -> Response:
+    def recommend_posted(request: Request, body: Annotated[bytearray, Depends(read_body)]) -> Response:
         """The same as GET, for long carts and up to 100,000 exclusions."""
         try:
             asked = RecommendRequest.model_validate_json(body.removeprefix(b"\xef\xbb\xbf"))
             warnings = unknown_names(asked.model_extra or (), RecommendRequest.model_fields, "field")
             if request.query_params:
                 warnings.append("The parameters in the URL were ignored. POST takes them in its JSON body.")
-            return FastJSON(answer(asked, warnings))
+            return FastJSON(answer(feed.served(), asked, warnings))
         except ValidationError as error:
             first = error.errors(include_input=False)[0]
             return refusal(["body", *first["loc"]], first["msg"], first["type"])

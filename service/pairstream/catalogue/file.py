@@ -1,15 +1,19 @@
-"""A catalogue in a file: reading it, and reading it again when it has changed."""
+"""A catalogue in a file or a data frame: reading it, and reading it again when it has changed."""
 
 import contextlib
 import logging
+import os
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from narwhals.exceptions import NarwhalsError
 
 from pairstream.catalogue.indexed import IndexedCatalogue
 from pairstream.catalogue.table import (
@@ -20,6 +24,7 @@ from pairstream.catalogue.table import (
     TOO_MANY_ATTRIBUTES,
     attribute_name,
     attributes_of,
+    column_of,
     first_rows,
     joined,
     no_id,
@@ -28,13 +33,13 @@ from pairstream.catalogue.table import (
 from pairstream.common.arrays import Longs
 from pairstream.common.clock import Clock
 from pairstream.common.text import quoted
-from pairstream.errors import PairstreamError
+from pairstream.errors import PairstreamError, SettingsError
+from pairstream.files.json_text import json_documents
 from pairstream.files.report import Report, counted, listed_texts
-from pairstream.files.rows import Rows, filled
+from pairstream.files.rows import Rows, cell_text, filled, text_column
+from pairstream.files.source import Source
 from pairstream.files.tables import open_table
-from pairstream.files.text import NOT_TEXT
-from pairstream.reading.columns import attempt
-from pairstream.reading.json_values import parse_json
+from pairstream.files.text import NOT_TEXT, Text
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +48,7 @@ _SETTLE_SECONDS = 0.3
 _LARGE_BYTES = 20_000_000
 _CUT_SHORT_SECONDS = 10.0
 _RETRY_SECONDS = 30.0
+_MAY_BE_TYPED = r"^([\[{]|true$|false$)"
 _DELIMITERS = set(",;\t|")
 # The reader advises flags that are for the file of transactions.
 _ADVICE = {
@@ -87,21 +93,73 @@ class _Strict(Report):
 def read_file(path: Path, encoding: str | None = None) -> CatalogueFile:
     """Read every row, or raise a PairstreamError that names the file, the place and the cause."""
     report = _Strict()
-    try:
+    with _explained(f"the catalogue {path}", report):
         with open_table(str(path), report, [ITEM, NAME, HIDDEN], encoding) as table:
+            table.may_have_totals = not report.is_json
             id_column = _id_column(table.names, report)
-            no_rows = Rows.of_columns(np.zeros(0, np.int64), [])
-            # Even with no rows, the header's attributes exist.
-            parts = [_read_rows(rows, table.names, id_column, report) for rows in chain([no_rows], table)]
-        tables, lines = zip(*parts, strict=True)
-        rows = _without_repeats(joined(tables), np.concatenate(lines), report.unit)
+            rows = _all_rows(table, table.names, id_column, report)
+        if report.is_json and pc.match_substring_regex(column_of(rows, ITEM), _MAY_BE_TYPED).true_count:
+            _refuse_typed_ids(path, encoding, attribute_name(table.names[id_column]))
+    return CatalogueFile(path, table.names[id_column], IndexedCatalogue.of(rows))
+
+
+def catalogue_from(source: Any) -> IndexedCatalogue:
+    """From a file's path, or from a pandas, Polars or Arrow table with the columns that a file would have."""
+    if isinstance(source, IndexedCatalogue):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return read_file(Path(source)).catalogue
+    try:
+        frame = nw.from_native(source, eager_only=True)
+    except (TypeError, NarwhalsError):
+        raise SettingsError(
+            f"--catalogue: give a path, or a pandas, Polars or Arrow table, not {type(source).__name__}"
+        ) from None
+    report = _Strict()
+    report.unit = "row"
+    headings = list(map(cell_text, frame.columns))
+    rows = Rows.of_columns(np.arange(len(frame)), list(map(_frame_cells, frame.iter_columns())))
+    with _explained("the catalogue", report):
+        return IndexedCatalogue.of(_all_rows([rows], headings, _id_column(headings, report), report))
+
+
+def _frame_cells(series: nw.Series[Any]) -> pa.Array:
+    """By way of Python, since a pandas column may mix types: one pin here, and a list of them there."""
+    values = [
+        None if is_null else one for one, is_null in zip(series.to_list(), series.is_null(), strict=True)
+    ]
+    return text_column([one.tolist() if isinstance(one, np.ndarray | np.generic) else one for one in values])
+
+
+@contextlib.contextmanager
+def _explained(what: str, report: Report) -> Iterator[None]:
+    try:
+        yield
     except PairstreamError as error:
         place = f", {report.unit} {error.line:,}" if isinstance(error, _BadLineError) else ""
         cause = str(error)
         for advice, ours in _ADVICE.items():
             cause = cause.replace(advice, ours)
-        raise PairstreamError(f"the catalogue {path}{place}: {cause}") from None
-    return CatalogueFile(path, table.names[id_column], IndexedCatalogue.of(rows))
+        raise PairstreamError(f"{what}{place}: {cause}") from None
+
+
+def _all_rows(batches: Iterable[Rows], headings: list[str], id_column: int, report: _Strict) -> pa.Table:
+    # Even with no rows, the header's attributes exist.
+    no_rows = Rows.of_columns(np.zeros(0, np.int64), [])
+    parts = [_read_rows(rows, headings, id_column, report) for rows in chain([no_rows], batches)]
+    tables, lines = zip(*parts, strict=True)
+    return _without_repeats(joined(tables), np.concatenate(lines), report.unit)
+
+
+def _refuse_typed_ids(path: Path, encoding: str | None, id_attribute: str) -> None:
+    """As cells, `true` and `"true"` are alike, so the objects themselves must tell."""
+    report = Report()
+    with contextlib.ExitStack() as resources:
+        text = Text(Source(str(path), resources).blocks(), encoding, report)
+        for line, document in json_documents(text, report):
+            for key, value in document.items() if isinstance(document, dict) else ():
+                if isinstance(value, bool | list | dict) and attribute_name(key) == id_attribute:
+                    raise _BadLineError(line, no_id(value))
 
 
 def _attributes(headings: list[str]) -> list[str]:
@@ -136,12 +194,6 @@ def _read_rows(rows: Rows, headings: list[str], id_column: int, report: _Strict)
         columns[name] = pc.if_else(filled(cells), cells, columns[name]) if name in columns else cells
     ids = columns.pop(names[id_column])
     table, faults = table_of(ids, columns)
-    if report.is_json:
-        suspects = np.flatnonzero(pc.match_substring_regex(ids, r"^([\[{]|true$|false$)")).tolist()
-        values, _ = attempt(parse_json, (ids[row].as_py().encode() for row in suspects))
-        faults |= {
-            row: no_id(value) for row, value in zip(suspects, values, strict=True) if value is not None
-        }
     if faults:
         raise _BadLineError(rows.lines[min(faults)], faults[min(faults)])
     return table, rows.lines

@@ -69,19 +69,32 @@ def parse_filters(texts: Iterable[str], attributes: Collection[str]) -> list[Fil
         raise SettingsError(f"--where: {error}") from None
 
 
-def _filter(condition: Condition, attributes: Collection[str]) -> Filter:
-    keys = [step if isinstance(step, str) else "*" for step in condition.steps]
-    # A column may have a dot in its name, as a flattened export's do.
-    for length in range(len(keys), 0, -1):
-        wanted = ".".join(keys[:length])
-        alike = [one for one in attributes if plain(one) and plain(one) == plain(wanted)]
-        if wanted in attributes or len(alike) == 1:
-            return Filter(wanted if wanted in attributes else alike[0], condition.steps[length:], condition)
-    wanted = ".".join(keys)
+def find_attribute(wanted: str, attributes: Collection[str]) -> str | None:
+    """Case and punctuation may differ, if only one attribute then fits.
+
+    >>> find_attribute("never_with", ["Never with", "price"])
+    'Never with'
+    """
+    if wanted in attributes:
+        return wanted
+    alike = [one for one in attributes if plain(one) and plain(one) == plain(wanted)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def no_such_attribute(wanted: str, attributes: Collection[str]) -> SettingsError:
     nearest = difflib.get_close_matches(wanted[:100], attributes, 1)
     advice = (
         f"did you mean {quoted(nearest[0])}?"
         if nearest
         else f"it has {listed_texts([*attributes]) or 'none'}"
     )
-    raise SettingsError(f"the catalogue has no attribute {quoted(wanted)}; {advice}")
+    return SettingsError(f"the catalogue has no attribute {quoted(wanted)}; {advice}")
+
+
+def _filter(condition: Condition, attributes: Collection[str]) -> Filter:
+    keys = [step if isinstance(step, str) else "*" for step in condition.steps]
+    # A column may have a dot in its name, as a flattened export's do.
+    for length in range(len(keys), 0, -1):
+        if attribute := find_attribute(".".join(keys[:length]), attributes):
+            return Filter(attribute, condition.steps[length:], condition)
+    raise no_such_attribute(".".join(keys), attributes)

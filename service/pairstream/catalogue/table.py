@@ -20,7 +20,7 @@ from pairstream.files.text import NOT_TEXT
 from pairstream.mining.items.names import Names
 from pairstream.reading.columns import attempt
 from pairstream.reading.conditions import as_text
-from pairstream.reading.json_values import kind_of
+from pairstream.reading.json_values import kind_of, parse_json
 
 ITEM = "item"
 NAME = "name"
@@ -76,6 +76,17 @@ def table_of(
 def no_id(value: object) -> str:
     """Why a JSON value can't be an id."""
     return f"the id is {kind_of(value)}, not text or a number"
+
+
+def ids_in(cell: str) -> list[str]:
+    """The items in a JSON list, or in text with `;` between them. What can't be an id names no item.
+
+    >>> ids_in('["gin", 7.0, null, [1]]'), ids_in("gin; tonic;"), ids_in("[sale] gin")
+    (['gin', '7'], ['gin', 'tonic'], ['[sale] gin'])
+    """
+    (parsed,), _ = attempt(parse_json, [cell.encode()]) if cell.startswith("[") else ([None], {})
+    names, _ = attempt(item_name, parsed if isinstance(parsed, list) else cell.split(";"))
+    return list(filter(None, names))
 
 
 def attributes_of(tables: Iterable[pa.Table]) -> list[str]:

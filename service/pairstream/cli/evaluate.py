@@ -3,20 +3,24 @@
 import math
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
 import click
-from pydantic import Field, field_validator
+from click.core import ParameterSource
+from pydantic import Field, field_validator, model_validator
 from rich import box
 from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 
+from pairstream.catalogue.settings import CatalogueSettings
+from pairstream.cli.catalogue import CATALOGUE, load_catalogue
 from pairstream.cli.evaluate_hits import report_hit_rates
-from pairstream.cli.file_input import FILE, ITEMS, MINING_A_FILE, open_file, with_progress
+from pairstream.cli.file_input import DATES, FILE, ITEMS, dated_with_progress, open_file
+from pairstream.cli.list_settings import RecommendationSettings
 from pairstream.cli.options import Section, command
 from pairstream.common.extras import how_to_install
-from pairstream.common.settings import Settings
+from pairstream.common.settings import Settings, flag
 from pairstream.common.text import printable
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.evaluation.corpus import Corpus
@@ -24,13 +28,14 @@ from pairstream.evaluation.item_recall import NEIGHBOURS
 from pairstream.evaluation.order import NEAR_HALF, NOISY_SUPPORT, near_half
 from pairstream.evaluation.trials import Trial, default_budgets, run_trial, settings_to_try
 from pairstream.evaluation.truth import Truth
-from pairstream.files.settings import FileSettings
+from pairstream.files.settings import FileSettings, TimeSettings
 from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.query import ListSize
 from pairstream.mining.settings import MiningSettings
 from pairstream.reading.settings import MessageSettings
 from pairstream.warm_up import compile_notice, warm_up_top_pairs
 
+_RECENCY = ("half_life", "window", "window_panes")
 _NEEDS_EXTRA = f"the plot needs matplotlib: {how_to_install('plot')}"
 
 
@@ -63,38 +68,66 @@ class EvaluationSettings(Settings):
         return path
 
 
+class _ListSettings(RecommendationSettings):
+    list_where: tuple[str, ...] = Field(
+        default=(),
+        description="List only items whose attributes in the catalogue pass, as in category=drinks. "
+        "May be repeated.",
+    )
+
+
 class _ForBothEngines(MiningSettings):
-    # This is the engine that accepts every flag.
-    engine: Literal["bounded", "samplecount"] = "samplecount"
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_every_flag(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Only bounded takes recency, and only samplecount the paper's parameters."""
+        uses_time = values.get("half_life") or values.get("window")
+        return values | {"engine": "bounded" if uses_time else "samplecount"}
 
 
 @command(
-    ("budget", "recommend", "min_support", "transaction_column", "item_column"),
+    ("budget", "recommend", "strategy", "catalogue", "min_support", "transaction_column", "item_column"),
     evaluation=Section("The evaluation", EvaluationSettings),
-    mining=Section("Counting", _ForBothEngines, without=(*MINING_A_FILE.without, "engine", "max_pairs")),
+    lists=Section("The lists, for --recommend", _ListSettings),
+    catalogue=CATALOGUE,
+    mining=Section(
+        "Counting",
+        _ForBothEngines,
+        without=("trend_half_life", "max_clock_skew", "engine", "max_pairs"),
+        flag_only=_RECENCY,
+    ),
     reading=FILE,
     items=ITEMS,
+    dates=DATES,
 )
 @click.argument("file")
 def evaluate(
     file: str,
     evaluation: EvaluationSettings,
+    lists: _ListSettings,
+    catalogue: CatalogueSettings,
     mining: MiningSettings,
     reading: FileSettings,
     items: MessageSettings,
+    dates: TimeSettings,
 ) -> None:
     """Compare both engines, over a range of budgets, with exact counts of FILE. FILE may be -.
 
     The transactions are held in memory, and all their pairs are counted.
     """
-    if evaluation.recommend and "plot" in evaluation.model_fields_set:
-        raise SettingsError("--plot: --recommend draws no plot")
-    with open_file(file, reading, items) as transactions:
+    _check_flags(evaluation, mining, dates)
+    known_items = load_catalogue(catalogue) if evaluation.recommend else None
+    with open_file(file, reading, items, dates if evaluation.recommend else None) as transactions:
         with compile_notice():
             warm_up_top_pairs(mining)
-        corpus = Corpus.of(with_progress(transactions, "Reading"))
+        corpus = Corpus.in_order_of_time(dated_with_progress(transactions, "Reading"))
     if evaluation.recommend:
-        report_hit_rates(corpus, mining, list(evaluation.budget), evaluation.k or 10)
+        min_support = mining.min_support if "min_support" in mining.model_fields_set else None
+        query = lists.query(k=evaluation.k or 10, min_support=min_support, where=lists.list_where)
+        try:
+            report_hit_rates(corpus, mining, list(evaluation.budget), query, known_items)
+        except SettingsError as error:
+            raise SettingsError(str(error).replace("--where:", "--list-where:", 1)) from None
         return
     console = Console(stderr=True)
     with console.status("Counting every pair"):
@@ -115,6 +148,18 @@ def evaluate(
     ]
     _write_report(corpus, truth, trials)
     _write_plot(truth, trials, evaluation)
+
+
+def _check_flags(evaluation: EvaluationSettings, mining: MiningSettings, dates: TimeSettings) -> None:
+    if evaluation.recommend and "plot" in evaluation.model_fields_set:
+        raise SettingsError("--plot: --recommend draws no plot")
+    context = click.get_current_context()
+    for name in (*_ListSettings.model_fields, "catalogue", "time_column", *_RECENCY):
+        if not evaluation.recommend and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise SettingsError(f"{flag(name)} needs --recommend")
+    if mining.uses_time and dates.time_column is None:
+        name = "half_life" if mining.half_life else "window"
+        raise SettingsError(f"{flag(name)} needs each transaction's time: name its column with --time-column")
 
 
 def _write_report(corpus: Corpus, truth: Truth, trials: list[Trial]) -> None:

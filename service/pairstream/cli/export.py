@@ -13,14 +13,14 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.cli.catalogue import CATALOGUE, load_catalogue
+from pairstream.cli.list_settings import RecommendationSettings
 from pairstream.cli.options import Section, command
-from pairstream.common.items import item_names
-from pairstream.common.settings import Settings
+from pairstream.common.settings import flag
 from pairstream.common.text import printable
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.lists import ListKind
-from pairstream.mining.queries.query import Catalogue, ListSize, MinLift, Query, Threshold
+from pairstream.mining.queries.query import Catalogue, ListSize, Threshold
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MinSupport
 from pairstream.outputs.rows import Chunk, Rows
@@ -31,8 +31,10 @@ from pairstream.state.replacing import replacing
 from pairstream.state.saved_miner import check_can_save
 from pairstream.warm_up import compile_notice
 
+_IN_THE_QUERY = {"k", "measure", "min_support", "min_similarity", "where"}
 
-class ExportSettings(Settings):
+
+class ExportSettings(RecommendationSettings):
     to: Path | None = Field(
         default=None, description="The file to write: .csv, .jsonl or .parquet. Add .gz to the first two."
     )
@@ -47,8 +49,6 @@ class ExportSettings(Settings):
         "It has no variable.",
     )
     min_similarity: Threshold = Field(default=0.0, description="List nothing with a score below this.")
-    min_lift: MinLift = Field(default=0.0, description="List nothing with a lift below this.")
-    exclude: tuple[str, ...] = Field(default=(), description="Keep this item out of lists. May be repeated.")
     where: tuple[str, ...] = Field(
         default=(),
         description="List only items whose attributes in the catalogue pass, as in category=drinks. "
@@ -56,14 +56,13 @@ class ExportSettings(Settings):
     )
 
     @model_validator(mode="after")
-    def _measure_needs_similar(self) -> Self:
+    def _fit_the_list(self) -> Self:
         if self.measure and self.list != "similar":
             raise ValueError("--measure needs --list similar: recommendations have a score of their own")
+        for name in ("strategy", "one_per", "same", "other"):
+            if self.list == "similar" and getattr(self, name):
+                raise ValueError(f"{flag(name)} is for recommendations, and not for --list similar")
         return self
-
-    def query(self) -> Query:
-        shared = self.model_dump(exclude={"to", "list", "exclude"})
-        return Query.parse(**shared, exclude=item_names(self.exclude))
 
 
 @command(
@@ -82,7 +81,9 @@ def export(source: Path, listing: ExportSettings, catalogue: CatalogueSettings) 
         snapshot, updated_at = open_results(source)
         view = View(snapshot)
         known_items = load_catalogue(catalogue) or _topic_catalogue(source)
-        rows = Rows(view, known_items, listing.query(), listing.list)
+        rows = Rows(
+            view, known_items, listing.query(**listing.model_dump(include=_IN_THE_QUERY)), listing.list
+        )
     with replacing(target) as file, closing(_with_progress(rows)) as chunks:
         write(file, chunks)
     summary = (

@@ -1,18 +1,24 @@
-"""How often recommendations hold an item that was hidden from a later transaction."""
+"""How often recommendations hold an item that was hidden from a later transaction, and what else."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from pairstream.common.arrays import Longs
 from pairstream.evaluation.corpus import Corpus
-from pairstream.evaluation.trials import folded
-from pairstream.mining.measures import RECOMMENDATION
-from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.merchandising import recommended
+from pairstream.mining.queries.query import Catalogue, Fallback, Query, for_recommending
 from pairstream.mining.queries.rankers import Ranker
 from pairstream.mining.queries.view import View
 
+BEST_SELLERS = 20
+TOP_PLACES = 5
 _MOST_CASES = 10_000
+_CASES_AT_ONCE = 500
+
+Lister = Callable[[list[list[str]]], list[list[str]]]
+"""Gives a list for each cart."""
 
 
 class Case(NamedTuple):
@@ -22,67 +28,80 @@ class Case(NamedTuple):
     cart: list[str]
 
 
-class HitRates(NamedTuple):
-    """Shares of the cases. `beyond` counts only those whose hidden item is no best seller."""
+class Figures(NamedTuple):
+    """Shares, or None where there is nothing to take a share of."""
 
-    one_item: float
-    cart: float
-    one_item_beyond: float | None
-    cart_beyond: float | None
+    hits: float | None
+    beyond: float | None
+    """Hits among the cases whose hidden item is no best seller."""
+    best_sellers: float | None
+    """Among the entries in the top places."""
+    filled: float | None
+    """Lists that fill the top places."""
 
 
 class HeldOut:
     """A corpus's first nine tenths, to be counted, and cases from the rest."""
 
-    def __init__(self, corpus: Corpus, k: int) -> None:
+    def __init__(self, corpus: Corpus, k: int, most_cases: int = _MOST_CASES) -> None:
         self.k = k
         self.counted = corpus.head(corpus.transactions * 9 // 10)
         self.support = np.bincount(self.counted.items, minlength=corpus.names.size)
+        names = corpus.names.to_list()
         random = np.random.default_rng(0)
         later = np.flatnonzero(np.diff(corpus.bounds) >= 2)
-        later = random.permutation(later[later >= self.counted.transactions])[:_MOST_CASES]
+        later = random.permutation(later[later >= self.counted.transactions])[:most_cases]
         self.cases = []
         for start, stop in zip(corpus.bounds[later], corpus.bounds[later + 1], strict=True):
-            hidden, *cart = map(corpus.names.name, random.permutation(corpus.items[start:stop]).tolist())
+            hidden, *cart = (names[item] for item in random.permutation(corpus.items[start:stop]).tolist())
             self.cases.append(Case(hidden, cart))
-        longest = max((len(case.cart) for case in self.cases), default=0)
-        commonest = np.argsort(-self.support, kind="stable")[: k + longest]
-        self._best_sellers = [corpus.names.name(item) for item in commonest.tolist() if self.support[item]]
+        commonest: Longs = np.argsort(-self.support, kind="stable")[: np.count_nonzero(self.support)]
+        self._commonest = [names[item] for item in commonest.tolist()]
 
-    def best_sellers(self) -> HitRates:
-        def hit(hidden: str, given: list[str]) -> list[bool]:
-            taken = set(given)
-            return [hidden in [item for item in self._best_sellers if item not in taken][: self.k]]
-
-        return self._rates(hit)[0]
-
-    def recommendations(self, view: View, min_support: str) -> list[HitRates]:
-        """Without and with `fallback=popular`."""
-        view = folded(view)
-        ranker = Ranker(view, None, Query(k=self.k, min_support=min_support))
-
-        def hits(hidden: str, given: list[str]) -> list[bool]:
-            cart = view.find(sorted(given))
-            listed = ranker.neighbours(cart, RECOMMENDATION).first_items
-            missing = self.k - len(listed)
-            filled = listed + ranker.best_sellers(missing, [*cart.tolist(), *listed]) if missing else listed
-            wanted = view.find([hidden]).tolist()
-            return [any(item in items for item in wanted) for items in (listed, filled)]
-
-        return self._rates(hits)
-
-    def _rates(self, hits: Callable[[str, list[str]], Iterable[bool]]) -> list[HitRates]:
-        """`hits` says, for each of some lists, whether it holds the hidden item."""
-        one_item = np.array([hits(case.hidden, case.cart[:1]) for case in self.cases]).T
-        cart = np.array([hits(case.hidden, case.cart) for case in self.cases]).T
-        top = set(self._best_sellers[: self.k])
-        beyond = np.array([case.hidden not in top for case in self.cases])
+    def best_sellers(self, carts: list[list[str]]) -> list[list[str]]:
+        """The lists to beat."""
         return [
-            HitRates(
-                float(ones.mean()),
-                float(carts.mean()),
-                float(ones[beyond].mean()) if beyond.any() else None,
-                float(carts[beyond].mean()) if beyond.any() else None,
-            )
-            for ones, carts in zip(one_item, cart, strict=True)
+            [item for item in self._commonest[: self.k + len(cart)] if item not in cart][: self.k]
+            for cart in map(set, carts)
         ]
+
+    def figures(
+        self, lister: Lister, advance: Callable[[int], None] | None = None
+    ) -> tuple[Figures, Figures]:
+        """Given one item, and given the cart. `advance` is told of each so many cases that are done."""
+        for_one: list[list[str]] = []
+        for_cart: list[list[str]] = []
+        for start in range(0, len(self.cases), _CASES_AT_ONCE):
+            carts = [case.cart for case in self.cases[start : start + _CASES_AT_ONCE]]
+            for_one += lister([cart[:1] for cart in carts])
+            for_cart += lister(carts)
+            if advance:
+                advance(len(carts))
+        return self._judged(for_one), self._judged(for_cart)
+
+    def _judged(self, lists: list[list[str]]) -> Figures:
+        top = set(self._commonest[:BEST_SELLERS])
+        hits = [case.hidden in listed for case, listed in zip(self.cases, lists, strict=True)]
+        return Figures(
+            _share(hits),
+            _share([hit for hit, case in zip(hits, self.cases, strict=True) if case.hidden not in top]),
+            _share([item in top for listed in lists for item in listed[:TOP_PLACES]]),
+            _share([len(listed) >= min(TOP_PLACES, self.k) for listed in lists]),
+        )
+
+
+def recommending(view: View, catalogue: Catalogue | None, query: Query, fallback: Fallback | None) -> Lister:
+    """The items that /recommend lists, without their figures."""
+    ranker = Ranker(view, catalogue, for_recommending(query))
+    ids = ranker.shelf.ids.to_list()
+
+    def lists(carts: list[list[str]]) -> list[list[str]]:
+        ranked = recommended(ranker, *ranker.shelf.find_carts(carts), fallback)
+        items = iter(ranked.first_items)
+        return [[ids[next(items)] for _ in range(size)] for size in ranked.sizes.tolist()]
+
+    return lists
+
+
+def _share(flags: list[bool]) -> float | None:
+    return sum(flags) / len(flags) if flags else None

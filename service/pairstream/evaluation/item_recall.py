@@ -32,7 +32,7 @@ class ItemRecall:
                 self._expected[corpus.names.name(item)] = len(best), good
 
     def of(self, view: View) -> float:
-        ranker = Ranker(view, None, Query(k=NEIGHBOURS))
+        ranker = Ranker(view, None, Query(k=NEIGHBOURS, min_count="1"))
         recalls = []
         for item, (due, good) in self._expected.items():
             listed = ranker.neighbours(view.find([item]), self._measure).first_items

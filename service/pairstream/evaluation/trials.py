@@ -54,8 +54,8 @@ def settings_to_try(shared: MiningSettings, budgets: list[int]) -> list[MiningSe
 
 def mined(corpus: Corpus, settings: MiningSettings) -> View:
     miner = CoreMiner(settings)
-    for baskets in corpus.replay():
-        miner.add(baskets)
+    for baskets, times in corpus.replay():
+        miner.add(baskets, times)
     return View(miner.snapshot())
 
 
@@ -65,12 +65,14 @@ def folded(view: View) -> View:
     if (counts.waiting.sizes > view.settings.long_transaction_size).any():
         return view
     summary = fold(view.summary, counts.waiting, counts.now, view.settings, _NO_LIMIT)
-    return View(view.snapshot._replace(counts=counts._replace(summary=summary, waiting=Batch.empty())))
+    recent = counts.recent.folded(counts.waiting, view.settings.trend_step_ms)
+    counts = counts._replace(summary=summary, summary_time=counts.now, waiting=Batch.empty(), recent=recent)
+    return View(view.snapshot._replace(counts=counts))
 
 
 def run_trial(corpus: Corpus, truth: Truth, settings: MiningSettings) -> Trial:
     view = mined(corpus, settings)
-    answer = Answering(view, datetime.now(UTC)).top_pairs(Query(k=truth.k))
+    answer = Answering(view, datetime.now(UTC)).top_pairs(Query(k=truth.k, min_count="1"))
     recall, error = truth.accuracy(answer.pairs)
     return Trial(
         settings.engine,

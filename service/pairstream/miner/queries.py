@@ -11,10 +11,27 @@ from pairstream.miner.keywords import naming_keywords
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.answers import Recommendations, SimilarItems, TopPairs, TopRules
-from pairstream.mining.queries.query import Fallback, Query
+from pairstream.mining.queries.query import Catalogue, Fallback, Query, Strategy
 
 
 class Queries(ABC):
+    _catalogue: Catalogue | None = None
+
+    @property
+    def catalogue(self) -> Catalogue | None:
+        """Set it to a file's path, a data frame or None. It takes effect at once, with no recount."""
+        return self._catalogue
+
+    @catalogue.setter
+    def catalogue(self, source: Any) -> None:
+        if source is None:
+            vars(self).pop("_catalogue", None)
+            return
+        from pairstream.catalogue.file import catalogue_from  # It loads the readers of files.
+
+        with naming_keywords():
+            self._catalogue = catalogue_from(source)
+
     @abstractmethod
     def _answering(self) -> Answering: ...
 
@@ -24,20 +41,34 @@ class Queries(ABC):
         item: object,
         k: int = 10,
         *,
+        strategy: Strategy = "linked",
         min_support: float | str | None = None,
+        min_count: int | str | None = None,
         min_lift: float = 0.0,
         exclude: Iterable[object] = (),
+        where: str | Iterable[str] = (),
+        one_per: str | Iterable[str] = (),
+        same: str | Iterable[str] = (),
+        other: str | Iterable[str] = (),
         fallback: Fallback | None = None,
     ) -> Recommendations:
-        """What else a customer with this item or cart will buy, as `GET /recommend` gives it.
+        """What goes with this item or cart, as `GET /recommend` gives it.
 
         Args:
             item: An item, or a list of them for a cart. The cart's items are never listed.
             k: The most entries to list, up to 10,000.
+            strategy: "linked" lists what comes with them clearly more often than chance. "likely" lists
+                what the customer will most likely buy, best sellers included.
             min_support: How often both items must have occurred: a count, a share such as "0.1%", or
                 "auto". The default is 1.
+            min_count: The fewest shared transactions behind an entry. The default, "auto", is 1 at first,
+                2 from 1,000 transactions, and 3 from 10,000.
             min_lift: List nothing with a lower lift.
             exclude: Items to leave out.
+            where: Conditions on the catalogue's attributes, such as `category=drinks`.
+            one_per: List at most one item for each value of this attribute.
+            same: List only items that share this attribute's value with a given item.
+            other: List only items that share it with none.
             fallback: "popular" fills a short list with best sellers, which come last and have no score.
 
         Returns:
@@ -56,7 +87,18 @@ class Queries(ABC):
             >>> [(one.item, one.source) for one in miner.recommend("caviar", k=1, fallback="popular")]
             [('gin', 'popular')]
         """
-        query = _query(exclude, k=k, min_support=min_support, min_lift=min_lift)
+        query = _query(
+            exclude,
+            k=k,
+            strategy=strategy,
+            min_support=min_support,
+            min_count=min_count,
+            min_lift=min_lift,
+            where=where,
+            one_per=one_per,
+            same=same,
+            other=other,
+        )
         return self._answering().recommend(_names(item), query, fallback)
 
     @naming_keywords()
@@ -67,9 +109,11 @@ class Queries(ABC):
         *,
         measure: Measure | None = None,
         min_support: float | str | None = None,
+        min_count: int | str | None = None,
         min_similarity: float = 0.0,
         min_lift: float = 0.0,
         exclude: Iterable[object] = (),
+        where: str | Iterable[str] = (),
     ) -> SimilarItems:
         """What is most like an item, or like any of several, as `GET /similar` gives it.
 
@@ -78,9 +122,12 @@ class Queries(ABC):
             k: The most entries to list, up to 10,000.
             measure: The similarity to rank by. The default is the miner's.
             min_support: How often both items must have occurred. The default is the miner's.
+            min_count: The fewest shared transactions behind an entry. The default is 2 from 1,000
+                transactions while the minimum support is "auto", and otherwise 1.
             min_similarity: List nothing less similar.
             min_lift: List nothing with a lower lift.
             exclude: Items to leave out.
+            where: Conditions on the catalogue's attributes, such as `category=drinks`.
 
         Returns:
             The neighbours, most similar first.
@@ -102,8 +149,10 @@ class Queries(ABC):
             k=k,
             measure=measure,
             min_support=min_support,
+            min_count=min_count,
             min_similarity=min_similarity,
             min_lift=min_lift,
+            where=where,
         )
         return self._answering().similar(_names(item), query)
 
@@ -114,9 +163,11 @@ class Queries(ABC):
         *,
         measure: Measure | None = None,
         min_support: float | str | None = None,
+        min_count: int | str | None = None,
         min_similarity: float = 0.0,
         min_lift: float = 0.0,
         exclude: Iterable[object] = (),
+        where: str | Iterable[str] = (),
     ) -> TopPairs:
         """The most similar pairs of all, as `GET /pairs` gives them.
 
@@ -124,9 +175,12 @@ class Queries(ABC):
             k: The most entries to list, up to 10,000.
             measure: The similarity to rank by. The default is the miner's.
             min_support: How often both items must have occurred. The default is the miner's.
+            min_count: The fewest shared transactions behind an entry. The default is 2 from 1,000
+                transactions while the minimum support is "auto", and otherwise 1.
             min_similarity: List nothing less similar.
             min_lift: List nothing with a lower lift.
             exclude: Items whose pairs are left out.
+            where: Conditions on the catalogue's attributes, such as `category=drinks`.
 
         Returns:
             The pairs, most similar first. `certified` says whether they are provably a true top k.
@@ -148,8 +202,10 @@ class Queries(ABC):
             k=k,
             measure=measure,
             min_support=min_support,
+            min_count=min_count,
             min_similarity=min_similarity,
             min_lift=min_lift,
+            where=where,
         )
         return self._answering().top_pairs(query)
 
@@ -160,9 +216,11 @@ class Queries(ABC):
         *,
         item: object = None,
         min_support: float | str | None = None,
+        min_count: int | str | None = None,
         min_confidence: float = 0.0,
         min_lift: float = 0.0,
         exclude: Iterable[object] = (),
+        where: str | Iterable[str] = (),
     ) -> TopRules:
         """The association rules with the highest confidence, as `GET /rules` gives them.
 
@@ -170,9 +228,12 @@ class Queries(ABC):
             k: The most entries to list, up to 10,000.
             item: List only the rules from this item, or from any in this list.
             min_support: How often both items must have occurred. The default is the miner's.
+            min_count: The fewest shared transactions behind an entry. The default is 2 from 1,000
+                transactions while the minimum support is "auto", and otherwise 1.
             min_confidence: List nothing with a lower confidence.
             min_lift: List nothing with a lower lift.
             exclude: Items whose rules are left out.
+            where: Conditions on the catalogue's attributes, such as `category=drinks`.
 
         Returns:
             The rules, most confident first.
@@ -194,7 +255,13 @@ class Queries(ABC):
             raise UnknownItemError("`item` names no item. Leave it out for the rules from all items")
         try:
             query = _query(
-                exclude, k=k, min_support=min_support, min_similarity=min_confidence, min_lift=min_lift
+                exclude,
+                k=k,
+                min_support=min_support,
+                min_count=min_count,
+                min_similarity=min_confidence,
+                min_lift=min_lift,
+                where=where,
             )
         except SettingsError as error:
             raise SettingsError(str(error).replace("--min-similarity", "--min-confidence")) from None

@@ -13,6 +13,9 @@ from pairstream.common.arrays import inline
 
 # How much a candidate's popularity counts against it: 0 is confidence, and 0.5 is cosine.
 POPULARITY_DISCOUNT = 0.15
+# A link is at least this many times as common as chance, and passes a likelihood-ratio test at 5%.
+_LEAST_LIFT = 2.0
+_SIGNIFICANT = 3.84
 # Of this type, so that arguments in single precision stay in it.
 _HALF: Any = np.float32(0.5)
 
@@ -129,6 +132,23 @@ def recommendation_score(count: float, given: float, candidate: float, candidate
     """
     evidence = max(count - 1, 0.0) + min(count, 1.0) * candidate_share
     return float(evidence / (given * (candidate / given) ** POPULARITY_DISCOUNT))
+
+
+@inline
+def beyond_chance(count: float, expected: float) -> float:
+    """The share of a pair's count that chance does not explain, or 0 if it may explain all.
+
+    It rises with the count. Chance gives a Poisson count, and is allowed one standard deviation.
+
+    >>> beyond_chance(20, 4), beyond_chance(7, 4), beyond_chance(3, 1.2)
+    (0.7, 0.0, 0.0)
+    """
+    if expected <= 0:
+        return 1.0
+    if count < _LEAST_LIFT * expected:
+        return 0.0
+    deviance = 2 * (count * math.log(count / expected) - count + expected)
+    return 1 - (expected + math.sqrt(expected)) / count if deviance >= _SIGNIFICANT else 0.0
 
 
 @inline

@@ -1,6 +1,6 @@
 """Every item's list as a table with a row for each entry, a chunk at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,11 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pairstream.common.arrays import Longs
-from pairstream.mining.queries.lists import BulkRanker, ListKind, Lists
+from pairstream.mining.queries.lists import BORROWED_FROM, SOURCES, BulkRanker, ListKind, Lists
 from pairstream.mining.queries.query import Catalogue, Query
+from pairstream.mining.queries.shelf import Shelf
 from pairstream.mining.queries.view import View
 
 _CHUNK_ROWS = 50_000
+_FIGURES = {
+    "score": "score",
+    "lower": "lower",
+    "upper": "upper",
+    "count": "together",
+    "support": "support",
+    "item_support": "item_support",
+    "confidence": "confidence",
+    "lift": "lift",
+}
 
 
 class Texts(NamedTuple):
@@ -28,7 +39,7 @@ class Texts(NamedTuple):
 
 
 Cells: TypeAlias = Texts | NDArray[Any] | None
-"""One column of a chunk. None is a column of numbers that are all null."""
+"""One column of a chunk. None is a column of numbers that are all null, and a masked number is null."""
 
 
 class Chunk(NamedTuple):
@@ -39,12 +50,22 @@ class Chunk(NamedTuple):
 class Rows:
     """In the order of the items' ids as text. There is always a chunk, if only to name the columns."""
 
-    def __init__(self, view: View, catalogue: Catalogue | None, query: Query, kind: ListKind) -> None:
+    def __init__(
+        self,
+        view: View,
+        catalogue: Catalogue | None,
+        query: Query,
+        kind: ListKind,
+        names: Mapping[str, str] | None = None,
+    ) -> None:
+        """`names` are for the items that the catalogue doesn't name."""
         self._ranker = BulkRanker(view, catalogue, query, kind)
         self._step = max(_CHUNK_ROWS // query.k, 1)
-        self._ids = view.names.to_list()
-        self._names = None if catalogue is None else catalogue.names_of(view.names)
-        self._items = sorted(np.flatnonzero(view.known).tolist(), key=self._ids.__getitem__)
+        self._shelf = Shelf(view, catalogue, names)
+        self._has_sources = catalogue is not None and kind == "recommend"
+        self._ids = self._shelf.ids.to_list()
+        wanted = self._shelf.may_have_list if kind == "recommend" else view.known
+        self._items = sorted(np.flatnonzero(wanted).tolist(), key=self._ids.__getitem__)
         self.items = len(self._items)
         self.items_done = 0
         self.lists = 0
@@ -77,17 +98,13 @@ class Rows:
             "item": Texts.of(lists.items[owners], self._ids.__getitem__),
             "rank": lists.ranks,
             "other": Texts.of(lists.other, self._ids.__getitem__),
-            "score": lists.score,
-            "lower": lists.lower,
-            "upper": lists.upper,
-            "count": lists.together,
-            "support": lists.support,
-            "item_support": lists.item_support,
-            "confidence": lists.confidence,
-            "lift": lists.lift,
+            **{heading: lists.shown(column) for heading, column in _FIGURES.items()},
             "certified": lists.certified[owners],
         }
-        if (names := self._names) is not None:
+        if self._shelf.has_names:
             for column, items in (("item_name", lists.items[owners]), ("other_name", lists.other)):
-                columns[column] = Texts.of(items, lambda item: names.name(item) or None)
+                columns[column] = Texts.of(items, lambda item: self._shelf.named(item)[1])
+        if self._has_sources:
+            columns["source"] = Texts(lists.source, list(SOURCES))
+            columns["borrowed_from"] = Texts(lists.source, list(BORROWED_FROM))
         return columns

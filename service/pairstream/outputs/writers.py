@@ -53,7 +53,7 @@ def _csv_cells(cells: Cells, rows: int) -> list[Any]:
         return [b""] * rows
     if isinstance(cells, Texts):
         return _spread(list(map(_csv_text, cells.values)), cells)
-    return msgspec.json.encode(cells.tolist())[1:-1].split(b",")
+    return msgspec.json.encode(cells.tolist())[1:-1].replace(b"null", b"").split(b",")
 
 
 def _csv_text(text: str | None) -> bytes:

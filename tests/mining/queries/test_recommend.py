@@ -3,12 +3,13 @@
 import random
 from datetime import UTC, datetime
 
-import numpy as np
+import polars
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pairstream import Miner, SettingsError, UnknownItemError
+from pairstream.catalogue.file import catalogue_from
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
@@ -127,19 +128,16 @@ def test_neighbours_stay_exact_while_the_waiting_batch_outgrows_its_index():
         assert (miner.similar("item 3")[0].item, miner.similar("item 3")[0].count) == ("item 4", together)
 
 
-class EvenItems:
-    def listable(self, names, where):
-        return np.array([int(names.name(item).split()[1]) % 2 == 0 for item in range(names.size)])
-
-    def name_of(self, item):
-        return item.upper()
+EVEN_ITEMS = catalogue_from(
+    polars.DataFrame([{"item": f"item {n}", "name": f"ITEM {n}", "hidden": n % 2} for n in range(30)])
+)
 
 
 @given(seeds, budgets)
 def test_a_catalogue_filters_before_the_list_is_cut_and_not_the_cart(seed, budget):
     stream = baskets(seed)
     view = View(feed(new_miner(max_pairs=budget), [(basket, 0) for basket in stream]).snapshot())
-    answer = Answering(view, datetime.now(UTC), catalogue=EvenItems()).recommend(["item 1"], Query(k=4))
+    answer = Answering(view, datetime.now(UTC), catalogue=EVEN_ITEMS).recommend(["item 1"], Query(k=4))
     scores = Exact(stream).recommendations(["item 1"])
     truth = {item: score for item, score in scores.items() if int(item.split()[1]) % 2 == 0}
     assert_honest(answer, {one.item: (one.score, one.lower, one.upper) for one in answer}, truth, 4)

@@ -75,7 +75,7 @@ class Output:
 
 
 def answers_of(miner, catalogue=None):
-    return Answers(View(miner.snapshot()), catalogue, NOW, 4)
+    return Answers(View(miner.snapshot()), catalogue, NOW, Query(k=4))
 
 
 def miner_of(stream, **settings):
@@ -87,7 +87,7 @@ def miner_of(stream, **settings):
 @pytest.mark.parametrize("state", STATES)
 def test_values_are_recommends_answers_byte_for_byte_and_a_restart_sends_nothing(state):
     output = Output()
-    answers = Answers(view_in(state), layered_catalogue(), NOW, 4)
+    answers = Answers(view_in(state), layered_catalogue(), NOW, Query(k=4))
     assert len(output.settle(answers)) > 3
     output.assert_current(answers)
     output.restart()

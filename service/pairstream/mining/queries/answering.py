@@ -1,19 +1,18 @@
 """Each question that can be put to a view, answered with names, bounds and the certificate."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import islice
-from typing import Any, NamedTuple
+from functools import cached_property
+from itertools import islice, pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pairstream.common.arrays import Longs
+from pairstream.common.arrays import Longs, run_starts
 from pairstream.errors import SettingsError, UnknownItemError
-from pairstream.mining.items.names import Names
 from pairstream.mining.measures import CONFIDENCE, RECOMMENDATION, SCORE_NAMES
 from pairstream.mining.queries.answers import (
-    KnownItem,
     Neighbour,
     Pair,
     Recommendation,
@@ -23,11 +22,17 @@ from pairstream.mining.queries.answers import (
     TopPairs,
     TopRules,
 )
-from pairstream.mining.queries.lists import Lists
+from pairstream.mining.queries.lists import BORROWED_FROM, SOURCES, Lists
+from pairstream.mining.queries.merchandising import recommended
 from pairstream.mining.queries.query import Catalogue, Fallback, Query, for_recommending
 from pairstream.mining.queries.rankers import Ranked, Ranker
-from pairstream.mining.queries.ranking import UPPER
+from pairstream.mining.queries.ranking import FROM_CATEGORY, POPULAR, UPPER
+from pairstream.mining.queries.shelf import Shelf
 from pairstream.mining.queries.view import View
+
+_Named: TypeAlias = Callable[[int], tuple[str, str | None]]
+"""An item's id and name, from its number."""
+_FIGURES = ("together", "support", "item_support", "confidence", "lift")
 
 
 class _Row(NamedTuple):
@@ -55,6 +60,8 @@ class Answering:
     why_none: str = ""
     """Follows the hint that nothing has been counted."""
     catalogue: Catalogue | None = None
+    names: Mapping[str, str] = field(default_factory=dict)
+    """By id, for the items that no catalogue names."""
 
     def top_pairs(self, query: Query) -> TopPairs:
         ranker = Ranker(self.view, self.catalogue, query)
@@ -66,7 +73,8 @@ class Answering:
         wanted = sorted(set(items))
         cart = self._required(wanted)
         ranker = Ranker(self.view, self.catalogue, query)
-        ranked = _neighbours(ranker, cart, len(wanted), ranker.measure)
+        ranked = ranker.neighbours(cart, ranker.measure)
+        _allow_for_forgotten(ranker, ranked, [len(cart) < len(wanted)])
         envelope, rows = self._listed(ranker, ranked, cart)
         return SimilarItems(**envelope, items=list(map(_neighbour, rows)))
 
@@ -74,32 +82,40 @@ class Answering:
         self, items: Iterable[str], query: Query, fallback: Fallback | None = None
     ) -> Recommendations:
         """Here an excluded item of the cart still leads to others, and the minimum support defaults to 1."""
+        return self.recommend_each([items], query, fallback)[0]
+
+    def recommend_each(
+        self, carts: Iterable[Iterable[str]], query: Query, fallback: Fallback | None = None
+    ) -> list[Recommendations]:
+        """What `recommend` gives for each cart, in a fraction of the time."""
         if fallback not in (None, "popular"):
             raise SettingsError(f"--fallback: {fallback!r} is no fallback. The only one is 'popular'")
-        wanted = sorted(set(items))
-        cart = self._known(wanted)
+        wanted = [sorted(set(cart)) for cart in carts]
         ranker = Ranker(self.view, self.catalogue, for_recommending(query))
-        ranked = _neighbours(ranker, cart, len(wanted), RECOMMENDATION)
-        envelope, rows = self._listed(ranker, ranked, cart if len(cart) else None)
-        listed = list(map(_recommendation, rows))
-        if self.view.transactions and not len(cart):
-            envelope["hint"] = f"Nothing is known to go with it yet: {_none_known(wanted)}."
-        if fallback and len(listed) < query.k:
-            best = ranker.best_sellers(query.k - len(listed), cart.tolist() + ranked.first_items)
-            listed += map(_best_seller, self._described(best))
-        return Recommendations(**envelope, items=listed)
+        items, sizes = ranker.shelf.find_carts(wanted)
+        ranked = recommended(ranker, items, sizes, fallback)
+        bounds = run_starts(sizes).tolist()
+        found = [items[start:stop] for start, stop in pairwise(bounds)]
+        sold = [cart[cart < self.view.names.size] for cart in found]
+        _allow_for_forgotten(
+            ranker, ranked, [len(one) < len(all_) for one, all_ in zip(sold, wanted, strict=True)]
+        )
+        lists = Lists.of(ranker, ranked)
+        answers = list(self.each_recommendation(ranker, lists, self._named))
+        for at, answer in enumerate(answers):
+            if not answer.items or answer.items[0].source == "popular":
+                hint = self._hint(ranker, ranked.unlisted.item(at), sold[at], wanted[at])
+                answers[at] = replace(answer, hint=hint)
+        return answers
 
-    def each_recommendation(
-        self, lists: Lists, min_support: float, names: Names
-    ) -> Iterator[Recommendations]:
-        """What `recommend` gives for each of `BulkRanker`'s lists, but with no hint.
-
-        `names` are the catalogue's for all of the view's items, which saves looking each up.
-        """
-        rows = _rows(lists, lambda item: (self.view.names.name(item), names.name(item) or None))
+    def each_recommendation(self, ranker: Ranker, lists: Lists, named: _Named) -> Iterator[Recommendations]:
+        """What `recommend` gives for each of the lists, but with no hint."""
+        entries = map(_recommendation, _rows(lists, named), lists.source.tolist(), _categories(ranker, lists))
         for at, size in enumerate(lists.sizes.tolist()):
-            envelope = self._envelope(lists, at, RECOMMENDATION, min_support)
-            yield Recommendations(**envelope, items=list(map(_recommendation, islice(rows, size))))
+            envelope = self._envelope(ranker, lists, at, RECOMMENDATION)
+            yield Recommendations(
+                **envelope, items=list(islice(entries, size)), strategy=ranker.query.strategy
+            )
 
     def rules(self, query: Query, antecedents: Iterable[str] = ()) -> TopRules:
         """Raises UnknownItemError if there are antecedents, and none is known."""
@@ -109,24 +125,6 @@ class Answering:
         ranked = ranker.pairs(CONFIDENCE) if given is None else ranker.rules_from(given)
         envelope, rows = self._listed(ranker, ranked, given)
         return TopRules(**envelope, rules=list(map(_rule, rows)))
-
-    def search(self, text: str, k: int) -> list[KnownItem]:
-        """The commonest items whose id or name contains the text in any case, after an exact match."""
-        view = self.view
-        matches = view.known.copy()
-        if text:
-            by_name = False if self.catalogue is None else self.catalogue.containing(view.names, text)
-            matches &= view.names.containing(text) | by_name
-        if self.catalogue is not None:
-            matches &= self.catalogue.listable(view.names, ())
-        found = np.flatnonzero(matches)
-        ranks = np.where(np.isin(found, view.find([text])), -np.inf, -view.support[found])
-        if len(found) > k:
-            may_be_listed = ranks <= np.partition(ranks, k)[k]
-            found = found[may_be_listed]
-            ranks = ranks[may_be_listed]
-        best = found[np.argsort(ranks, kind="stable")[:k]]
-        return self._described(best.tolist())
 
     def amount(self, value: float) -> float:
         return self.view.amount(value)
@@ -141,34 +139,39 @@ class Answering:
             raise UnknownItemError(_none_known(items))
         return known
 
-    def _named(self, item: int) -> tuple[str, str | None]:
-        item_id = self.view.names.name(item)
-        return item_id, None if self.catalogue is None else self.catalogue.name_of(item_id)
+    @cached_property
+    def _shelf(self) -> Shelf:
+        return Shelf(self.view, self.catalogue, self.names)
 
-    def _described(self, items: list[int]) -> list[KnownItem]:
-        return [
-            KnownItem(item_id, self.amount(support), name)
-            for (item_id, name), support in zip(
-                map(self._named, items), self.view.support[items], strict=True
-            )
-        ]
+    def _named(self, item: int) -> tuple[str, str | None]:
+        item_id = self._shelf.id_of(item)
+        return item_id, self._shelf.name_of(item_id)
 
     def _listed(
         self, ranker: Ranker, ranked: Ranked, cart: Longs | None = None
     ) -> tuple[dict[str, Any], Iterator[_Row]]:
         """The fields that every answer has, and its entries."""
         lists = Lists.of(ranker, ranked)
-        envelope = self._envelope(lists, 0, ranked.measure, ranker.min_support)
-        if not self.view.transactions:
-            envelope["hint"] = f"No transactions have been counted yet. {self.why_none}".rstrip()
-        elif not len(lists.other):
-            envelope["hint"] = _why_empty(ranker, ranked.unlisted.item(), cart)
+        envelope = self._envelope(ranker, lists, 0, ranked.measure)
+        if not len(lists.other):
+            envelope["hint"] = self._hint(ranker, ranked.unlisted.item(), cart)
         return envelope, _rows(lists, self._named)
 
-    def _envelope(self, lists: Lists, at: int, measure: int, min_support: float) -> dict[str, Any]:
+    def _hint(
+        self, ranker: Ranker, unlisted: float, cart: Longs | None, recommending: list[str] | None = None
+    ) -> str:
+        """`recommending` has the items that recommendations were asked for."""
+        if not self.view.transactions:
+            return f"No transactions have been counted yet. {self.why_none}".rstrip()
+        if recommending is not None and (cart is None or not self.view.known[cart].any()):
+            return f"Nothing is known to go with it yet: {_none_known(recommending)}."
+        return _why_empty(ranker, unlisted, cart, recommending is not None)
+
+    def _envelope(self, ranker: Ranker, lists: Lists, at: int, measure: int) -> dict[str, Any]:
         return {
             "measure": SCORE_NAMES[measure],
-            "min_support": self.amount(min_support),
+            "min_support": self.amount(ranker.min_support),
+            "min_count": ranker.min_count,
             "transactions": self.amount(self.view.transactions),
             "updated_at": self.updated_at,
             "stale": self.stale,
@@ -178,23 +181,31 @@ class Answering:
         }
 
 
-def _rows(lists: Lists, id_and_name: Callable[[int], tuple[str, str | None]]) -> Iterator[_Row]:
+def _rows(lists: Lists, id_and_name: _Named) -> Iterator[_Row]:
     others, vias = lists.other.tolist(), lists.via.tolist()
     # Looking items up takes most of an answer's time, and the cart's are in every entry.
     named = {item: id_and_name(item) for item in {*others, *vias}}
-    bounds = ([None] * len(others) if one is None else one.tolist() for one in (lists.lower, lists.upper))
-    scores = zip(lists.score.tolist(), *bounds, strict=True)
-    figures = (lists.together, lists.support, lists.item_support, lists.confidence, lists.lift)
-    for other, via, *rest in zip(others, vias, scores, *(one.tolist() for one in figures), strict=True):
+    columns = map(lists.shown, ("score", "lower", "upper", *_FIGURES))
+    score, lower, upper, *figures = ([None] * len(others) if one is None else one.tolist() for one in columns)
+    scores = zip(score, lower, upper, strict=True)
+    for other, via, *rest in zip(others, vias, scores, *figures, strict=True):
         yield _Row(*named[other], *named[via], *rest)
 
 
-def _neighbours(ranker: Ranker, cart: Longs, items_asked: int, measure: int) -> Ranked:
-    """An unknown item of the cart may be one that was forgotten, and anything may go with that."""
-    ranked = ranker.neighbours(cart, measure)
-    if len(cart) < items_asked and ranker.may_lack_items:
-        ranked.entries[:, UPPER] = 1.0
-    return ranked
+def _categories(ranker: Ranker, lists: Lists) -> list[tuple[str | None, str | None]]:
+    """For each entry, the two categories that it is borrowed from."""
+    pairs: list[tuple[str | None, str | None]] = [(None, None)] * len(lists.source)
+    if len(borrowed := np.flatnonzero(lists.source == FROM_CATEGORY)):
+        own, vias = (ranker.shelf.categories(items[borrowed]) for items in (lists.other, lists.via))
+        for at, category, via_category in zip(borrowed.tolist(), own, vias, strict=True):
+            pairs[at] = category, via_category
+    return pairs
+
+
+def _allow_for_forgotten(ranker: Ranker, ranked: Ranked, has_unknown: list[bool]) -> None:
+    """An unknown item of a cart may be one that was forgotten, and anything may go with that."""
+    if ranker.may_lack_items:
+        ranked.entries[np.repeat(np.array(has_unknown, np.bool_), ranked.sizes), UPPER] = 1.0
 
 
 def _pair(row: _Row) -> Pair:
@@ -212,32 +223,31 @@ def _rule(row: _Row) -> Rule:
     return Rule(row.other, row.via, *row.scores, row.lift, row.together, row.name, row.via_name)
 
 
-def _recommendation(row: _Row) -> Recommendation:
+def _recommendation(row: _Row, source: int, categories: tuple[str | None, str | None]) -> Recommendation:
+    has_via = source != POPULAR
     return Recommendation(
         row.other,
         *row.scores,
-        via=row.via,
-        source="together",
+        via=row.via if has_via else None,
+        source=SOURCES[source],
         count=row.together,
         support=row.support,
         confidence=row.confidence,
         lift=row.lift,
         via_support=row.via_support,
         name=row.name,
-        via_name=row.via_name,
+        via_name=row.via_name if has_via else None,
+        borrowed_from=BORROWED_FROM[source],
+        category=categories[0],
+        via_category=categories[1],
     )
-
-
-def _best_seller(known: KnownItem) -> Recommendation:
-    unknown = dict.fromkeys(("score", "lower", "upper", "via", "count", "confidence", "lift", "via_support"))
-    return Recommendation(known.item, source="popular", support=known.support, name=known.name, **unknown)
 
 
 def _none_known(items: list[str]) -> str:
     return f"no counted transaction holds {' or '.join(map(repr, items[:5])) or 'a blank'}"
 
 
-def _why_empty(ranker: Ranker, unlisted: float, cart: Longs | None) -> str:
+def _why_empty(ranker: Ranker, unlisted: float, cart: Longs | None, is_recommending: bool) -> str:
     """Says what to change. `cart` has the known items that were asked about, if any were."""
     view = ranker.view
     query = ranker.query
@@ -263,6 +273,15 @@ def _why_empty(ranker: Ranker, unlisted: float, cart: Longs | None) -> str:
         return "No such pair is held, but some may have been dropped. Raise --max-pairs or --max-items."
     others = " Items in exclude are left out." if query.exclude else ""
     others += "" if ranker.catalogue is None else " Hidden and filtered items are left out."
+    if is_recommending and (query.same or query.other):
+        return f"Nothing that goes with it passes same and other. Loosen them.{others}"
+    if is_recommending and ranker.tests_chance:
+        return (
+            f"Nothing has shared {ranker.min_count:,} or more transactions with it, clearly more often than "
+            f"chance. Try strategy=likely, or a lower min_count.{others}"
+        )
+    if ranker.min_count > 1:
+        return f"No such pair has shared {ranker.min_count:,} or more transactions. Lower min_count.{others}"
     if cart is not None:
         return f"The item has occurred with no other that has reached {needed}.{others}"
     return f"No two items that have reached {needed} have occurred together.{others}"

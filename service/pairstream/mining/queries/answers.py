@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Generic, Literal, TypeVar, overload
 
+from pairstream.mining.queries.query import Strategy
+
 _Entry = TypeVar("_Entry")
 
 
@@ -56,7 +58,10 @@ class Neighbour:
 
 @dataclass(frozen=True)
 class Recommendation:
-    """An item to offer. One that only fills the list has no `via`, and no figure but its support."""
+    """An item to offer. Only one whose `source` is "together" has a count, a confidence and a lift.
+
+    One that is pinned or only fills the list has no score either.
+    """
 
     item: str
     score: float | None
@@ -65,7 +70,8 @@ class Recommendation:
     upper: float | None
     via: str | None
     """The cart's item that speaks most for this one."""
-    source: Literal["together", "popular"]
+    source: Literal["together", "category", "pinned", "popular"]
+    """Bought with `via`; borrowed from categories or variants; pinned by `via`'s row; or a best seller."""
     count: float | None
     """Transactions that certainly held both this item and `via`."""
     support: float
@@ -78,6 +84,11 @@ class Recommendation:
     name: str | None = None
     """From the catalogue, if there is one."""
     via_name: str | None = None
+    borrowed_from: Literal["category", "variants"] | None = None
+    """Whose sales speak for it, where its `source` is "category"."""
+    category: str | None = None
+    """This and `via_category` are the two that go together, where it is borrowed from a category."""
+    via_category: str | None = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +128,8 @@ class Answer(ABC, Generic[_Entry]):
     """Why nothing was found."""
     warnings: list[str] = field(default_factory=list, kw_only=True)
     """What was doubtful about the request, such as a parameter that does not exist."""
+    min_count: int = field(default=1, kw_only=True)
+    """The fewest shared transactions behind an entry."""
 
     @abstractmethod
     def _entries(self) -> list[_Entry]: ...
@@ -182,6 +195,7 @@ class SimilarItems(Answer[Neighbour]):
 @dataclass(frozen=True)
 class Recommendations(Answer[Recommendation]):
     items: list[Recommendation]
+    strategy: Strategy = field(default="linked", kw_only=True)
 
     def _entries(self) -> list[Recommendation]:
         return self.items

@@ -14,9 +14,21 @@ from pairstream.common.intrinsics import AHEAD, prefetch
 from pairstream.mining.counts.summary import NOT_HELD, Summary, not_below_zero
 from pairstream.mining.measures import POPULARITY_DISCOUNT, RECOMMENDATION, cart_score, denominator
 from pairstream.mining.queries.adjacency import Adjacency, Workspace, error_or_bound, gather
+from pairstream.mining.queries.borrowing import (
+    Links,
+    Loans,
+    borrowed_score,
+    lend,
+    no_loans,
+    plausibility,
+    with_borrowed,
+)
 from pairstream.mining.queries.ranking import (
+    FROM_CATEGORY,
+    FROM_VARIANTS,
     SIZE,
     THRESHOLD,
+    TOGETHER,
     UNLISTED,
     Entry,
     Ranking,
@@ -26,8 +38,10 @@ from pairstream.mining.queries.ranking import (
 )
 from pairstream.mining.queries.scoring import (
     ELIGIBLE,
+    Chance,
     Eligibility,
     Scoring,
+    expected_count,
     score,
     status_by_support,
     support_of,
@@ -53,6 +67,16 @@ class Search(NamedTuple):
     eligibility: Eligibility
     classes: SupportClasses
     scoring: Scoring
+    chance: Chance
+    categories: Links
+    variants: Links
+
+
+class Borrowed(NamedTuple):
+    """What the cart in hand has borrowed."""
+
+    categories: Loans
+    variants: Loans
 
 
 @inline
@@ -70,8 +94,10 @@ def _list_candidates(
     """Return how many there are, and the size of the last cart item's row, which is left in the workspace.
 
     Rough bounds are ratios, as `lowest_ratio` is. `by_class` gets the number of items that are no candidates.
+    `_close_lines` must follow.
     """
-    adjacency, _, classes, scoring = search
+    adjacency, classes, scoring = search.adjacency, search.classes, search.scoring
+    least_count = scoring.least_count - search.eligibility.most_support_error
     for at in classes.occupied:
         by_class[at, _STRANGERS] = classes.size[at]
     for item in cart:
@@ -95,20 +121,51 @@ def _list_candidates(
             prefetch(classes.of_item, soon)
             partner = signed(space.partner[at])
             its_class = classes.of_item[partner]
-            if not its_class:
+            error = by_class[its_class, _ERROR] if space.error[at] == NOT_HELD else space.error[at]
+            if not its_class or (space.count[at] + error < least_count and not scoring.sampled):
                 continue
             prefetch(space.line_of, soon)
             if not space.line_of[partner]:
                 by_class[its_class, _STRANGERS] -= 1
                 lines = _add_line(space, lines, partner, by_class[its_class, _BEST])
             # What the pair has beyond a stranger of its class.
-            beyond = space.count[at]
-            if space.error[at] != NOT_HELD:
-                beyond += space.error[at] - by_class[its_class, _ERROR]
+            beyond = space.count[at] + (error - by_class[its_class, _ERROR])
             space.rough_bound[space.line_of[partner] - 1] += max(beyond, 0.0) * by_class[its_class, _SLOPE]
-    for line in range(lines):
-        space.line_of[space.candidate[line]] = 0
     return lines, size
+
+
+@part
+def _list_borrowed(
+    search: Search, links: Links, loans: Loans, most: int, by_class: Floats, space: Workspace, lines: int
+) -> tuple[int, float]:
+    """Add the `most` best members of each lent group. Return the lines, and the best that another gets."""
+    best_left = 0.0
+    for group in loans.groups[: loans.size[0]]:
+        room = most
+        for item in links.members[links.member_start[group] : links.member_start[group + 1]]:
+            its_class = search.classes.of_item[item]
+            line = signed(space.line_of[item]) - 1
+            if not its_class or (line >= 0 and space.rough_bound[line] == _LEFT_OUT):
+                continue
+            if not room:
+                best_left = max(best_left, borrowed_score(links, loans, item))
+                break
+            room -= 1
+            if line < 0:
+                by_class[its_class, _STRANGERS] -= 1
+                lines = _add_line(space, lines, item, by_class[its_class, _BEST])
+    return lines, best_left
+
+
+@part
+def _close_lines(search: Search, borrowed: Borrowed, space: Workspace, lines: int) -> None:
+    has_borrowed = borrowed.categories.size[0] + borrowed.variants.size[0] > 0
+    for line in range(lines):
+        item = signed(space.candidate[line])
+        space.line_of[item] = 0
+        if has_borrowed:
+            space.rough_bound[line] += borrowed_score(search.categories, borrowed.categories, item)
+            space.rough_bound[line] += borrowed_score(search.variants, borrowed.variants, item)
 
 
 @inline
@@ -122,7 +179,7 @@ def _add_line(space: Workspace, lines: int, item: int, rough_bound: float) -> in
 @part
 def _set_slopes(search: Search, item: int, by_class: Floats, note_strangers: bool) -> None:
     """For each class, the most that one shared transaction adds to a score with the item."""
-    adjacency, eligibility, classes, scoring = search
+    adjacency, eligibility, classes, scoring = search[:4]
     support = support_of(eligibility, item)
     counts = 1.0 if status_by_support(eligibility, item) else 0.0
     own_part = support.low ** (1 - POPULARITY_DISCOUNT)
@@ -159,6 +216,7 @@ def rank_neighbours(
 
     Return all the entries end to end, and for each list its size and its bound on what is left out.
     Entries have the neighbour as `first`, and as `second` the cart's item that it goes best with.
+    A cart may hold items that are only in the catalogue, numbered as on a `Shelf`.
     """
     heap, limits, _ = ranking
     min_similarity = limits[THRESHOLD]
@@ -166,13 +224,24 @@ def rank_neighbours(
     sizes = np.empty(len(bounds) - 1, np.int64)
     unlisted = np.empty(len(sizes))
     filled = 0
+    borrowed = Borrowed(no_loans(search.categories), no_loans(search.variants))
     for at in range(len(sizes)):
         limits[SIZE] = limits[UNLISTED] = 0.0
         limits[THRESHOLD] = min_similarity
-        cart = items[bounds[at] : bounds[at + 1]]
+        whole_cart = items[bounds[at] : bounds[at + 1]]
+        cart = whole_cart[whole_cart < len(search.eligibility.status)]
         by_class = np.zeros((CLASSES, _FIGURES))
         lines, row_size = _list_candidates(search, cart, unwanted, by_class, space)
-        limits[UNLISTED] = _best_stranger(search, cart, by_class)
+        lend(search.categories, whole_cart, borrowed.categories)
+        lend(search.variants, whole_cart, borrowed.variants)
+        lines, by_category = _list_borrowed(
+            search, search.categories, borrowed.categories, len(heap), by_class, space, lines
+        )
+        lines, by_variants = _list_borrowed(
+            search, search.variants, borrowed.variants, len(heap), by_class, space, lines
+        )
+        _close_lines(search, borrowed, space, lines)
+        limits[UNLISTED] = with_borrowed(_best_stranger(search, cart, by_class), by_variants, by_category)
         # The most promising go first, and then those that can still matter. Samplecount has no bounds.
         first_round = _FIRST_ROUND_PER_ENTRY * len(heap) * min(len(cart), 4)
         floor = 0.0
@@ -184,7 +253,9 @@ def rank_neighbours(
             chosen = _choose(space, lines, floor, done_from)
             if chosen:
                 best = np.zeros((chosen, _COLUMNS))
-                _score_candidates(search, cart, space.touched[:chosen].copy(), row_size, best, ranking, space)
+                candidates = space.touched[:chosen].copy()
+                _score_candidates(search, borrowed, cart, candidates, row_size, best, space)
+                _offer_candidates(search, borrowed, candidates, best, ranking)
             done_from = floor
             floor = lowest_ratio(ranking, search.scoring.measure)
         sort_best_first(ranking)
@@ -222,7 +293,7 @@ def _may_have_met(summary: Summary, eligibility: Eligibility, item: int) -> bool
 
 @part
 def _score_candidates(
-    search: Search, cart: Longs, items: Ids, row_size: int, best: Floats, ranking: Ranking, space: Workspace
+    search: Search, borrowed: Borrowed, cart: Longs, items: Ids, row_size: int, best: Floats, space: Workspace
 ) -> None:
     """A cart item that has no known pair with a candidate still bounds it."""
     for line in range(len(items)):
@@ -240,26 +311,43 @@ def _score_candidates(
             if its_line >= 0:
                 best[its_line, _PAIR_COUNT] = space.count[at]
                 best[its_line, _PAIR_ERROR] = space.error[at]
-        _score_pairs(search, item, items, best)
-    measure = search.scoring.measure
-    for line in range(len(items)):
-        space.line_of[items[line]] = 0
-        if best[line, _UPPERS]:
-            entry = Entry(
-                _over_cart(measure, best, line, _ESTIMATES),
-                best[line, _COUNT],
-                float(items[line]),
-                best[line, _VIA],
-                _over_cart(measure, best, line, _LOWERS),
-                _over_cart(measure, best, line, _UPPERS),
-                best[line, _TOGETHER],
-            )
-            offer(ranking, entry, entry.count > 0 and search.eligibility.status[items[line]] == ELIGIBLE)
+        _score_pairs(search, borrowed.categories, item, items, best)
+    for item in items:
+        space.line_of[item] = 0
 
 
 @part
-def _score_pairs(search: Search, item: int, partners: Ids, best: Floats) -> None:
-    adjacency, eligibility, _, scoring = search
+def _offer_candidates(search: Search, borrowed: Borrowed, items: Ids, best: Floats, ranking: Ranking) -> None:
+    measure = search.scoring.measure
+    for line in range(len(items)):
+        item = signed(items[line])
+        by_variants = borrowed_score(search.variants, borrowed.variants, item)
+        by_category = borrowed_score(search.categories, borrowed.categories, item)
+        upper = with_borrowed(_over_cart(measure, best, line, _UPPERS), by_variants, by_category)
+        if not upper:
+            continue
+        source, via = TOGETHER, best[line, _VIA]
+        if not best[line, _COUNT] and by_variants:
+            source, via = FROM_VARIANTS, borrowed.variants.via[search.variants.group[item]]
+        elif not best[line, _COUNT] and by_category:
+            source, via = FROM_CATEGORY, borrowed.categories.via[search.categories.group[item]]
+        entry = Entry(
+            with_borrowed(_over_cart(measure, best, line, _ESTIMATES), by_variants, by_category),
+            best[line, _COUNT],
+            float(item),
+            float(via),
+            with_borrowed(_over_cart(measure, best, line, _LOWERS), by_variants, by_category),
+            upper,
+            best[line, _TOGETHER],
+            float(source),
+        )
+        has_evidence = entry.count > 0 or source != TOGETHER
+        offer(ranking, entry, has_evidence and search.eligibility.status[item] == ELIGIBLE)
+
+
+@part
+def _score_pairs(search: Search, loans: Loans, item: int, partners: Ids, best: Floats) -> None:
+    adjacency, eligibility, _, scoring = search[:4]
     support = support_of(eligibility, item)
     is_certain = status_by_support(eligibility, item) == ELIGIBLE
     may_have_met = _may_have_met(adjacency.summary, eligibility, item)
@@ -272,25 +360,27 @@ def _score_pairs(search: Search, item: int, partners: Ids, best: Floats) -> None
         count, error = not_below_zero(count, error_or_bound(adjacency.summary, item, partner, error))
         count = count if count >= FADED else 0.0
         error = error if error >= FADED else 0.0
-        pair = score(scoring, count, error, support, support_of(eligibility, partner))
-        if pair.status:
-            _keep_three_best(best, line, _UPPERS, pair.upper)
+        expected = expected_count(search.chance, item, partner)
+        pair = score(scoring, count, error, support, support_of(eligibility, partner), expected)
+        if not pair.status:
+            continue
+        trust = plausibility(search.categories, loans, item, partner) if len(search.chance.partners) else 1.0
+        _keep_three_best(best, line, _UPPERS, pair.upper * trust)
         if pair.status == ELIGIBLE and is_certain and count:
+            estimate = pair.estimate * trust
             best_estimate = best[line, _ESTIMATES]
-            if pair.estimate > best_estimate or (
-                pair.estimate == best_estimate and count > best[line, _COUNT]
-            ):
+            if estimate > best_estimate or (estimate == best_estimate and count > best[line, _COUNT]):
                 best[line, _COUNT] = count
                 best[line, _TOGETHER] = pair.together
                 best[line, _VIA] = item
-            _keep_three_best(best, line, _ESTIMATES, pair.estimate)
-            _keep_three_best(best, line, _LOWERS, pair.lower)
+            _keep_three_best(best, line, _ESTIMATES, estimate)
+            _keep_three_best(best, line, _LOWERS, pair.lower * trust)
 
 
 @part
 def _best_stranger(search: Search, cart: Longs, by_class: Floats) -> float:
     """A bound on every eligible item that is no candidate."""
-    adjacency, eligibility, classes, scoring = search
+    adjacency, eligibility, classes, scoring = search[:4]
     for at in classes.occupied:
         by_class[at, _BEST] = by_class[at, _BEST + 1] = by_class[at, _BEST + 2] = 0.0
     highest = 0.0

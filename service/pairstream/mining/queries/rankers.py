@@ -7,8 +7,10 @@ import numpy as np
 from pairstream.common.arrays import Floats, Longs, run_starts
 from pairstream.errors import SettingsError
 from pairstream.mining.measures import CODES, CONFIDENCE, OVERLAP, RECOMMENDATION
+from pairstream.mining.queries.borrowing import Links
+from pairstream.mining.queries.links import borrowing
 from pairstream.mining.queries.neighbours import Search, rank_neighbours
-from pairstream.mining.queries.query import Catalogue, Query
+from pairstream.mining.queries.query import ESTABLISHED, Catalogue, Query, resolve_min_count
 from pairstream.mining.queries.ranking import (
     COUNT,
     FIRST,
@@ -19,7 +21,8 @@ from pairstream.mining.queries.ranking import (
     Ranking,
     rank_best_sellers,
 )
-from pairstream.mining.queries.scoring import Eligibility, Scoring
+from pairstream.mining.queries.scoring import Chance, Eligibility, Scoring, least_count
+from pairstream.mining.queries.shelf import Shelf
 from pairstream.mining.queries.support_classes import SupportClasses
 from pairstream.mining.queries.top_pairs import rank_all_rows, rank_pairs
 from pairstream.mining.queries.unheld import best_unheld
@@ -51,6 +54,11 @@ class Ranked(NamedTuple):
         return Ranked.one(self.measure, self.entries[:k], unlisted)
 
 
+def owners_of(sizes: Longs) -> Longs:
+    """For each entry of lists with these sizes, the place of its list."""
+    return np.arange(len(sizes)).repeat(sizes)
+
+
 def prepare(view: View) -> None:
     """Do the work behind the default query now."""
     ranker = Ranker(view, None, Query())
@@ -67,7 +75,14 @@ class Ranker:
         self.measure = CODES[query.measure or view.settings.measure]
         self._wanted_support = query.min_support or view.settings.min_support
         self.min_support = view.support_needed(self._wanted_support)
+        self.min_count = resolve_min_count(query.min_count, self._wanted_support, view.seen)
         self.excluded = view.find(query.exclude)
+        self.shelf = Shelf(view, catalogue)
+
+    @property
+    def tests_chance(self) -> bool:
+        """Whether a recommendation must be clearly more common than chance."""
+        return self.query.strategy == "linked" and self.view.seen >= ESTABLISHED
 
     @property
     def eligibility(self) -> Eligibility:
@@ -97,14 +112,30 @@ class Ranker:
         if query.exclude and query.k < _SHORTEST_PASS and (ranked := self._cut_from_shared_list(measure)):
             return ranked
         length = max(query.k, _SHORTEST_PASS)
-        key = ("pairs", *self._filters, measure, length, query.min_similarity, query.min_lift, query.exclude)
+        thresholds = query.min_similarity, query.min_lift, self.min_count
+        key = ("pairs", *self._filters, measure, length, thresholds, query.exclude)
         return self.view.results.get(key, lambda: self._walk_pairs(measure, length)).cut(query.k)
 
     def neighbours(self, cart: Longs, measure: int) -> Ranked:
-        return self._neighbours(cart, np.array([len(cart)]), measure)
+        return self.neighbours_of_carts(cart, np.array([len(cart)]), measure, self.query.k)
 
     def neighbours_of_each(self, items: Longs, measure: int) -> Ranked:
-        return self._neighbours(items, np.ones(len(items), np.int64), measure)
+        return self.neighbours_of_carts(items, np.ones(len(items), np.int64), measure, self.query.k)
+
+    def neighbours_of_carts(self, items: Longs, sizes: Longs, measure: int, k: int) -> Ranked:
+        """The carts have these sizes, and their items are end to end."""
+        view = self.view
+        view.item_queries += 1
+        bounds = run_starts(sizes)
+        # An excluded item has no similar items and no rules, but it still leads to recommendations.
+        if len(self.excluded) and measure != RECOMMENDATION:
+            kept = np.flatnonzero(~np.isin(items, self.excluded))
+            items, bounds = items[kept], np.searchsorted(kept, bounds)
+        ranking = Ranking.empty(k, self.query.min_similarity, view.names)
+        with view.workspaces.borrowed(view.names.size) as space:
+            found = rank_neighbours(self.search(measure), items, bounds, self.excluded, ranking, space)
+        ranked = Ranked(measure, *found)
+        return ranked._replace(unlisted=np.ones(len(sizes))) if self.may_lack_items else ranked
 
     def rules_from(self, antecedents: Longs) -> Ranked:
         """Entries have the antecedent as `first`."""
@@ -120,7 +151,12 @@ class Ranker:
         classes = view.results.get(
             ("classes", *self._filters), lambda: SupportClasses.of(view.summary, eligibility)
         )
-        return Search(view.adjacency, eligibility, classes, self._scoring(measure))
+        scoring = self._scoring(measure)
+        chance = view.chance if measure == RECOMMENDATION and self.tests_chance else Chance()
+        # What is borrowed has no lift of its own.
+        may_borrow = measure == RECOMMENDATION and not self.query.min_lift
+        links = borrowing(self.shelf, scoring, chance, self.min_support) if may_borrow else [Links()] * 2
+        return Search(view.adjacency, eligibility, classes, scoring, chance, *links)
 
     def best_sellers(self, count: int, taken: list[int]) -> list[int]:
         """The commonest eligible items that are neither excluded nor taken."""
@@ -142,22 +178,12 @@ class Ranker:
         return self.min_support, self.catalogue, self.query.where
 
     def _scoring(self, measure: int) -> Scoring:
-        return Scoring(measure, self.view.sampled is not None, self.view.counted, self.query.min_lift)
-
-    def _neighbours(self, items: Longs, sizes: Longs, measure: int) -> Ranked:
-        """Of carts with these sizes, whose items are end to end."""
         view = self.view
-        view.item_queries += 1
-        bounds = run_starts(sizes)
-        # An excluded item has no similar items and no rules, but it still leads to recommendations.
-        if len(self.excluded) and measure != RECOMMENDATION:
-            kept = np.flatnonzero(~np.isin(items, self.excluded))
-            items, bounds = items[kept], np.searchsorted(kept, bounds)
-        ranking = Ranking.empty(self.query.k, self.query.min_similarity, view.names)
-        with view.workspaces.borrowed(view.names.size) as space:
-            found = rank_neighbours(self.search(measure), items, bounds, self.excluded, ranking, space)
-        ranked = Ranked(measure, *found)
-        return ranked._replace(unlisted=np.ones(len(sizes))) if self.may_lack_items else ranked
+        least = least_count(self.min_count, whole=view.settings.whole_counts)
+        is_chance_known = not (view.most_support_error or view.unknown_support)
+        return Scoring(
+            measure, view.sampled is not None, view.counted, self.query.min_lift, least, is_chance_known
+        )
 
     def _cut_from_shared_list(self, measure: int) -> Ranked | None:
         """Exclusions seldom touch the best pairs. None unless their own pass would give the same."""

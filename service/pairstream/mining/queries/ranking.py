@@ -10,7 +10,9 @@ from pairstream.mining.measures import ratio_at
 from pairstream.mining.queries.scoring import ELIGIBLE, Eligibility
 
 # The columns of an entry.
-SIMILARITY, COUNT, FIRST, SECOND, LOWER, UPPER = range(6)
+SIMILARITY, COUNT, FIRST, SECOND, LOWER, UPPER, _ESTIMATED_COUNT, SOURCE = range(8)
+# An entry's source.
+TOGETHER, FROM_CATEGORY, FROM_VARIANTS, PIN, POPULAR = range(5)
 SIZE, THRESHOLD, UNLISTED = range(3)
 _ROUND_DOWN = 1 - 1e-9
 
@@ -26,6 +28,7 @@ class Entry(NamedTuple):
     upper: float
     together: float
     """The estimated count."""
+    source: float
 
 
 class Ranking(NamedTuple):
@@ -117,4 +120,4 @@ def rank_best_sellers(eligibility: Eligibility, ranking: Ranking) -> None:
     """Entries have the item as `first`."""
     for item, support in enumerate(eligibility.support):
         if support >= ranking.limits[THRESHOLD] and eligibility.status[item] == ELIGIBLE:
-            offer(ranking, Entry(support, support, float(item), 0.0, 0.0, 0.0, 0.0), True)
+            offer(ranking, Entry(support, support, float(item), 0.0, 0.0, 0.0, 0.0, float(POPULAR)), True)

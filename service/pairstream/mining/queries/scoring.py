@@ -6,11 +6,12 @@ import numpy as np
 
 from pairstream.common.arrays import Bytes, Flags, Floats, Longs, inline, part
 from pairstream.mining.counts.summary import estimated_count
-from pairstream.mining.measures import RECOMMENDATION, recommendation_score, similarity
+from pairstream.mining.measures import RECOMMENDATION, beyond_chance, recommendation_score, similarity
 from pairstream.mining.recency import FADED
 
 # An item that was once forgotten may or may not have reached the minimum support.
 INELIGIBLE, PERHAPS_ELIGIBLE, ELIGIBLE = range(3)
+_ABOVE_ROUNDING = 1e-6
 
 
 class Support(NamedTuple):
@@ -64,6 +65,21 @@ def status_by_support(eligibility: Eligibility, item: int) -> int:
     return PERHAPS_ELIGIBLE if may_reach else INELIGIBLE
 
 
+class Chance(NamedTuple):
+    """Big baskets hold everything, so chance pairs items by their partners, and not by their supports.
+
+    `partners` is empty where chance is not held against a pair.
+    """
+
+    partners: Floats = np.empty(0)
+    total: float = 1.0
+
+
+@inline
+def expected_count(chance: Chance, one: int, other: int) -> float:
+    return chance.partners[one] * chance.partners[other] / chance.total if len(chance.partners) else 0.0
+
+
 class Scoring(NamedTuple):
     """With `sampled`, a pair's count and error add up to its estimate, and there are no bounds."""
 
@@ -71,6 +87,21 @@ class Scoring(NamedTuple):
     sampled: bool
     transactions: float
     min_lift: float
+    least_count: float
+    """The lowest count that shows `min_count` shared transactions."""
+    is_chance_known: bool
+    """False once items have been forgotten, and their partners with them."""
+
+
+def least_count(min_count: int, *, whole: bool) -> float:
+    """No transaction weighs more than 1, so under a half-life any sum above 2 is of at least three.
+
+    >>> least_count(3, whole=True), least_count(3, whole=False)
+    (3.0, 2.000001)
+    """
+    if min_count == 1:
+        return FADED
+    return float(min_count) if whole else min_count - 1 + _ABOVE_ROUNDING
 
 
 class Score(NamedTuple):
@@ -103,23 +134,44 @@ def upper_bound(scoring: Scoring, most_counted: float, first: Support, second: S
 
 
 @part
-def score(scoring: Scoring, count: float, error: float, first: Support, second: Support) -> Score:
-    """Where the measure has a direction, `first` is the item that is given."""
+def score(
+    scoring: Scoring, count: float, error: float, first: Support, second: Support, expected: float
+) -> Score:
+    """Where the measure has a direction, `first` is the item that is given.
+
+    `expected` is the count that chance would give the pair, or 0 if chance is not held against it.
+    """
     one, other = (first.low + first.high) / 2, (second.low + second.high) / 2
     together = count + error if scoring.sampled else estimated_count(count, error, min(first.low, second.low))
     estimate = _value(scoring, together, one, other, other)
+    share = beyond_chance(together, expected)
     if scoring.sampled:
         # These estimates can pass 1, and are ranked by how far.
+        estimate *= share
         passes = together * scoring.transactions / (one * other) >= scoring.min_lift
-        return Score(estimate, estimate, estimate, together, ELIGIBLE if passes else INELIGIBLE)
+        has_repeats = min(together, one, other) >= scoring.least_count
+        status = ELIGIBLE if passes and has_repeats and share > 0 else INELIGIBLE
+        return Score(estimate, estimate, estimate, together, status)
     most = most_together(count + error, first, second)
     lower = upper = estimate
+    least_share = most_share = share
     if most > count:
         lower = _value(scoring, count, first.high, second.high, second.low)
         upper = upper_bound(scoring, count + error, first, second)
+        least_share, most_share = beyond_chance(count, expected), beyond_chance(most, expected)
+    is_sure = count >= scoring.least_count and least_share > 0
+    if expected > 0 and not scoring.is_chance_known:
+        least_share, most_share = 0.0, 1.0
+    is_possible = most >= scoring.least_count and most_share > 0
     status = INELIGIBLE
-    if count >= FADED and count * scoring.transactions / (first.high * second.high) >= scoring.min_lift:
+    if is_sure and count * scoring.transactions / (first.high * second.high) >= scoring.min_lift:
         status = ELIGIBLE
-    elif most * scoring.transactions / (first.low * second.low) >= scoring.min_lift:
+    elif is_possible and most * scoring.transactions / (first.low * second.low) >= scoring.min_lift:
         status = PERHAPS_ELIGIBLE
-    return Score(min(estimate, 1.0), min(lower, 1.0), min(upper, 1.0), together, status)
+    return Score(
+        min(estimate, 1.0) * share,
+        min(lower, 1.0) * least_share,
+        min(upper, 1.0) * most_share,
+        together,
+        status,
+    )

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from pairstream.common.arrays import Floats, Longs, inline, lean_kernel
 from pairstream.mining.counts.summary import Summary, bound_within
 from pairstream.mining.measures import POPULARITY_DISCOUNT, RECOMMENDATION
-from pairstream.mining.queries.scoring import Eligibility, Scoring, Support, support_of, upper_bound
+from pairstream.mining.queries.scoring import (
+    Eligibility,
+    Scoring,
+    Support,
+    most_together,
+    support_of,
+    upper_bound,
+)
 
 CLASSES = 512
 _FIRST_CLASS = int(np.float32(2.0**-10).view(np.int32)) >> 20
@@ -88,4 +95,6 @@ def class_bound(classes: SupportClasses, at: int, scoring: Scoring, most: float,
     # Only a recommendation gains from a higher support, and it gains at most in proportion.
     spread = classes.highest[at] / classes.lowest[at] if scoring.measure == RECOMMENDATION else 1.0
     stranger = Support(classes.lowest[at], classes.lowest[at] + classes.support_error[at])
+    if most_together(most, support, stranger) < scoring.least_count:
+        return 0.0
     return min(upper_bound(scoring, most, support, stranger) * spread, 1.0)

@@ -15,7 +15,15 @@ from pairstream.mining.items.names import compare_names
 from pairstream.mining.measures import CONFIDENCE, OVERLAP, denominator, similarity
 from pairstream.mining.queries.adjacency import Adjacency, Workspace, error_or_bound, gather
 from pairstream.mining.queries.ceilings import MARGIN, Ceilings, unknown_ceiling
-from pairstream.mining.queries.ranking import THRESHOLD, UNLISTED, Entry, Ranking, lowest_ratio, offer
+from pairstream.mining.queries.ranking import (
+    THRESHOLD,
+    TOGETHER,
+    UNLISTED,
+    Entry,
+    Ranking,
+    lowest_ratio,
+    offer,
+)
 from pairstream.mining.queries.scoring import (
     ELIGIBLE,
     Eligibility,
@@ -113,10 +121,19 @@ def _offer_pair(
     if compare_names(ranking.names, first, second) > 0:
         first, second = second, first
     for _ in range(2 if scoring.measure == CONFIDENCE else 1):
-        pair = score(scoring, count, error, support_of(eligibility, first), support_of(eligibility, second))
+        pair = score(
+            scoring, count, error, support_of(eligibility, first), support_of(eligibility, second), 0.0
+        )
         if pair.status:
             entry = Entry(
-                pair.estimate, count, float(first), float(second), pair.lower, pair.upper, pair.together
+                pair.estimate,
+                count,
+                float(first),
+                float(second),
+                pair.lower,
+                pair.upper,
+                pair.together,
+                float(TOGETHER),
             )
             offer(ranking, entry, items_are_eligible and pair.status == ELIGIBLE)
         first, second = second, first
@@ -145,7 +162,7 @@ def _rank_rows(
 ) -> None:
     # A pair's overlap is the higher of its two confidences.
     measure = OVERLAP if scoring.measure == CONFIDENCE else scoring.measure
-    screening = Scoring(measure, scoring.sampled, scoring.transactions, scoring.min_lift)
+    screening = Scoring(measure, scoring.sampled, scoring.transactions, 0.0, 0.0, True)
     threshold = 0.0
     for item in range(len(eligibility.status) - 1, -1, -1):
         if not eligibility.status[item] or row_bounds[item] * _ROUNDING_MARGIN < threshold:

@@ -22,13 +22,17 @@ from pairstream.mining.items.index import NameIndex
 from pairstream.mining.queries.adjacency import Adjacency, Positions, Workspaces
 from pairstream.mining.queries.ceilings import Ceilings
 from pairstream.mining.queries.pair_count import PairCount
+from pairstream.mining.queries.scoring import Chance
 from pairstream.mining.queries.top_pairs import count_all_rows
 from pairstream.mining.queries.waiting import IndexedBatch
 from pairstream.mining.settings import resolve_min_support
 
 # Each entry takes megabytes for each million items.
 _CACHED_BOUNDS = 3
+_CACHED_LINKS = 6
 _CACHED_RESULTS = 32
+# No item's baskets count as more than this many times the mean length, or a robot's would set the scale.
+_MOST_CROWDED = 5.0
 _Result = TypeVar("_Result")
 
 
@@ -43,11 +47,13 @@ class RecentResults:
         with self._lock:
             return list(self._results.items())
 
-    def get(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
+    def get(
+        self, key: Hashable, compute: Callable[[], _Result], serves: Callable[[_Result], bool] | None = None
+    ) -> _Result:
         """Computes outside the lock, so that a slow query holds up no other."""
         with self._lock:
             result = self._results.get(key)
-        if result is None:
+        if result is None or (serves is not None and not serves(result)):
             result = compute()
             with self._lock:
                 self._results[key] = result
@@ -72,6 +78,8 @@ class View:
         self.workspaces: Workspaces = previous.workspaces if previous else Workspaces()
         self.item_queries: int = previous.item_queries if previous else 0
         """How often this view and the earlier ones have been asked what goes with an item."""
+        self.links: RecentResults = previous.links if previous else RecentResults(_CACHED_LINKS)
+        """What has been derived for borrowing, which serves until the counts have moved on."""
         if previous is not None and not self._continues(previous):
             previous = None
         self._totals: Totals = self._add_up(previous)
@@ -107,6 +115,12 @@ class View:
     @cached_property
     def known(self) -> Flags:
         return np.ones(self.names.size, np.bool_) if self.sampled else self.support >= recency.FADED
+
+    @cached_property
+    def chance(self) -> Chance:
+        mean_length = self.support.sum() / max(self.counted, recency.FADED)
+        partners = np.minimum(self.partners, _MOST_CROWDED * mean_length * self.support)
+        return Chance(partners, max(float(partners.sum()), recency.FADED))
 
     @cached_property
     def recent(self) -> RecentSales:

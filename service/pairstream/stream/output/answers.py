@@ -29,7 +29,7 @@ _versions = count()
 
 
 class Digests(NamedTuple):
-    """`entries` covers each list's items, their order and their names. `figures` covers its numbers.
+    """`entries` covers each list's items, their order, names and sources. `figures` covers its numbers.
 
     They are the same in every process, so that the topic itself says what has been sent.
     """
@@ -50,7 +50,7 @@ def parse_header_value(value: object) -> tuple[int, int] | None:
 def digests_of(lists: Lists, ids: Names, names: Names, transactions: float) -> Digests:
     owners = lists.owners
     texts = [
-        _hash_texts(ids, lists.other),
+        _hash_texts(ids, lists.other) + lists.source.astype(np.uint64),
         _hash_texts(names, lists.other),
         _hash_texts(names, lists.items)[owners],
     ]
@@ -91,36 +91,40 @@ def _hash_lists(columns: Words, sizes: Longs) -> Words:
 
 
 class Answers:
-    def __init__(self, view: View, catalogue: Catalogue | None, updated_at: datetime, k: int) -> None:
+    """Its items are numbered as on `shelf`."""
+
+    def __init__(self, view: View, catalogue: Catalogue | None, updated_at: datetime, query: Query) -> None:
         self.version = next(_versions)
         self.view = view
         self.catalogue = catalogue
         self._updated_at = updated_at
-        self._ranker = BulkRanker(view, catalogue, Query(k=k), "recommend")
-        blank = Names(np.empty(0, np.uint8), np.zeros(view.names.size + 1, np.int64))
-        self._names = blank if catalogue is None else catalogue.names_of(view.names)
+        self._bulk = BulkRanker(view, catalogue, query, "recommend")
+        self.shelf = self._bulk.ranker.shelf
 
     @cached_property
     def _index(self) -> NameIndex:
         return NameIndex(self.view.names)
 
     def find(self, keys: Names) -> Longs:
-        """Each key's item, or -1 if it is not known."""
+        """Each key's item, or -1 if it can have no list."""
         items = self._index.find_packed(keys)
+        if self.catalogue is not None and self.shelf.ids.size > self.shelf.counted:
+            rows = self.catalogue.find(keys)
+            items = np.where((items < 0) & (rows >= 0), self.shelf.counted + rows, items)
         found = np.flatnonzero(items >= 0)
-        items[found[~self.view.known[items[found]]]] = -1
+        items[found[~self.shelf.may_have_list[items[found]]]] = -1
         return items
 
     def lists(self, items: Longs) -> Lists:
-        return self._ranker.lists(items)
+        return self._bulk.lists(items)
 
     def digests(self, lists: Lists) -> Digests:
-        return digests_of(lists, self.view.names, self._names, self.view.transactions)
+        return digests_of(lists, self.shelf.ids, self.shelf.names, self.view.transactions)
 
     def values(self, lists: Lists, wanted: Flags) -> Iterator[bytes | None]:
         """What /recommend answers for each wanted item, or None where its list is empty."""
         answering = Answering(self.view, self._updated_at)
         for answer in answering.each_recommendation(
-            lists.select(wanted), self._ranker.min_support, self._names
+            self._bulk.ranker, lists.select(wanted), self.shelf.named
         ):
             yield msgspec.json.encode(answer) if answer.items else None

@@ -11,6 +11,7 @@ from confluent_kafka import KafkaException
 
 from pairstream.common.clock import Clock
 from pairstream.errors import PairstreamError
+from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.view import View
 from pairstream.monitoring.problems import Problems
 from pairstream.state.heartbeat import Heartbeat, read_heartbeat
@@ -46,14 +47,14 @@ _MOST_AT_ONCE = 1000
 class Follower:
     """Follows the state folder as the sidecar does, and so needs nothing from the counting thread."""
 
-    def __init__(self, state_dir: Path, k: int, earlier: Heartbeat | None, clock: Clock) -> None:
+    def __init__(self, state_dir: Path, query: Query, earlier: Heartbeat | None, clock: Clock) -> None:
         """`earlier` is what the last consumer in this folder left, whose results are not used."""
         self.answers: Answers | None = None
         self.problem: str | None = None
         self.has_caught_up = False
         """Until then, an unknown item may be one whose transactions are yet to be read again."""
         self._state_dir = state_dir
-        self._k = k
+        self._query = query
         self._clock = clock
         self._earlier = earlier
         self._results = ResultsReader(state_dir)
@@ -110,7 +111,7 @@ class Follower:
             view = last.view
         else:
             view = View(self._results.read(mark), last.view if last else None)
-        self.answers = Answers(view, catalogue, heartbeat.updated_at or heartbeat.written_at, self._k)
+        self.answers = Answers(view, catalogue, heartbeat.updated_at or heartbeat.written_at, self._query)
         self._mark = mark
 
 
@@ -138,7 +139,8 @@ class OutputTopic:
         self._earlier = read_heartbeat(state_dir)
 
     def run(self, problems: Problems, stop: threading.Event) -> None:
-        follower = Follower(self._state_dir, self._settings.output_k, self._earlier, self._connection.clock)
+        query = Query(k=self._settings.output_k, strategy=self._settings.output_strategy)
+        follower = Follower(self._state_dir, query, self._earlier, self._connection.clock)
         try:
             with closing(Topic(self._connection, self._name)) as topic, suppress(StoppedError):
                 _Run(topic, self._group, self._settings, follower, problems, stop).run()

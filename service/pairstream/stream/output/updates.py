@@ -54,7 +54,7 @@ class Updater:
             self._version = answers.version
         elif self._version != answers.version:
             self._version = None
-        known = answers.view.known
+        known = answers.shelf.may_have_list
         stop = self._next_item + _STEP_ITEMS
         self._compare(answers, self._next_item + np.flatnonzero(known[self._next_item : stop]), False)
         self._next_item = stop if stop < len(known) else 0
@@ -85,7 +85,7 @@ class Updater:
     def _compare(self, answers: Answers, items: Longs, with_figures: bool) -> None:
         lists = answers.lists(items)
         digests = answers.digests(lists)
-        places = self._sent.rows_for(answers.view.names, items)
+        places = self._sent.rows_for(answers.shelf.ids, items)
         rows = self._sent.rows
         is_outdated = rows["figures"][places] != digests.figures
         wanted = (rows["entries"][places] != digests.entries) | (is_outdated & with_figures)
