@@ -7,7 +7,7 @@ from pairstream.reading.outcomes import Origins
 from tests.reading.messages.reading import encoded, reader_with
 
 PAIR = ["milk", "tea"]
-LINE_FLAGS = {"items_path": "sku", "group_by": "order_id"}
+LINE_FLAGS = {"items_path": "sku", "group_by": "order_id", "group_gap": "30s"}
 
 
 def warning(make, **settings):
@@ -83,6 +83,7 @@ def test_a_mistake_names_its_fix(fix):
             lambda n: {"id": n, "gone": n < 50, "items": PAIR},
             {"id_path": "id", "cancel_where": ["gone=true"]},
         ),
+        (lambda n: {"line_id": n // 2, "order_id": n // 10, "sku": n // 2}, LINE_FLAGS | {"group_gap": None}),
         (lambda n: "milk|2,tea|1", {}),
         (lambda n: "milk,\ttea", {}),
         (lambda n: "milk\tsalt, fine", {"separator": ","}),

@@ -125,7 +125,10 @@ class Advisor:
         self._shared_ids.see(elements)
         new = elements.only(np.isin(elements.operations, (NO_CHANGE, INSERT)))
         self._misreads.see(new)
-        if is_run and self._settings.id_path is None:
+        # A repeated line is harmless where it joins its order, and a repeated row where its key is its id.
+        is_harmless = self._settings.group_by and self._settings.group_gap is None
+        new = new.only(new.operations == NO_CHANGE) if self._decoder.interpreter.takes_keys_as_ids else new
+        if is_run and self._settings.id_path is None and not is_harmless:
             passing = new.only(selection.passes(new))
             items, faults = selection.items(passing)
             for at, (row, size) in enumerate(zip(passing.rows, items.lengths.tolist(), strict=True)):
