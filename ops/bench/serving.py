@@ -71,11 +71,17 @@ def _request_rates(run: Running) -> dict[str, float]:
     health = requests_per_second(run.api, itertools.repeat("/healthz"), _LOAD_SECONDS)
     rate = requests_per_second(run.api, (f"/recommend?item=sku-{one}" for one in items), _LOAD_SECONDS)
     started = time.perf_counter()
+    for first in range(0, 10_000, 1000):
+        requests = [{"item": f"sku-{one}"} for one in items[first : first + 1000]]
+        run.api.http.post("/recommend/many", json={"requests": requests}).raise_for_status()
+    many_rate = 10_000 / (time.perf_counter() - started)
+    started = time.perf_counter()
     for item in items[:20]:
         run.api.get("/items", q=f"u-{item}")
     return {
         "/recommend, requests/s": rate,
         "/recommend, beside /healthz": rate / health,
+        "/recommend/many, lists/s": many_rate,
         "/items, ms": 1000 * (time.perf_counter() - started) / 20,
     }
 

@@ -17,6 +17,7 @@ from pairstream.api.monitoring import RequestTimer, probe_routes, report_routes
 from pairstream.api.page import page_routes
 from pairstream.api.queries import query_routes
 from pairstream.api.recommend import recommend_routes
+from pairstream.api.recommend_many import recommend_many_routes
 from pairstream.api.responses import Failure, refuse_setting, refuse_unknown_item
 from pairstream.api.settings import ServerSettings
 from pairstream.catalogue.settings import CatalogueSettings
@@ -56,6 +57,7 @@ def create_app(
         guarded = APIRouter(dependencies=[check], responses={401: {"model": Failure}})
     cached = AnswerCache(feed)
     guarded.include_router(recommend_routes(feed, cached))
+    guarded.include_router(recommend_many_routes(feed))
     guarded.include_router(query_routes(feed, cached))
     guarded.include_router(best_seller_routes(feed, cached))
     guarded.include_router(report_routes(feed, registry))

@@ -236,7 +236,7 @@ def _records(log: Tree, rows: Longs, groups: Longs | None, pages: list[Longs]) -
         changes: list[Change] = [(page_key(number), encode(Page(int(rows[page, _SINCE].min()), keys)), None)]
         for key, row, start in zip(keys, rows[page].tolist(), rows[page - 1, _ITEMS_STOP], strict=True):
             items = basket_of(spelt[item] for item in log["contents"][start : row[_ITEMS_STOP]].tolist())
-            order = Order(items, row[_SINCE] if items else NO_TIME, row[_LATEST])
+            order = Order(items, row[_SINCE] if items else NO_TIME, row[_LATEST], is_cancelled=not items)
             if groups is not None and items:
                 order.group = group_keys[row[_GROUP]]
                 lines[row[_GROUP]][key] = Transaction(order.since, items)

@@ -48,7 +48,8 @@ class Lately(NamedTuple):
         first = int(added[-_LATELY_REACH:].min(initial=batch.size))
         last = batch.since(first).select(is_added[first:])
         weights = np.exp2(np.arange(1 - last.size, 1) / LATELY_HALF_LIFE)
-        return self.then(Lately(np.bincount(last.items, np.repeat(weights, last.sizes)), len(added)))
+        sales = np.bincount(last.items, np.repeat(weights, last.sizes)).astype(np.float64)
+        return self.then(Lately(sales, len(added)))
 
 
 class RecentSales(NamedTuple):

@@ -12,6 +12,7 @@ from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.answers import Answer, KnownItem
 from pairstream.mining.queries.query import Query
 from pairstream.mining.queries.rankers import Ranker
+from pairstream.mining.queries.shelf import Shelf
 from pairstream.mining.queries.view import View
 
 # With enough sales the smallest rise is sure, but it is no trend.
@@ -76,7 +77,7 @@ def popular(answering: Answering, query: Query) -> PopularItems:
     best = ranker.best_sellers(query.k + 1, [])
     supports = view.support[best].tolist()
     listed = [
-        KnownItem(name, view.amount(support), _name_in_catalogue(answering, name))
+        KnownItem(name, view.amount(support), _shelf(answering).name_of(name))
         for name, support in zip(map(view.names.name, best[: query.k]), supports, strict=False)
     ]
     envelope = _envelope(answering, "support", None if listed else "Every item is hidden or filtered out.")
@@ -100,7 +101,7 @@ def trending(answering: Answering, query: Query) -> TrendingItems:
     for item, score, recent, usual in zip(*(column[chosen].tolist() for column in trends), strict=True):
         name = view.names.name(item)
         figures = score, recent, usual, recent / usual, view.amount(view.support[item])
-        found.append(TrendingItem(name, *figures, _name_in_catalogue(answering, name)))
+        found.append(TrendingItem(name, *figures, _shelf(answering).name_of(name)))
     found.sort(key=lambda one: (-one.score, one.item))
     why_no_times = _why_no_times(view)
     envelope = _envelope(answering, "trend", None if found else why_no_times or _why_no_trend(trends))
@@ -170,8 +171,8 @@ def _ranker(answering: Answering, query: Query) -> Ranker:
     return Ranker(answering.view, answering.catalogue, query.model_copy(update={"min_support": "0"}))
 
 
-def _name_in_catalogue(answering: Answering, item: str) -> str | None:
-    return None if answering.catalogue is None else answering.catalogue.name_of(item)
+def _shelf(answering: Answering) -> Shelf:
+    return Shelf(answering.view, answering.catalogue, answering.names)
 
 
 def _envelope(answering: Answering, measure: str, hint: str | None) -> dict[str, Any]:
