@@ -41,14 +41,21 @@ def test_counts_are_numbers_and_bounds_may_be_null(api):
 
 def with_known_filters(document):
     """Which conditions are valid depends on the catalogue, which the document can't say."""
-    condition = {"type": "string", "enum": ["kind=odd", "kind!=even"]}
+    known = {name: {"type": "string", "enum": ["kind"]} for name in ("one_per", "same", "other")}
+    known["where"] = {"type": "string", "enum": ["kind=odd", "kind!=even"]}
     for route in ("/pairs", "/similar", "/rules", "/recommend", "/popular", "/trending"):
-        (where,) = (one for one in document["paths"][route]["get"]["parameters"] if one["name"] == "where")
-        where["schema"]["items"] |= condition
-    body = document["paths"]["/recommend"]["post"]["requestBody"]["content"]["application/json"]["schema"]
-    one, many = body["properties"]["where"]["anyOf"]
-    one |= condition
-    many["items"] |= condition
+        for parameter in document["paths"][route]["get"]["parameters"]:
+            if parameter["name"] in known:
+                parameter["schema"]["items"] |= known[parameter["name"]]
+    single, batch = (
+        document["paths"][route]["post"]["requestBody"]["content"]["application/json"]["schema"]
+        for route in ("/recommend", "/recommend/many")
+    )
+    for body in (single, batch["properties"]["requests"]["items"]):
+        for name, choices in known.items():
+            one, many = body["properties"][name]["anyOf"]
+            one |= choices
+            many["items"] |= choices
     return document
 
 

@@ -10,7 +10,6 @@ from fastapi.responses import JSONResponse
 
 from pairstream.api.feed import Served
 from pairstream.common.settings import as_keywords
-from pairstream.mining.queries.answers import KnownItem
 from pairstream.mining.queries.query import Query
 from pairstream.mining.settings import MiningSettings, resolve_min_support
 
@@ -36,20 +35,6 @@ class Health:
 class Readiness(Health):
     problems: list[str]
     """Only their kinds, because this needs no key. `/status` describes them."""
-
-
-@dataclass(frozen=True)
-class FoundItems:
-    items: list[KnownItem]
-    updated_at: datetime
-    stale: bool
-    warnings: list[str]
-
-
-@dataclass(frozen=True)
-class CatalogueValues:
-    attributes: dict[str, dict[str, int] | None]
-    """For each, how many listable items have each value. Null if it has too many values to choose from."""
 
 
 @dataclass(frozen=True)
