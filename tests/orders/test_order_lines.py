@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 import pytest
 
+from pairstream.errors import PairstreamError
 from tests.orders.histories import GAP, START, Sent, Shop, table_history
 
 LINES = {"items_path": "sku", "group_by": "order", "group_gap": GAP / 1000}
@@ -53,6 +54,22 @@ def test_numbers_that_are_used_again_each_day_are_warned_of():
 def test_each_topic_may_number_its_own_orders():
     sent = [line(None, 1, sku)._replace(topic=topic) for topic, sku in ((0, "a"), (4, "b"), (0, "c"))]
     assert Shop(id_scope="topic", **JOINING).read(*sent).go_idle().baskets == [["a", "c"], ["b"]]
+
+
+@pytest.mark.parametrize("id_path", [None, "id"])
+def test_two_topics_with_the_same_orders_stop_until_the_scope_is_given(id_path):
+    def lines(topic, sku, orders=range(5)):
+        return [line(f"{sku}{order}", order, sku)._replace(topic=topic) for order in orders]
+
+    settings = JOINING | {"id_path": id_path}
+    shop = Shop(**settings).read(*lines(0, "a"), *lines(4, "b", [9])).go_idle()
+    with pytest.raises(PairstreamError, match=r"--group-by order.*--id-scope topic"):
+        Shop(**settings).read(*lines(0, "a"), *lines(4, "b")).go_idle()
+    shop.restart(id_scope="topic").read(*lines(4, "b")).go_idle()
+    shop.restart().read(*lines(0, "c"), *lines(4, "d", [*range(5), 9])).go_idle()
+    assert shop.baskets == [["a", "c"]] * 5 + [["b", "d"]] * 6
+    shared = Shop(id_scope="all", **settings).read(*lines(0, "a"), *lines(4, "b")).go_idle()
+    assert shared.baskets == [["a", "b"]] * 5
 
 
 def test_an_order_that_late_lines_make_too_large_is_taken_back():

@@ -11,12 +11,14 @@ from pairstream.common.arrays import Longs, saved_array
 from pairstream.orders.changelog import Changelog
 from pairstream.orders.misleading import MisleadingIds
 from pairstream.orders.records import (
+    ANY_TOPIC,
     Order,
     Records,
     Store,
     Transaction,
     as_keys,
     basket_of,
+    key_within,
     names_in,
     size_of,
 )
@@ -31,6 +33,7 @@ class OrderLines:
     def __init__(self, settings: MessageSettings, store: Store, misleading: MisleadingIds) -> None:
         self._store = store
         self._misleading = misleading
+        self._scope = settings.id_scope
         self._gap_ms = None if settings.group_gap is None else round(settings.group_gap * 1000)
         self._max_items = settings.max_basket_size
         self._too_large = (
@@ -39,17 +42,33 @@ class OrderLines:
         self._waiting: list[bytes] = []
         """Orders from a stored state, whose lines are remembered but not yet counted."""
 
-    def join(self, keys: list[bytes], baskets: list[bytes], times: list[int], log: Changelog) -> list[bytes]:
+    def own_keys(self, keys: list[bytes], topics: list[int]) -> list[bytes]:
+        """The key under which each topic keeps the order that it names."""
+        if self._scope != "topic":
+            return keys
+        scoped = list(map(key_within, keys, topics))
+        orders = Records(self._store, Order, keys + scoped)
+        owners = {key: one.topic for key in keys if (one := orders[key]) and one.topic != ANY_TOPIC}
+        return [
+            own if orders[own] or owners.setdefault(key, topic) != topic else key
+            for key, own, topic in zip(keys, scoped, topics, strict=True)
+        ]
+
+    def join(
+        self, keys: list[bytes], baskets: list[bytes], times: list[int], topics: list[int], log: Changelog
+    ) -> list[bytes]:
         """Add lines that have no ids, and so can't change."""
+        keys = self.own_keys(keys, topics)
         orders = Records(self._store, Order, keys)
         whole = 0
-        for key, items, time in zip(keys, baskets, times, strict=True):
+        for key, items, time, topic in zip(keys, baskets, times, topics, strict=True):
             if orders[key] is None and size_of(items) <= self._max_items:
-                orders[key] = Order(items, time)
+                orders[key] = Order(items, time, topic=topic)
                 log.entries.append((time, items, False))
                 whole += 1
                 continue
             order = _opened(orders, key)
+            self._note_topic(key, order, topic)
             if order.items:
                 self._misleading.note_join(order.since, time)
                 # One item too many shows that it is too large.
@@ -72,6 +91,10 @@ class OrderLines:
                 order.is_from_log |= bool(kind & IS_CHANGE)
             if new.items:
                 order = _opened(orders, new.group)
+                # Any topic may edit a line, and a visitor may come by several.
+                if not (old and old.items) and (self._gap_ms is None or kind & IS_CHANGE):
+                    self._note_topic(new.group, order, new.topic)
+                order.topic = new.topic if order.topic == ANY_TOPIC else order.topic
                 order.lines = order.lines or {}
                 order.lines[key] = Transaction(new.since, new.items)
                 order.is_from_log |= bool(kind & IS_CHANGE)
@@ -91,6 +114,12 @@ class OrderLines:
 
     def restore(self, state: object) -> None:
         self._waiting = as_keys(saved_array(state, np.int64).reshape(-1, 2))
+
+    def _note_topic(self, key: bytes, order: Order, topic: int) -> None:
+        if order.topic == ANY_TOPIC:
+            order.topic = topic
+        elif topic not in (order.topic, ANY_TOPIC) and self._scope is None:
+            self._misleading.note_shared_order(key)
 
     def _recounted(self, orders: Records[Order], log: Changelog) -> list[bytes]:
         """Count anew those that were opened, and save them all."""

@@ -20,6 +20,7 @@ class MisleadingIds:
         self._settings = settings
         self._clashes = 0
         self._edits = 0
+        self._shared_orders: set[bytes] = set()
         self.against_history = 0
         """How many more of a history's orders were replaced by unrelated items than by related ones."""
         self._strangers: Counter[bytes] = Counter()
@@ -57,6 +58,18 @@ class MisleadingIds:
                 "--id-scope topic. If one topic does change the other's orders, give --id-scope all. "
                 f"Up to {self._clashes + self._edits - 1:,} may have been replaced already, which only "
                 "counting again in a new --state-dir undoes"
+            )
+
+    def note_shared_order(self, key: bytes) -> None:
+        """Two topics have sent lines of one order. Lines can't show whether they are related."""
+        self._clashes += key not in self._shared_orders
+        self._shared_orders.add(key)
+        if self._clashes >= _ENOUGH_CLASHES:
+            raise PairstreamError(
+                f"different topics use the same --group-by {self._settings.group_by}, so their orders would "
+                "be joined. If each topic numbers its own orders, start again with --id-scope topic. If an "
+                f"order's lines do come on several topics, give --id-scope all. Up to {self._clashes - 1} "
+                "may have been joined already, which only counting again in a new --state-dir undoes"
             )
 
     def note_id_of_history(self, old: bytes, new: bytes) -> None:

@@ -201,8 +201,6 @@ class MessageReader:
         if self._customers is not None and events.customer is not None:
             events = events._replace(items=self._customers.tagged(events.items, events.customer))
         topics = None if topics is None else topics[events.position]
-        if events.group is not None and topics is not None and self._settings.id_scope == "topic":
-            events = events._replace(group=_within_topics(events.group, topics))
         log = self._orders.new_log()
         lacks_id = events.is_taken
         if events.id is not None:
@@ -217,7 +215,14 @@ class MessageReader:
         arrivals = np.full(len(believed), NO_TIME)
         arrivals[believed] = self._watermark.advance(ticks.partitions[believed], ticks.times[believed])
         own = ticks.of_event[lacks_id]
-        self._groups.add(Lines(rest.group, rest.items, rest.time, arrivals[own], ticks.partitions[own]))
+        labels = rest.group
+        if (
+            topics is not None
+            and topics.any()
+            and (self._joins_late_lines or self._settings.id_scope == "topic")
+        ):
+            labels = _with_topics(labels, topics[lacks_id])
+        self._groups.add(Lines(labels, rest.items, rest.time, arrivals[own], ticks.partitions[own]))
         return self._finished(self._close(self._watermark.position, log), log)
 
     def _close(self, watermark: float, log: Changelog) -> Decoded:
@@ -227,7 +232,8 @@ class MessageReader:
             if not self._joins_late_lines:
                 return self._groups.transactions(closed)
             if closed.names.size:
-                self._orders.join(closed.keys, closed.items, closed.last, log)
+                labels, topics = _without_topics(closed.keys)
+                self._orders.join(labels, closed.items, closed.last, log, topics)
         return Decoded(Baskets.from_lists([]), np.empty(0, np.int64), [])
 
     def _finished(self, final: Decoded, log: Changelog) -> Decoded:
@@ -238,6 +244,14 @@ class MessageReader:
         return (log if self._customers is None else self._customers.capped(log)).decoded()
 
 
-def _within_topics(labels: Texts, topics: Longs) -> Texts:
+def _with_topics(labels: Texts, topics: Longs) -> Texts:
+    """Keeps two topics' open groups apart. No label starts with a space of its own."""
     rows = zip(labels.to_list(), topics.tolist(), strict=True)
-    return Texts.of([f"{label} {topic}" if topic else label for label, topic in rows])
+    return Texts.of([f" {topic} {label}" if topic else label for label, topic in rows])
+
+
+def _without_topics(labels: Texts) -> tuple[Texts, list[int]]:
+    if not (labels.text[labels.start] == ord(" ")).any():
+        return labels, [0] * len(labels.start)
+    parts = [one[1:].split(" ", 1) if one[0] == " " else ["0", one] for one in labels.to_list()]
+    return Texts.of([label for _, label in parts]), [int(topic) for topic, _ in parts]

@@ -108,6 +108,11 @@ def keys_of(labels: Texts, seeds: Words) -> list[bytes]:
     return as_keys(prints)
 
 
+def key_within(key: bytes, topic: int) -> bytes:
+    """The first topic to use an id gets its plain key, so the scope can be set once a clash shows."""
+    return key + b"%d" % topic
+
+
 def as_keys(prints: Longs) -> list[bytes]:
     keys: list[bytes] = np.ascontiguousarray(prints, "<i8").view("V16").ravel().tolist()
     return keys

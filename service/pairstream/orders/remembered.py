@@ -16,7 +16,17 @@ from pairstream.orders.changelog import Changelog
 from pairstream.orders.forgetting import IdQueue
 from pairstream.orders.lines import OrderLines
 from pairstream.orders.misleading import MisleadingIds
-from pairstream.orders.records import ANY_TOPIC, LINE, Order, Records, Store, keys_of, names_in, packed
+from pairstream.orders.records import (
+    ANY_TOPIC,
+    LINE,
+    Order,
+    Records,
+    Store,
+    key_within,
+    keys_of,
+    names_in,
+    packed,
+)
 from pairstream.orders.table import random_seeds
 from pairstream.reading.events import CANCELS, IS_CHANGE, IS_UPDATE, Events
 from pairstream.reading.outcomes import NO_ITEMS, NO_TIME, Skip
@@ -59,6 +69,8 @@ class RememberedOrders:
         assert events.id is not None
         keys = keys_of(events.id, self._seeds)
         groups = None if events.group is None else keys_of(events.group, self._seeds)
+        if groups is not None and topics is not None:
+            groups = self._lines.own_keys(groups, topics.tolist())
         keys = keys if groups is None else [LINE + key for key in keys]
         times = np.full(events.size, NO_TIME) if events.time is None else events.time
         versions = map(
@@ -79,9 +91,9 @@ class RememberedOrders:
         for key, new, kind, position in zip(keys, versions, events.kind.tolist(), events.position.tolist()):  # noqa: B905
             old = orders[key]
             if old is not None and old.topic != new.topic and self._is_anothers(old, new):
-                key = _within(key, new.topic)
+                key = key_within(key, new.topic)
                 old = orders[key]
-            elif old is None and may_have_own_key and orders[own_key := _within(key, new.topic)]:
+            elif old is None and may_have_own_key and orders[own_key := key_within(key, new.topic)]:
                 key, old = own_key, orders[own_key]
             if old is None and new.items and not kind & IS_UPDATE:
                 added += 1
@@ -105,9 +117,13 @@ class RememberedOrders:
             new_keys += self._lines.change(changed_lines, log)
         self._queue.add(new_keys, times)
 
-    def join(self, labels: Texts, baskets: Baskets, times: Longs, log: Changelog) -> None:
+    def join(
+        self, labels: Texts, baskets: Baskets, times: Longs, log: Changelog, topics: list[int] | None = None
+    ) -> None:
         """Add lines that have no ids to the orders with these labels."""
-        new_keys = self._lines.join(keys_of(labels, self._seeds), packed(baskets), times.tolist(), log)
+        keys = keys_of(labels, self._seeds)
+        topics = topics or [ANY_TOPIC] * len(keys)
+        new_keys = self._lines.join(keys, packed(baskets), times.tolist(), topics, log)
         self._queue.add(new_keys, times)
 
     def knows(self, labels: Texts) -> list[Order | None]:
@@ -139,7 +155,6 @@ class RememberedOrders:
         self._misleading.against_history = int(state.get("against_history", 0))
 
     def _is_anothers(self, old: Order, new: Order) -> bool:
-        """The first topic to use an id gets its plain key, so the scope can be set once a clash shows."""
         if ANY_TOPIC in (old.topic, new.topic):
             return False
         if self._settings.id_scope is None:
@@ -183,10 +198,6 @@ class RememberedOrders:
             self._misleading.note_replacement(key, old.items, new.items)
         totals["cancelled"] += not new.items
         return new, None
-
-
-def _within(key: bytes, topic: int) -> bytes:
-    return key + b"%d" % topic
 
 
 def _has_same_items(old: Order, new: Order) -> bool:

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pairstream.common.arrays import Bytes, Flags, Longs, Words, inline, lean_kernel, saved_array
+from pairstream.common.arrays import Bytes, Longs, Words, inline, lean_kernel
 from pairstream.common.hashing import hash_text
-from pairstream.common.intrinsics import prefetch
 
 # The first two columns of every table hold the fingerprint. Row 0 is never used, and so stands for none.
 HIGH, LOW = 0, 1
@@ -20,7 +19,6 @@ NONE = 0
 
 _ROW_BITS = 2**32 - 1
 _FULLEST = 0.65
-_LOOK_AHEAD = 16
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -34,25 +32,8 @@ class Table(NamedTuple):
     used: Longs
 
     @staticmethod
-    def of(rows: Longs) -> "Table":
-        table = Table(rows, np.zeros(_slot_count(len(rows)), np.int64), np.array([len(rows)]))
-        table.reindex()
-        return table
-
-    @staticmethod
     def empty(columns: int) -> "Table":
-        return Table.of(np.zeros((1, columns), np.int64))
-
-    @staticmethod
-    def restored(cells: Any, columns: int) -> "Table":
-        rows = saved_array(cells, np.int64).reshape(-1, columns)
-        if not len(rows) or rows[NONE].any():
-            raise ValueError("a table lacks its first row")
-        return Table.of(rows)
-
-    @property
-    def filled(self) -> Longs:
-        return self.rows[: self.used[0]]
+        return Table(np.zeros((1, columns), np.int64), np.zeros(_slot_count(1), np.int64), np.array([1]))
 
     def with_room(self, more: int) -> "Table":
         needed = int(self.used[0]) + more
@@ -61,16 +42,6 @@ class Table(NamedTuple):
             slots = np.zeros(_slot_count(needed), np.int64)
             _move_slots(self.slots, slots)
         return Table(with_room(self.rows, int(self.used[0]), more), slots, self.used)
-
-    def keep(self, chosen: Flags) -> None:
-        """Drop the other rows, in place. Call `reindex` next."""
-        chosen[NONE] = True
-        self.used[0] = _move_rows(self.rows, chosen)
-
-    def reindex(self) -> None:
-        """Of rows with one fingerprint, the last is found."""
-        self.slots[:] = 0
-        _index_rows(self)
 
 
 def with_room(values: _Array, used: int, more: int) -> _Array:
@@ -136,15 +107,6 @@ def append_row(table: Table, high: int, low: int) -> int:
 
 
 @lean_kernel
-def _index_rows(table: Table) -> None:
-    rows = table.rows
-    used = table.used[0]
-    for row in range(1, used):
-        prefetch(table.slots, home_slot(table.slots, rows[min(row + _LOOK_AHEAD, used - 1), HIGH]))
-        point_at(table, find_slot(table, rows[row, HIGH], rows[row, LOW]), row)
-
-
-@lean_kernel
 def _move_slots(old: Longs, new: Longs) -> None:
     for entry in old:
         if entry:
@@ -152,14 +114,3 @@ def _move_slots(old: Longs, new: Longs) -> None:
             while new[slot]:
                 slot = slot + 1 & len(new) - 1
             new[slot] = entry
-
-
-@lean_kernel
-def _move_rows(rows: Longs, chosen: Flags) -> int:
-    kept = 0
-    for row in range(len(chosen)):
-        if chosen[row]:
-            for column in range(rows.shape[1]):
-                rows[kept, column] = rows[row, column]
-            kept += 1
-    return kept
