@@ -47,17 +47,23 @@ def guarded(client):
     return routes
 
 
+def ask(client, route, headers):
+    if route == "/recommend/many":
+        return client.post(route, headers=headers, json={"requests": [{"item": "item 0"}]})
+    return client.get(route, headers=headers)
+
+
 @pytest.mark.parametrize("headers", WRONG, ids=str)
 def test_every_route_with_items_or_settings_refuses_a_wrong_key(client, guarded, headers):
     for route in guarded:
-        response = client.get(route, headers=headers)
+        response = ask(client, route, headers)
         assert (response.status_code, response.headers["WWW-Authenticate"]) == (401, "Bearer"), route
         assert "X-API-Key" in response.json()["detail"]
 
 
 @pytest.mark.parametrize("headers", [{"Authorization": f"Bearer {KEY}"}, {"X-API-Key": KEY}], ids=str)
 def test_the_key_works_in_either_header(client, guarded, headers):
-    assert {client.get(route, headers=headers).status_code for route in guarded} == {200}
+    assert {ask(client, route, headers).status_code for route in guarded} == {200}
 
 
 def test_the_key_is_checked_before_the_parameters(client):

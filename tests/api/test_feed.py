@@ -147,8 +147,8 @@ def test_a_repeated_question_is_ranked_again_only_when_its_answer_may_have_chang
     api, consumer, clock, monkeypatch
 ):
     ranked = []
-    real = feed.Answering.recommend
-    monkeypatch.setattr(feed.Answering, "recommend", lambda *given: ranked.append(1) or real(*given))
+    real = feed.Answering.recommend_each
+    monkeypatch.setattr(feed.Answering, "recommend_each", lambda *given: ranked.append(1) or real(*given))
     first = api.get("/recommend", item="item 0")
     assert api.get("/recommend", item="item 0") == first
     assert len(ranked) == 1

@@ -63,9 +63,8 @@ def test_a_thousand_answers_come_from_one_state_while_counting_goes_on(tmp_path)
                 assert len(counts) == request["k"]
 
 
-def test_no_requests_get_no_answers_and_the_key_is_needed(api):
+def test_no_requests_get_no_answers(api):
     assert post(api, []).json() == {"answers": []}
-    assert api.http.post("/recommend/many", json={}, headers={"Authorization": "no"}).status_code == 401
 
 
 GOOD = {"item": "item 1"}

@@ -52,6 +52,8 @@ def with_known_filters(document):
         for route in ("/recommend", "/recommend/many")
     )
     for body in (single, batch["properties"]["requests"]["items"]):
+        # Only with a half-life may a count be a fraction.
+        body["properties"]["min_support"]["anyOf"][1]["type"] = "integer"
         for name, choices in known.items():
             one, many = body["properties"][name]["anyOf"]
             one |= choices
