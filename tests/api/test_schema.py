@@ -52,8 +52,9 @@ def with_known_filters(document):
         for route in ("/recommend", "/recommend/many")
     )
     for body in (single, batch["properties"]["requests"]["items"]):
-        # Only with a half-life may a count be a fraction.
-        body["properties"]["min_support"]["anyOf"][1]["type"] = "integer"
+        # Only with a half-life may a count lie between 0 and 1.
+        supports = body["properties"]["min_support"]["anyOf"]
+        supports[1:2] = [supports[1] | {"minimum": 1}, supports[1] | {"maximum": 0}]
         for name, choices in known.items():
             one, many = body["properties"][name]["anyOf"]
             one |= choices
