@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,7 +72,14 @@ def _run(lab: Lab, topic: str, count: int, **settings: object) -> Run:
         sizes = _size(folder.glob("orders-*.bin")), _size(folder.glob("orders.rocksdb/*"))
         run.consumer.kill()
         killed = time.perf_counter()
-        run.service.consume(lab.kafka, topic, **settings).wait_for_log("partitions of")
+        run.service.consume(lab.kafka, topic, **settings).wait_for_log("Resuming")
+        resumed = datetime.now(UTC)
+        run.api.wait_status(
+            lambda status: (
+                status["consumer"] == "running" and datetime.fromisoformat(status["reported_at"]) > resumed
+            ),
+            "the consumer to run again",
+        )
         restart = time.perf_counter() - killed
         return Run(count / seconds[-1], first / (seconds[-1] - last), peak, *sizes, restart)
 
