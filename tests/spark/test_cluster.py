@@ -11,14 +11,13 @@ from pyspark import TaskContext
 
 from pairstream import BadTransactionError, Miner, SettingsError
 from pairstream.spark import mine
+from tests.cli.test_order_ids import followed_by
 from tests.mining.bounded.test_recency import MODELS, dated, truth
 from tests.support.exact import Exact, assert_all_honest
 from tests.support.spark import finished_tasks, local_cluster
 from tests.support.streams import baskets
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*pandas")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*pandas")]
 STREAM = baskets(1, count=3000, items=80)
 
 
@@ -105,6 +104,36 @@ def test_dates_numbers_nulls_and_a_field_of_structs(spark):
     assert counts(miner) == pytest.approx({("1", "2"): 2, ("1", "9007199254740993"): 0.5})
 
 
+def test_a_repeated_id_counts_once_and_is_saved(spark, tmp_path):
+    orders = dict(enumerate(STREAM[:300]))
+    rows = [(str(order), items) for order, items in orders.items()]
+    rows += [
+        ("7.0", orders[7]),
+        (" 8", ["gin"]),
+        ("9", None),
+        *[(None, ["a", "b"]), ("(not set)", ["a", "b"])] * 2,
+    ]
+    ids, items = zip(*rows, strict=True)
+    miner = mine(frame_of(spark, 3, order=ids, items=items), id="order")
+    orders[8] = [*orders[8], "gin"]
+    assert counts(miner) == Exact([*orders.values(), *[["a", "b"]] * 4]).count
+
+    miner.save(tmp_path / "history")
+    changes = {1: orders[1], 7: ["rum", "cola"], 8: []}
+    later = followed_by(tmp_path / "history", [{"id": one, "items": items} for one, items in changes.items()])
+    assert counts(later) == Exact([*(orders | changes).values(), *[["a", "b"]] * 4]).count
+
+
+def test_the_rows_of_an_id_take_the_latest_time(spark):
+    rows = """
+        (1L, array('a'), date '2024-01-01'), (1L, array('b'), date '2024-01-02'),
+        (2L, array('c', 'd'), date '2024-01-01')
+    """
+    frame = spark.sql(f"select * from values {rows} as orders(id, items, day)")
+    miner = mine(frame, time="day", id="id", half_life="1d")
+    assert counts(miner) == pytest.approx({("a", "b"): 1, ("c", "d"): 0.5})
+
+
 def test_no_rows_give_an_empty_miner(spark):
     assert mine(spark.sql("select array('a') as items where false")).top_pairs().transactions == 0
 
@@ -123,6 +152,7 @@ def test_a_bad_row_is_our_error(spark):
         ({"items": "flags"}, "array<boolean>"),
         ({"window": "1h"}, "^time"),
         ({"window": "1h", "time": "flags"}, "Cast it"),
+        ({"id": "flags"}, "^id.*Cast it"),
         ({"engine": "samplecount"}, "engine samplecount"),
         ({"max_pears": 1}, "max_pears"),
     ],

@@ -11,8 +11,9 @@ from pairstream.cli.options import Section
 from pairstream.common.arrays import Longs
 from pairstream.common.baskets import Baskets
 from pairstream.common.text import printable
-from pairstream.files.settings import FileSettings, TimeSettings
+from pairstream.files.settings import FileSettings, OrderSettings, TimeSettings
 from pairstream.mining.settings import MiningSettings
+from pairstream.reading.events import Events
 from pairstream.reading.settings import MessageSettings
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ ITEMS = Section(
     flag_only=("where", "each", "item_where"),
 )
 DATES = Section("Dating the transactions", TimeSettings)
+ORDERS = Section("Orders and customers", OrderSettings, flag_only=("id_path", "id_scope"))
+CUSTOMERS = Section("Customers", OrderSettings, only=("customer_column", "max_repeats"))
 # For a command that reads no times.
 MINING_A_FILE = Section(
     "Counting",
@@ -40,6 +43,8 @@ def open_file(
     items: MessageSettings,
     dates: TimeSettings | None = None,
     max_clock_skew: float = MiningSettings().max_clock_skew,
+    orders: OrderSettings | None = None,
+    wants_ids: bool = False,
 ) -> "TransactionFile":
     # Arrow takes a moment to load, which `--help` is spared.
     import pyarrow
@@ -48,17 +53,29 @@ def open_file(
 
     # Its own allocator keeps what it frees from NumPy, which adds 100 MB to the peak.
     pyarrow.set_memory_pool(pyarrow.system_memory_pool())
-    return TransactionFile(path, reading, items, dates, max_clock_skew)
+    return TransactionFile(path, reading, items, dates, max_clock_skew, orders, wants_ids)
 
 
 def with_progress(file: "TransactionFile", doing: str) -> Iterator[Baskets]:
     return (baskets for baskets, _ in dated_with_progress(file, doing))
 
 
-def dated_with_progress(
-    file: "TransactionFile", doing: str, step: int | None = None
-) -> Iterator[tuple[Baskets, Longs | None]]:
-    """Transactions and their times, at most `step` at a time. Then say on standard error how it was read."""
+def dated_with_progress(file: "TransactionFile", doing: str) -> Iterator[tuple[Baskets, Longs | None]]:
+    """Transactions and their times. With --customer-column, they are held until the file has been read."""
+    options = file.options
+    chunks = events_with_progress(file, doing)
+    if options.orders.customer_column is None:
+        yield from ((events.items, events.time) for events in chunks)
+        return
+    from pairstream.files.ledger import Ledger, settled
+
+    with Ledger(options.orders, options.items.max_transaction_size) as ledger:
+        for baskets, times in settled(map(ledger.record, chunks)):
+            yield baskets, None if options.dates.time_column is None else times
+
+
+def events_with_progress(file: "TransactionFile", doing: str, step: int | None = None) -> Iterator[Events]:
+    """Transactions, at most `step` at a time. Then say on standard error how the file was read."""
     console = Console(stderr=True)
     counter = TextColumn("{task.fields[count]:,} transactions")
     columns = TextColumn(doing), BarColumn(), TaskProgressColumn(), counter, TimeElapsedColumn()
@@ -71,7 +88,7 @@ def dated_with_progress(
             reached = file.progress or 0.0
             for start in range(0, chunk.size, step or chunk.size or 1):
                 piece = chunk.take(slice(start, start + (step or chunk.size)))
-                yield piece.items, piece.time
+                yield piece
                 count += piece.size
                 done = (start + piece.size) / chunk.size
                 bar.update(task, completed=before + (reached - before) * done, count=count)

@@ -1,9 +1,11 @@
 """`pairstream mine`"""
 
 import os
+import signal
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import click
 from click.core import ParameterSource
@@ -11,14 +13,15 @@ from pydantic import Field
 
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.cli.catalogue import CATALOGUE, load_catalogue
-from pairstream.cli.file_input import DATES, FILE, ITEMS, dated_with_progress, open_file
+from pairstream.cli.file_input import DATES, FILE, ITEMS, ORDERS, events_with_progress, open_file
 from pairstream.cli.options import Section, command
 from pairstream.cli.output import write_csv, write_json, write_table
 from pairstream.common.items import item_names
 from pairstream.common.settings import Settings, flag
 from pairstream.common.text import printable
 from pairstream.errors import PairstreamError, SettingsError
-from pairstream.files.settings import FileSettings, TimeSettings
+from pairstream.files.report import counted, listed
+from pairstream.files.settings import FileSettings, OrderSettings, TimeSettings
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import ListSize, Query, Threshold
@@ -27,6 +30,10 @@ from pairstream.mining.settings import MiningSettings
 from pairstream.reading.settings import MessageSettings
 from pairstream.state.saved_miner import SavedMiner, check_can_save
 from pairstream.warm_up import compile_notice, warm_up_top_pairs
+
+if TYPE_CHECKING:
+    from pairstream.files.ledger import Ledger
+    from pairstream.files.transactions import TransactionFile
 
 
 class ListSettings(Settings):
@@ -41,7 +48,8 @@ class ListSettings(Settings):
 
 class SavingSettings(Settings):
     save: Path | None = Field(
-        default=None, description="Also save the counts here, for `consume --history`, `export` or Python."
+        default=None,
+        description="Also save the counts and ids here, for `consume --history`, `export` or Python.",
     )
 
 
@@ -54,6 +62,7 @@ class SavingSettings(Settings):
     reading=FILE,
     items=ITEMS,
     dates=DATES,
+    orders=ORDERS,
 )
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 def mine(
@@ -65,10 +74,11 @@ def mine(
     reading: FileSettings,
     items: MessageSettings,
     dates: TimeSettings,
+    orders: OrderSettings,
 ) -> None:
     """Find the most similar pairs in FILE, in one pass and with no Kafka.
 
-    FILE may be -. Several files count as one stream.
+    FILE may be -. Several files count as one stream, and an order that is in several counts once.
     """
     query = Query.parse(
         k=listing.k, min_similarity=listing.min_similarity, exclude=item_names(listing.exclude)
@@ -78,22 +88,67 @@ def mine(
     _check_paths(files, saving.save)
     miner = CoreMiner(mining)
     known_items = None
-    for number, file in enumerate(files):
-        with open_file(file, reading, items, dates, mining.max_clock_skew) as transactions:
-            if number == 0:
-                with compile_notice():
-                    warm_up_top_pairs(mining)
-                    known_items = load_catalogue(catalogue)
-            if len(files) > 1:
-                click.echo(printable(f"File: {file}"), err=True)
-            for baskets, times in dated_with_progress(transactions, "Mining"):
-                miner.add(baskets, times)
-    finished_at = datetime.now(UTC)
-    if saving.save is not None:
-        SavedMiner(miner, finished_at, items.max_transaction_size).save(saving.save)
-        click.echo(printable(f"Saved the counts in {saving.save}."), err=True)
-    answer = Answering(View(miner.snapshot()), finished_at, catalogue=known_items).top_pairs(query)
+    names: dict[str, str] = {}
+    wants_ids = orders.id_scope != "file" and (len(files) > 1 or saving.save is not None)
+    with ExitStack() as resources:
+        ledger = None
+        if wants_ids or orders.id_path or orders.customer_column:
+            ledger = _new_ledger(orders, items, resources)
+        for number, path in enumerate(files):
+            with open_file(path, reading, items, dates, mining.max_clock_skew, orders, wants_ids) as file:
+                if number == 0:
+                    with compile_notice():
+                        warm_up_top_pairs(mining)
+                        known_items = load_catalogue(catalogue)
+                if len(files) > 1:
+                    click.echo(printable(f"File: {path}"), err=True)
+                _count(file, miner, ledger)
+                names |= file.names
+        finished_at = datetime.now(UTC)
+        if saving.save is not None:
+            past = None if ledger is None else ledger.past_orders()
+            SavedMiner(miner, finished_at, items.max_transaction_size, names, past).save(saving.save)
+            click.echo(printable(f"Saved the counts in {saving.save}. {_ids_saved(ledger)}"), err=True)
+    answer = Answering(View(miner.snapshot()), finished_at, catalogue=known_items, names=names).top_pairs(
+        query
+    )
     {"table": write_table, "json": write_json, "csv": write_csv}[listing.output](answer)
+
+
+def _new_ledger(orders: OrderSettings, items: MessageSettings, resources: ExitStack) -> "Ledger":
+    from pairstream.files.ledger import Ledger
+
+    # So that a stop removes the temporary folder, as Ctrl-C does.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    resources.callback(signal.signal, signal.SIGTERM, before)
+    return resources.enter_context(Ledger(orders, items.max_transaction_size))
+
+
+def _count(file: "TransactionFile", miner: CoreMiner, ledger: "Ledger | None") -> None:
+    chunks = events_with_progress(file, "Mining")
+    if ledger is None:
+        for events in chunks:
+            miner.add(events.items, events.time)
+        return
+    for decoded in ledger.changes(file, chunks):
+        assert decoded.changes is not None
+        if miner.settings.engine != "bounded" and decoded.changes.removed.any():
+            raise SettingsError(
+                f"{file.name} changes an order that was counted, and --engine samplecount can't take one "
+                "back. Use --engine bounded, or --id-scope file without --id-path and --customer-column"
+            )
+        miner.change(decoded.baskets, decoded.timestamps, decoded.changes.removed)
+    for note in ledger.notes:
+        click.echo(printable(note), err=True)
+
+
+def _ids_saved(ledger: "Ledger | None") -> str:
+    needs = "`consume --history` needs --start-from"
+    if ledger is None or not ledger.ids_kept:
+        why = "--id-scope is file" if ledger is None else ledger.why_no_ids or "none were found"
+        return f"It has no order ids, because {why}, so {needs}."
+    rest = "" if ledger.is_complete else f" A file has none, so {needs}."
+    return f"It has the ids of {counted(ledger.ids_kept, 'order')}, from {listed(ledger.id_columns)}.{rest}"
 
 
 def _without_recency(mining: MiningSettings, saving: SavingSettings) -> MiningSettings:
@@ -111,7 +166,10 @@ def _check_paths(files: tuple[str, ...], save: Path | None) -> None:
     for file in files:
         path = os.path.realpath(file)
         if path in seen:
-            click.echo(printable(f"Warning: {file} is given twice, and so is counted twice"), err=True)
+            click.echo(
+                printable(f"Warning: {file} is given twice: without ids it is counted twice"),
+                err=True,
+            )
         elif seen and file != "-" and not os.access(file, os.R_OK):
             raise PairstreamError(printable(f"{file}: there is no such file, or it can't be read"))
         seen.add(path)

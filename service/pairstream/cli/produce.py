@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 from pydantic import Field
 
-from pairstream.cli.file_input import DATES, FILE, ITEMS, dated_with_progress, open_file
+from pairstream.cli.file_input import DATES, FILE, ITEMS, events_with_progress, open_file
 from pairstream.cli.options import Section, command
 from pairstream.common.settings import Settings
 from pairstream.demo.shop import SHOP_RATE, shop_traffic
@@ -83,9 +83,9 @@ def _send_file(
     file: "TransactionFile", producer: TransactionProducer, rate: float | None, steps: Steps
 ) -> None:
     try:
-        for baskets, times in dated_with_progress(file, "Sending", math.ceil(rate / 4) if rate else None):
-            distinct = [list(dict.fromkeys(items)) for items in baskets.to_lists()]
-            producer.send(_messages(distinct, steps), None if times is None else times.tolist())
+        for events in events_with_progress(file, "Sending", math.ceil(rate / 4) if rate else None):
+            distinct = [list(dict.fromkeys(items)) for items in events.items.to_lists()]
+            producer.send(_messages(distinct, steps), None if events.time is None else events.time.tolist())
     except (PairstreamError, KeyboardInterrupt) as error:
         # Nothing is ever un-counted, so the user must know where a second try would start repeating.
         producer.finish()

@@ -12,6 +12,7 @@ from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.files.json_text import Numbered
 from pairstream.files.layouts.baskets import signs_of_records
+from pairstream.files.layouts.columns import name_field
 from pairstream.files.layouts.header import is_known_header
 from pairstream.files.layouts.sample import Sample
 from pairstream.files.report import EMPTY, Report
@@ -27,10 +28,12 @@ from pairstream.files.sieve import (
 )
 from pairstream.files.table_events import TableReader
 from pairstream.files.tables import Table, object_rows
+from pairstream.files.text import NOT_TEXT
 from pairstream.guessing.names import ID_ROLES, ITEM_ROLES, Role, role_of
 from pairstream.guessing.profile import has_digit, proportion
 from pairstream.reading.documents import Documents, describe
-from pairstream.reading.events import Events
+from pairstream.reading.envelopes import DELETE, UPDATE
+from pairstream.reading.events import CANCELS, Events
 from pairstream.reading.id_advice import RepeatedIds
 from pairstream.reading.interpreter import Interpreter
 from pairstream.reading.list_path import ListPath
@@ -58,6 +61,7 @@ def json_events(documents: Numbered, options: Options, report: Report) -> Iterab
     is_guessed = not options.items.items_path and settings.layout is None
     is_told = settings.transaction_column or settings.item_column or settings.layout not in (None, "json")
     if is_told or (is_guessed and proportion(_is_row, sample) > 0.5):
+        batches = reader.inserts(batches)
         names: list[str] = []
         are_lists = all(isinstance(row, list) for row in sample)
         rows = map(_list_rows, batches) if are_lists else object_rows(reader.objects(batches), names, report)
@@ -81,7 +85,11 @@ class _Reader:
     def __init__(self, options: Options, report: Report) -> None:
         self._options = options
         self._report = report
-        self._interpreter = Interpreter(options.items.model_copy(update={"separator": options.separator}))
+        self._interpreter = Interpreter(
+            options.items.model_copy(
+                update={"separator": options.separator, "id_path": options.orders.id_path}
+            )
+        )
         selection = self._interpreter.selection
         self._where = [one.steps for one in selection.conditions]
         self._tested = self._where + [one.steps for one in selection.item_conditions]
@@ -106,6 +114,14 @@ class _Reader:
         if misreads.warning:
             self._report.warnings.append(misreads.warning)
 
+    def inserts(self, batches: Iterator[Documents]) -> Iterator[Documents]:
+        """A table's rows don't replace each other, even with --id-path."""
+        for batch in batches:
+            sieve = Sieve(batch.positions, self._report)
+            sieve.leave_out(batch.operations == UPDATE, "debezium_update", "a Debezium update")
+            sieve.leave_out(batch.operations == DELETE, "debezium_delete", "a Debezium delete")
+            yield batch.only(sieve.is_kept)
+
     def objects(self, batches: Iterator[Documents]) -> Numbered:
         """Flat objects with the first batch's fields. An envelope's fields are there if a flag names them."""
         names: dict[str, None] = {}
@@ -127,19 +143,31 @@ class _Reader:
         options = self._options
         rest = options.items.model_dump(include={"items_path", "item_where", "max_transaction_size"})
         settings = MessageSettings.parse(
-            **rest, separator=options.separator, time_path=options.dates.time_column
+            **rest,
+            separator=options.separator,
+            time_path=options.dates.time_column,
+            id_path=options.orders.id_path,
+            customer_path=options.orders.customer_column,
         )
+        self._report.id_columns = [quoted(settings.id_path)] if settings.id_path else []
         interpreter = Interpreter(settings, options.dates.time_format)
         repeats = RepeatedIds(())
         for number, batch in enumerate(batches):
             sieve = Sieve(batch.positions, self._report)
             events, skips, _ = interpreter.events(batch._replace(positions=np.arange(batch.size)), {})
-            if number == 0:
+            self._see_names(batch)
+            if number == 0 and not settings.id_path:
                 for row, size in zip(batch.rows, events.items.lengths.tolist(), strict=True):
                     repeats.see(row, size)
             fields = dict.fromkeys(chain(*(row for row in batch.rows if isinstance(row, dict))))
             for name in (name for name in fields if is_status(name) and (name,) not in self._tested):
-                sieve.leave_out(cancelled(name, batch.values((name,))), *cancellation(quoted(name)))
+                is_cancelled = cancelled(name, batch.values((name,)))
+                if events.id is None:
+                    sieve.leave_out(is_cancelled, *cancellation(quoted(name)))
+                else:
+                    # It must still replace the order's earlier versions.
+                    events.kind[is_cancelled] |= CANCELS
+                    events.items.basket_stop[is_cancelled] = events.items.basket_start[is_cancelled]
             sieve.refuse({skip.position: self._explained(skip, batch) for skip in skips})
             if events.time is not None:
                 sieve.refuse(in_the_future(events.time, time.time(), options.max_clock_skew, "it"))
@@ -147,8 +175,23 @@ class _Reader:
             bounds = (np.searchsorted(damaged, one) for one in events.items[3:])
             sieve.leave_out(np.less(*bounds), *BAD_BYTES)
             yield events._replace(position=batch.positions).take(sieve.is_kept)
-        if warning := repeats.warning("document", "keep only the last one for each {path}"):
+        if warning := repeats.warning("document", "keep only the last one for each {path} (mine --id-path)"):
             self._report.warnings.append(warning)
+
+    def _see_names(self, batch: Documents) -> None:
+        """Where the items are codes in objects, as in `items[].sku`, a field beside them may name them."""
+        *steps, key = self._interpreter.selection.items_paths[0].spelled_out
+        if not steps or not isinstance(key, str) or role_of(key) not in (Role.ITEM_CODE, Role.ROW_ID):
+            return
+        found, _ = ListPath(tuple(steps)).find(batch.starts(tuple(steps)))
+        lines = [line for line in found.values if isinstance(line, dict)]
+        if lines and (field := name_field(lines[0])):
+            pairs = ((line.get(key), line.get(field)) for line in lines)
+            self._report.item_names.see(
+                (code, name, 1)
+                for code, name in pairs
+                if type(code) in (str, int) and isinstance(name, str) and NOT_TEXT not in name
+            )
 
     def _explained(self, skip: Skip, batch: Documents) -> BadTransactionError:
         """Say in a file's terms what is wrong with a message."""

@@ -1,9 +1,12 @@
 """How a file was read, and which rows were left out."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 from pairstream.common.arrays import Longs
+from pairstream.common.items import item_name
 from pairstream.common.text import quoted
+from pairstream.reading.columns import attempt
 
 EMPTY = ("empty", "it holds no item")
 
@@ -25,6 +28,27 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
+class ItemNames:
+    """Each code's commonest name. Exports also hold remarks such as `damaged` where the name belongs."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[object, object]] = Counter()
+
+    def see(self, counts: Iterable[tuple[object, object, int]]) -> None:
+        """Take codes and names as they are written, and how often they came together."""
+        for code, name, count in counts:
+            self._counts[code, name] += count
+
+    def commonest(self) -> dict[str, str]:
+        codes, _ = attempt(item_name, (code for code, _ in self._counts))
+        names, _ = attempt(item_name, (name for _, name in self._counts))
+        totals: Counter[tuple[str, str]] = Counter()
+        for code, name, count in zip(codes, names, self._counts.values(), strict=True):
+            if code and name:
+                totals[code, name] += count
+        return dict(pair for pair, _ in reversed(totals.most_common()))
+
+
 class Report:
     """Text from the file enters only through `quoted`, so every line is safe for a terminal."""
 
@@ -33,6 +57,9 @@ class Report:
         self.progress = 0.0
         """The share that has been read, where the position in the file doesn't tell."""
         self.facts: dict[str, str] = {}
+        self.item_names = ItemNames()
+        self.id_columns: list[str] = []
+        """Where the orders' ids are, if the file has any."""
         self.warnings: list[str] = []
         self.skipped: dict[str, int] = {}
         self.unended_line: int | None = None

@@ -20,6 +20,9 @@ _LISTS = pa.list_(pa.string())
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _json = msgspec.json.Encoder(decimal_format="number", enc_hook=str)
 
+# These could be items, so they are blank only where they pad rows or stand for a time or a quantity.
+PLACEHOLDERS = frozenset({"NA", "N/A", "n/a", "nan", "NaT", "null", "None", "-", "?"})
+
 
 class Rows(NamedTuple):
     """Most rows of a table are equally wide and fill `columns`. A shorter row has nulls there.

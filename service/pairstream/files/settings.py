@@ -99,6 +99,28 @@ class TimeSettings(Settings):
         return self
 
 
+class OrderSettings(Settings):
+    id_path: str | None = Field(
+        None, description="In JSON, where the order's id is. Only the latest document with an id counts."
+    )
+    id_scope: Literal["file", "all"] | None = Field(
+        None,
+        description="Whether each file numbers its own orders, or all share their ids. Default: told by the "
+        "orders that share an id.",
+    )
+    customer_column: str | None = Field(
+        None,
+        min_length=1,
+        description="The column that names the buyer, so that one customer's habit doesn't pass for a trend. "
+        "In JSON, a path.",
+    )
+    max_repeats: int = Field(
+        MessageSettings().max_repeats,
+        ge=1,
+        description="An item counts in at most this many of a customer's orders.",
+    )
+
+
 class Options(NamedTuple):
     """All that the user said about a file."""
 
@@ -106,6 +128,9 @@ class Options(NamedTuple):
     items: MessageSettings
     dates: TimeSettings
     max_clock_skew: float
+    orders: OrderSettings
+    wants_ids: bool
+    """Whether a table's events are to have their order's id as their `group`."""
 
     @property
     def separator(self) -> str | None:
@@ -116,4 +141,6 @@ class Options(NamedTuple):
         """The names and numbers that flags give to columns, apart from conditions."""
         file = self.file
         flags = (file.transaction_column, file.item_column, file.quantity_column, self.dates.time_column)
-        return [name.strip() for flag in flags if flag for name in flag.split(",")]
+        return [
+            name.strip() for flag in (*flags, self.orders.customer_column) if flag for name in flag.split(",")
+        ]

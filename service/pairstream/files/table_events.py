@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pairstream.common.arrays import Flags, Floats, Longs, run_starts
+from pairstream.common.baskets import Texts
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, PairstreamError, SettingsError
 from pairstream.files.doubts import Doubts
@@ -21,10 +22,11 @@ from pairstream.files.layouts.sample import Column, Sample, labels
 from pairstream.files.printed_lists import printed_items
 from pairstream.files.quantities import decimal_mark, quantity
 from pairstream.files.report import Report, listed_texts
-from pairstream.files.rows import Rows, blanked, flags, split, texts
+from pairstream.files.rows import PLACEHOLDERS, Rows, blanked, flags, split, texts
 from pairstream.files.settings import Options
 from pairstream.files.sieve import Sieve, cancellation, cancelled, is_status
 from pairstream.files.tables import Table, nothing_found
+from pairstream.files.text import NOT_TEXT
 from pairstream.guessing.names import ITEM_ROLES, Role, Word, mentions
 from pairstream.reading.columns import Faults, attempt, distinct
 from pairstream.reading.conditions import Condition
@@ -32,8 +34,8 @@ from pairstream.reading.documents import Documents
 from pairstream.reading.events import Events
 from pairstream.reading.gathering import (
     NO_ORDER,
-    PLACEHOLDERS,
     gathered,
+    ids_in,
     is_returned,
     order_numbers,
     times_in,
@@ -70,13 +72,18 @@ class TableReader:
         self._item_where = [(one, self._column_of(one, "--item-where")) for one in on_columns]
         wanted = options.dates.time_column
         self._time = None if wanted is None else sample.find(wanted, "--time-column")
+        wanted = options.orders.customer_column
+        self._customer = None if wanted is None else sample.find(wanted, "--customer-column")
         self.plan = plan = self._choose_plan()
+        self._ids = (plan.keys or list(filter(None, [plan.id]))) if options.wants_ids else []
+        report.id_columns = [one.label for one in self._ids]
         table.may_be_ragged = plan.beyond is not None
         tested = [column for _, column in (*self._where, *self._item_where)]
         others = [one for one in sample.columns if one not in {*plan.keys, *plan.items}]
         self._statuses = [one for one in others if is_status(one.name) and one not in tested]
         self._doubts = Doubts(plan, others)
         self._needed = [*plan.keys, *tested, *self._statuses, *self._doubts.scopes, plan.quantity, self._time]
+        self._needed += [*self._ids, self._customer]
         self._describe()
 
     def __iter__(self) -> Iterator[Events]:
@@ -103,12 +110,16 @@ class TableReader:
             )
         if settings.item_column and self.sample.find(settings.item_column, "--item-column") is self._time:
             raise SettingsError("--time-column and --item-column name the same column")
-        return choose_plan(self.sample, self._options, list(filter(None, [self._time, *tested])))
+        return choose_plan(
+            self.sample, self._options, list(filter(None, [self._time, self._customer, *tested]))
+        )
 
     def _describe(self) -> None:
         plan = self.plan
         keys = plan.keys and f"transaction {labels(plan.keys)}"
         parts = [keys or "", plan.summary, f"quantity {plan.quantity.label}" if plan.quantity else ""]
+        parts += [f"name {plan.name.label}" if plan.name else ""]
+        parts += [f"customer {self._customer.label}" if self._customer else ""]
         facts = {
             "Layout": plan.layout,
             "Columns": ", ".join(filter(None, parts)),
@@ -122,6 +133,8 @@ class TableReader:
     def _part(self, rows: Rows) -> _Part:
         owners, values, faults = self._marked(rows) if self.plan.layout == "one-hot" else self._values(rows)
         self._doubts.see_rows(rows, values)
+        if self.plan.name:
+            self._report.item_names.see(_pairs(values, rows.text(self.plan.name.index)))
         sieve = Sieve(rows.lines, self._report)
         sieve.refuse(faults)
         # A whole file's items may pass the 2 GiB that Arrow's plain text can hold.
@@ -220,7 +233,17 @@ class TableReader:
             sieve.leave_out(returned, "returned", "another line of its order takes it back")
             is_kept = sieve.is_kept[owners]
             owners, items = owners[is_kept], items.take(is_kept)
-        return gathered(orders[owners], items, sieve.lines[owners], None if times is None else times[owners])
+        events = gathered(orders[owners], items, owners, None if times is None else times[owners])
+        rows = events.position
+
+        def of_orders(column: Column) -> Texts:
+            return _first_given(orders, ids_in(part[column]), rows)
+
+        return events._replace(
+            position=sieve.lines[rows],
+            group=_as_one([of_orders(one) for one in self._ids]) if self._ids else None,
+            customer=None if self._customer is None else of_orders(self._customer),
+        )
 
     def _chosen_values(self, part: _Part, sieve: Sieve) -> tuple[Longs, pa.Array]:
         """Apply --item-where. On a column whose rows hold several items, it tests each of them."""
@@ -249,6 +272,30 @@ class TableReader:
         sieve.refuse(faults)
         sieve.refuse(in_the_future(times, time.time(), self._options.max_clock_skew, "it"))
         return times
+
+
+def _pairs(codes: pa.Array, names: pa.Array) -> Iterator[tuple[object, object, int]]:
+    """Each code with each of its names, and how often."""
+    joined = pc.binary_join_element_wise(texts(codes), names, "\n").value_counts()
+    for pair, count in zip(*(field.to_pylist() for field in joined.flatten()), strict=True):
+        if NOT_TEXT not in pair:
+            code, _, name = pair.partition("\n")
+            yield code, name, count
+
+
+def _as_one(keys: list[Texts]) -> Texts:
+    if len(keys) == 1:
+        return keys[0]
+    return Texts.of(list(map("\t".join, zip(*(one.to_list() for one in keys), strict=True))))
+
+
+def _first_given(orders: Longs, cells: Texts, rows: Longs) -> Texts:
+    """For each of the rows, the first cell of its order that isn't blank. The orders ascend."""
+    given = np.flatnonzero(~cells.is_missing)
+    if not len(given):
+        return cells.take(rows)
+    nearest = given[np.minimum(np.searchsorted(orders[given], orders[rows]), len(given) - 1)]
+    return cells.take(np.where(orders[nearest] == orders[rows], nearest, rows))
 
 
 def _decoded(cells: pa.ChunkedArray) -> pa.Array:

@@ -19,7 +19,7 @@ from pairstream.files.parquet import Parquet
 from pairstream.files.plain_lines import PlainLines, are_numbers, is_numbers, is_spmf
 from pairstream.files.report import Report
 from pairstream.files.rows import Rows
-from pairstream.files.settings import FileSettings, Options, TimeSettings
+from pairstream.files.settings import FileSettings, Options, OrderSettings, TimeSettings
 from pairstream.files.sieve import Sieve
 from pairstream.files.source import Source
 from pairstream.files.table_events import TableReader
@@ -58,12 +58,16 @@ class TransactionFile:
         items: MessageSettings | None = None,
         dates: TimeSettings | None = None,
         max_clock_skew: float = 300,
+        orders: OrderSettings | None = None,
+        wants_ids: bool = False,
     ) -> None:
-        self._name = "standard input" if path == "-" else path if path.isprintable() and path else repr(path)
-        self._options = Options(
-            settings, items or MessageSettings.parse(), dates or TimeSettings.parse(), max_clock_skew
-        )
-        for steps in (steps for steps in Interpreter(self._options.items).paths if is_in_record(steps)):
+        self.name = "standard input" if path == "-" else path if path.isprintable() and path else repr(path)
+        items = items or MessageSettings.parse()
+        orders = orders or OrderSettings.parse()
+        dates = dates or TimeSettings.parse()
+        self.options = Options(settings, items, dates, max_clock_skew, orders, wants_ids)
+        paths = Interpreter(items.model_copy(update={"id_path": orders.id_path})).paths
+        for steps in filter(is_in_record, paths):
             raise SettingsError(
                 f"{format_path(steps)} is part of a Kafka record, and a file has no such parts"
             )
@@ -74,7 +78,7 @@ class TransactionFile:
         self._extremes: list[int] = []
         with self._naming_the_file():
             self._source = Source(path, self._resources)
-            self._events = _open(self._source, self._options, self._report)
+            self._events = _open(self._source, self.options, self._report)
 
     def __enter__(self) -> Self:
         return self
@@ -105,6 +109,16 @@ class TransactionFile:
         """How many rows were left out, by reason."""
         return dict(self._report.skipped)
 
+    @property
+    def names(self) -> dict[str, str]:
+        """Each item's commonest name so far, where the file has both codes and names."""
+        return self._report.item_names.commonest()
+
+    @property
+    def id_columns(self) -> list[str]:
+        """Where the events' ids come from, quoted. Complete once there has been an event."""
+        return self._report.id_columns
+
     def describe(self) -> list[str]:
         """Say how the file is read, in lines for standard error. Complete once iteration has ended."""
         return self._report.lines()
@@ -112,11 +126,13 @@ class TransactionFile:
     def _checked(self, events: Events) -> Events:
         """Apply the rules that are about a whole transaction."""
         sieve = Sieve(events.position, self._report)
-        sieve.refuse(oversized(events.items, self._options.items.max_transaction_size))
+        sieve.refuse(oversized(events.items, self.options.items.max_transaction_size))
         if events.time is not None:
-            column = quoted(self._options.dates.time_column or "")
-            sieve.leave_out(events.time == NO_TIME, "no_timestamp", f"--time-column {column} has no value")
-            times = np.append(events.time[sieve.is_kept], np.array(self._extremes, np.int64))
+            column = quoted(self.options.dates.time_column or "")
+            is_dated = events.time != NO_TIME
+            lacks_time = ~is_dated & (events.items.lengths > 0)
+            sieve.leave_out(lacks_time, "no_timestamp", f"--time-column {column} has no value")
+            times = np.append(events.time[sieve.is_kept & is_dated], np.array(self._extremes, np.int64))
             self._extremes = [times.min(), times.max()] if len(times) else []
         return events if sieve.is_kept.all() else events.take(sieve.is_kept)
 
@@ -125,7 +141,7 @@ class TransactionFile:
         if self._extremes:
             first, last = (datetime.fromtimestamp(one / 1000, UTC) for one in self._extremes)
             span = f"from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
-            self._report.facts["Times"] = f"{quoted(self._options.dates.time_column or '')}, {span}"
+            self._report.facts["Times"] = f"{quoted(self.options.dates.time_column or '')}, {span}"
             if self._extremes[-1] < _YEAR_MS:
                 warnings.append(
                     "every time is in 1970, because a number is read as seconds; if these count days, as a "
@@ -143,7 +159,7 @@ class TransactionFile:
         except PairstreamError as error:
             self._resources.close()
             kind = SettingsError if isinstance(error, SettingsError) else PairstreamError
-            raise kind(f"{self._name}: {error}") from None
+            raise kind(f"{self.name}: {error}") from None
 
 
 def _compacted(events: Events) -> Events:

@@ -3,7 +3,8 @@
 import math
 import os
 import sys
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -24,11 +25,12 @@ from pairstream.mining.queries.removal import check_removable
 from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.state.container import DamagedError, NewerFormatError
-from pairstream.state.read_only import open_miner
+from pairstream.state.past_orders import PastOrders
+from pairstream.state.read_only import decoded_miner, open_miner
 from pairstream.state.saved_miner import SavedMiner
 
 _CHUNK = 4096
-_OWN_ATTRIBUTES = ("_core", "_updated_at", "_max_transaction_size", "_view", "_changed")
+_OWN_ATTRIBUTES = ("_core", "_updated_at", "_max_transaction_size", "_names", "_orders", "_view", "_changed")
 
 
 class _Limits(Settings):
@@ -49,6 +51,7 @@ class Miner(BestSellers):
         half_life: A transaction's weight halves with each such span: seconds, a timedelta, or text like "7d".
         window: Only this latest span counts.
         max_transaction_size: A transaction with more items is refused.
+        catalogue: A catalogue's file, or a data frame with the same columns. It is not saved with the counts.
         **settings: Any other mining flag of the command: `--max-items` is `max_items`.
 
     Raises:
@@ -61,6 +64,10 @@ class Miner(BestSellers):
         'bread'
     """
 
+    _core: CoreMiner
+    _names: Mapping[str, str]
+    _orders: PastOrders | None
+
     @naming_keywords()
     def __init__(
         self,
@@ -72,6 +79,7 @@ class Miner(BestSellers):
         half_life: float | str | timedelta | None = None,
         window: float | str | timedelta | None = None,
         max_transaction_size: int = DEFAULT_MAX_TRANSACTION_SIZE,
+        catalogue: Any = None,
         **settings: Any,
     ) -> None:
         mining = MiningSettings.parse(
@@ -87,6 +95,7 @@ class Miner(BestSellers):
             max_transaction_size = sys.maxsize
         limits = _Limits.parse(max_transaction_size=max_transaction_size)
         self._become(SavedMiner(CoreMiner(mining), datetime.now(UTC), limits.max_transaction_size))
+        self.catalogue = catalogue
 
     def update(
         self,
@@ -102,8 +111,9 @@ class Miner(BestSellers):
         Args:
             transactions: Iterables of items, a SciPy sparse matrix whose columns are the items, or order
                 lines in a pandas, Polars or Arrow table. An item is text or a number; nulls are ignored.
-            timestamps: With a half-life or a window, each transaction's time: a datetime, a date in text,
-                or a number since 1970. With no zone it is UTC. Without it they happen now.
+            timestamps: Each transaction's time, for a half-life, a window or `trending`: a datetime, a date
+                in text, or a number since 1970. With no zone it is UTC. Without it, under a half-life or a
+                window, they happen now.
             transaction: The table's column that tells which lines belong together. Default: "order_id".
             item: The table's column of items. Default: "sku".
             time: The table's column that takes the place of `timestamps`.
@@ -125,7 +135,8 @@ class Miner(BestSellers):
         given = Given(transactions, timestamps, transaction, item, time)
         given.check()
         settings = self._core.settings
-        if not settings.uses_time and (numbered := given.as_numbers(self._max_transaction_size)):
+        needs_times = settings.uses_time or given.is_dated
+        if not needs_times and (numbered := given.as_numbers(self._max_transaction_size)):
             self._note_change()
             self._core.add_numbered(*numbered)
             return
@@ -146,7 +157,7 @@ class Miner(BestSellers):
         """Take back transactions that were counted, such as cancelled orders: all of them, or none.
 
         A miner doesn't keep transactions, so it can't always tell that one was never counted. Removing such
-        a one makes the counts wrong.
+        a one makes the counts wrong. A miner that has its orders' ids loses them, with a warning.
 
         Args:
             transactions: As `update` was given them, in any of its forms.
@@ -178,6 +189,8 @@ class Miner(BestSellers):
         ((baskets, times),) = given.chunks(settings, self._max_transaction_size, sys.maxsize)
         if baskets.size:
             check_removable(self._answering().view, baskets, times)
+            # A consumer would take an order back a second time when it is cancelled.
+            self._drop_orders("remove doesn't say which orders it takes back")
             self._note_change()
             self._core.change(baskets, times, np.ones(baskets.size, np.bool_))
 
@@ -185,7 +198,8 @@ class Miner(BestSellers):
     def merge(self, other: "Miner") -> None:
         """Add another miner's counts to this one's, as if it had been given those transactions too.
 
-        The result is exact while the pairs fit both budgets, and past that its bounds hold.
+        The result is exact while the pairs fit both budgets, and past that its bounds hold. Ids are not
+        compared, so an order that is in both counts twice. If both have ids, the other's are not kept.
 
         Args:
             other: It stays as it is. Its limits, such as `max_pairs`, may differ from this miner's.
@@ -217,11 +231,19 @@ class Miner(BestSellers):
         # Handing counts over folds what is waiting, which would change the other miner's later answers.
         twin = CoreMiner(theirs)
         twin.restore(other._core.state())
+        if self._orders and other._orders:
+            warnings.warn(
+                "the other miner's order ids are not kept: mine all the files at once", stacklevel=3
+            )
         self._core.merge([twin.portable_counts()])
+        self._names = {**other._names, **self._names}
+        self._orders = self._orders or other._orders
         self._note_change()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the counts and the settings to one file, which later releases will open too.
+
+        The items' names and the orders' ids, if it was loaded with any, are written with them.
 
         Args:
             path: A file that is there is replaced, but only once the new one is whole and on disk.
@@ -241,12 +263,13 @@ class Miner(BestSellers):
         self._saved().save(Path(path))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
+    def load(cls, path: str | os.PathLike[str], *, catalogue: Any = None) -> Self:
         """Open a saved miner. The file holds only data, so unlike a pickle it can run no code.
 
         Args:
             path: A file from `save` or `pairstream mine --save`. Or a consumer's state folder, even while
                 the consumer runs: its newest checkpoint is read, and nothing is written.
+            catalogue: As for `Miner`. Its names come before those that the mined files gave.
 
         Returns:
             A miner that goes on exactly as the saved one would have.
@@ -266,6 +289,7 @@ class Miner(BestSellers):
         """
         miner = cls.__new__(cls)
         miner._become(open_miner(Path(path)))
+        miner.catalogue = catalogue
         return miner
 
     def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
@@ -277,24 +301,37 @@ class Miner(BestSellers):
         counts, added = state
         vars(self).update(added)
         try:
-            self._become(SavedMiner.decoded(counts))
+            self._become(decoded_miner([counts]))
         except (DamagedError, NewerFormatError) as error:
             raise PairstreamError(f"the pickled miner is {error}") from None
 
     def _saved(self) -> SavedMiner:
-        return SavedMiner(self._core, self._updated_at, self._max_transaction_size)
+        try:
+            # The files that hold them may have been deleted or overwritten since `load`.
+            for _ in self._orders.changes if self._orders else ():
+                pass
+        except DamagedError as error:
+            self._drop_orders(f"they can't be read where they were loaded from ({error})")
+        return SavedMiner(self._core, self._updated_at, self._max_transaction_size, self._names, self._orders)
+
+    def _drop_orders(self, why: str) -> None:
+        if self._orders is not None:
+            warnings.warn(f"this miner no longer has its orders' ids: {why}", stacklevel=4)
+            self._orders = None
 
     def _become(self, saved: SavedMiner) -> None:
-        self._core, self._updated_at, self._max_transaction_size = saved
+        self._core, self._updated_at, self._max_transaction_size, self._names, self._orders = saved
         self._view: View | None = None
         self._changed = True
 
     def _note_change(self) -> None:
         self._changed = True
         self._updated_at = datetime.now(UTC)
+        # What is added from Python comes without ids.
+        self._orders = self._orders and self._orders._replace(is_complete=False)
 
     def _answering(self) -> Answering:
         if self._changed or self._view is None:
             self._view = View(self._core.snapshot(), self._view)
             self._changed = False
-        return Answering(self._view, self._updated_at)
+        return Answering(self._view, self._updated_at, catalogue=self._catalogue, names=self._names)

@@ -57,33 +57,31 @@ class Given(NamedTuple):
             return None
         return matrix.indices.astype(np.uint32), sizes[sizes > 0]
 
-    def chunks(self, settings: MiningSettings, max_size: int, size: int) -> Iterator[tuple[Baskets, Longs]]:
+    def chunks(
+        self, settings: MiningSettings, max_size: int, size: int
+    ) -> Iterator[tuple[Baskets, Longs | None]]:
         """Transactions and their times, `size` at a time. Those before a bad one come before its error."""
         for events in (
             self._table(settings, max_size) if self.is_table else self._lists(settings, max_size, size)
         ):
-            yield (
-                events.items,
-                np.full(events.size, round(time.time() * 1000)) if events.time is None else events.time,
-            )
+            is_now = settings.uses_time and events.time is None
+            yield events.items, np.full(events.size, round(time.time() * 1000)) if is_now else events.time
 
     def _table(self, settings: MiningSettings, max_size: int) -> Iterator[Events]:
         # Arrow takes a moment to load, which those without a table are spared.
-        from pairstream.reading.frames import order_line_events
+        from pairstream.reading.frames import Dating, order_line_events
 
         transaction = "order_id" if self.transaction is None else self.transaction
         item = "sku" if self.item is None else self.item
-        dates = self.time if settings.uses_time else None
-        yield order_line_events(
-            self.transactions, transaction, item, dates, max_size, settings.max_clock_skew
-        )
+        dating = None if self.time is None else Dating(self.time, settings.max_clock_skew, settings.uses_time)
+        yield order_line_events(self.transactions, transaction, item, dating, max_size)
 
     def _lists(self, settings: MiningSettings, max_size: int, size: int) -> Iterator[Events]:
         rows = _rows(self.transactions)
         given = self.timestamps
         if isinstance(given, Sized) and isinstance(rows, Sized) and len(given) != len(rows):
             raise SettingsError(f"there are {len(rows)} transactions but {len(given)} timestamps")
-        stamps = iter(_rows(given)) if given is not None and settings.uses_time else None
+        stamps = None if given is None else iter(_rows(given))
         done = 0
         for values, bounds in _flattened(rows, size):
             baskets, faults = baskets_of(values, bounds, max_size)
@@ -125,7 +123,11 @@ def _times(stamps: list[object], settings: MiningSettings) -> tuple[Longs, Fault
     times, faults = times_of(stamps)
     missing = BadTransactionError("no_timestamp", "it has no timestamp")
     future = in_the_future(times, time.time(), settings.max_clock_skew, "it")
-    return times, dict.fromkeys(np.flatnonzero(times == NO_TIME).tolist(), missing) | future | faults
+    if settings.uses_time:
+        return times, dict.fromkeys(np.flatnonzero(times == NO_TIME).tolist(), missing) | future | faults
+    # Only trending goes by the times, so a transaction counts without one.
+    times[[*future, *faults]] = NO_TIME
+    return times, {}
 
 
 def _rows(given: Any) -> Iterable[Any]:

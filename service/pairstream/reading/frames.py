@@ -1,7 +1,7 @@
 """Data frames to events. Unlike a file, a frame that has a bad row is refused whole."""
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -19,16 +19,21 @@ from pairstream.reading.outcomes import NO_TIME
 from pairstream.reading.times import in_the_future
 
 
-def order_line_events(
-    native: Any, transaction: str, item: str, time: str | None, max_size: int, max_clock_skew: float
-) -> Events:
-    """Read order lines in a pandas, Polars or Arrow table. The three texts name its columns."""
+class Dating(NamedTuple):
+    column: str
+    max_clock_skew: float
+    is_needed: bool
+    """Otherwise a transaction whose time is missing or bad counts, undated."""
+
+
+def order_line_events(native: Any, transaction: str, item: str, time: Dating | None, max_size: int) -> Events:
+    """Read order lines in a pandas, Polars or Arrow table. The two texts name its columns."""
     frame = _as_frame(native)
     if transaction == item:
         raise SettingsError(f"transaction and item are the same column, {item!r}")
     values = _column(frame, "item", item)
     orders = order_numbers(_column(frame, "transaction", transaction))
-    times = None if time is None else _times(_column(frame, "time", time), time, max_clock_skew)
+    times = None if time is None else _times(_column(frame, "time", time.column), time)
     items, faults = names(values)
     _refuse(faults, item)
     rows = np.flatnonzero(~items.is_missing)
@@ -41,12 +46,10 @@ def order_line_events(
     return _checked(events, item, time, max_size)
 
 
-def basket_events(
-    table: pa.Table, item: str, time: str | None, max_size: int, max_clock_skew: float
-) -> Events:
+def basket_events(table: pa.Table, item: str, time: Dating | None, max_size: int) -> Events:
     """Read a table whose first column holds lists of items, and whose second may date them."""
     lists = table.column(0).combine_chunks()
-    times = None if time is None else _times(table.column(1), time, max_clock_skew)
+    times = None if time is None else _times(table.column(1), time)
     try:
         items, faults = names(_exact(lists.flatten()))
     except UnicodeDecodeError:
@@ -58,16 +61,20 @@ def basket_events(
     return _checked(events, item, time, max_size)
 
 
-def _times(column: Column, name: str, max_clock_skew: float) -> Longs:
+def _times(column: Column, dating: Dating) -> Longs:
     times, faults = times_in(column)
-    _refuse(faults or in_the_future(times, time.time(), max_clock_skew, "a row"), name)
+    future = in_the_future(times, time.time(), dating.max_clock_skew, "a row")
+    if dating.is_needed:
+        _refuse(faults or future, dating.column)
+    times[[*faults, *future]] = NO_TIME
     return times
 
 
-def _checked(events: Events, item: str, time: str | None, max_size: int) -> Events:
+def _checked(events: Events, item: str, time: Dating | None, max_size: int) -> Events:
     _refuse(oversized(events.items, max_size), item)
-    if events.time is not None and (events.time == NO_TIME).any():
-        raise BadTransactionError("no_timestamp", f"column {time!r} has no time since 1970 for a transaction")
+    if time and time.is_needed and np.any(events.time == NO_TIME):
+        detail = f"column {time.column!r} has no time since 1970 for a transaction"
+        raise BadTransactionError("no_timestamp", detail)
     return events
 
 

@@ -1,14 +1,12 @@
 """Order lines to transactions, for files and data frames alike."""
 
-import unicodedata
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pairstream.common.arrays import Flags, Floats, Longs, run_starts
 from pairstream.common.baskets import Baskets, Texts
-from pairstream.common.items import MISSING, item_name
+from pairstream.common.items import PLACEHOLDER_IDS, id_name, item_name
 from pairstream.errors import BadTransactionError
 from pairstream.reading.columns import Column, Faults, distinct
 from pairstream.reading.events import Events
@@ -17,21 +15,28 @@ from pairstream.reading.outcomes import NO_TIME
 from pairstream.reading.times import times_of
 
 NO_ORDER = -1
-# These could be items, so they are blank only where they pad rows or stand for an id, a time or a quantity.
-PLACEHOLDERS = frozenset({"NA", "N/A", "n/a", "nan", "NaT", "null", "None", "-", "?"})
 
 
 def order_numbers(*keys: Column) -> Longs:
     """Number the orders that the keys name together. A row with a blank key has NO_ORDER.
 
-    >>> order_numbers([7, "8", " 7", "7.0", "NULL"]).tolist()
-    [0, 1, 0, 0, -1]
+    >>> order_numbers([7, "8", " 7", "7.0", "NULL", "(not set)"]).tolist()
+    [0, 1, 0, 0, -1, -1]
     """
     first, *others = map(_numbers_of, keys)
     for numbers in others:
         pairs = pa.array(first * (numbers.max(initial=0) + 1) + numbers, mask=np.minimum(first, numbers) < 0)
         first = _numbered(pairs)
     return first
+
+
+def ids_in(column: Column) -> Texts:
+    """Spell a table's ids as a message's are spelt. A blank or a placeholder is none.
+
+    >>> ids_in([1001, "1001", "1001.0", "A-7", "undefined"]).to_list()
+    ['1001', '1001', '1001', 'A-7', '']
+    """
+    return names(column, Rule.of(_id_name, PLACEHOLDER_IDS))[0]
 
 
 def gathered(orders: Longs, items: Texts, positions: Longs, times: Longs | None) -> Events:
@@ -73,18 +78,20 @@ def times_in(column: Column, form: str | None = None) -> tuple[Longs, Faults]:
 
 
 def _numbers_of(column: Column) -> Longs:
-    if pa.types.is_integer(getattr(column, "type", pa.null())):
+    # Whole numbers need no spelling, unless one is a placeholder such as -1.
+    if pa.types.is_integer(getattr(column, "type", pa.null())) and (pc.min(column).as_py() or 0) >= 0:
         return _numbered(column)
     found = distinct(column)
-    ids = _as_arrow(names(found.values, Rule.of(_id_name, MISSING))[0])
-    is_blank = pc.is_in(ids, pa.array(["", *PLACEHOLDERS], ids.type))
-    return _numbered(pc.if_else(is_blank, None, ids))[found.codes]
+    # In one table, an id may have been typed with full-width digits on some of its lines.
+    ids = pc.utf8_normalize(_as_arrow(ids_in(found.values)), "NFKC")
+    return _numbered(pc.if_else(pc.equal(ids, ""), None, ids))[found.codes]
 
 
-def _id_name(value: object) -> str:
-    """A table's ids are cleaned as items are, but may be anything else too, such as a date."""
+def _id_name(value: object) -> str | None:
+    """A table's id may have been a float on its way, or be anything else, such as a date."""
     try:
-        return unicodedata.normalize("NFKC", item_name(value) or "")
+        name = id_name(value)
+        return id_name(item_name(name)) if name and name.isascii() else name
     except BadTransactionError:
         return ascii(value)
 

@@ -10,19 +10,26 @@ from pyspark.sql import Column, DataFrame, functions, types
 from pyspark.storagelevel import StorageLevel
 
 from pairstream.errors import BadTransactionError, PairstreamError, SettingsError
+from pairstream.files.ledger import Ledger, decoded_events
+from pairstream.files.settings import OrderSettings
 from pairstream.miner import Miner
 from pairstream.miner.keywords import naming_keywords
 from pairstream.mining.settings import MiningSettings
 from pairstream.spark import summaries, tasks
+from pairstream.state.read_only import decoded_miner
 
 _FAN_IN = 8
+# The driver holds one partition at a time.
+_ORDER_ROWS_AT_ONCE = 32
 _MAY_COALESCE = "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning"
 _ITEM_TYPES = (types.StringType, types.NumericType)
 _TIME_TYPES = (*_ITEM_TYPES, types.DateType, types.TimestampType, types.TimestampNTZType)
 
 
 @naming_keywords()
-def mine(frame: DataFrame, items: str = "items", *, time: str | None = None, **settings: Any) -> Miner:
+def mine(
+    frame: DataFrame, items: str = "items", *, time: str | None = None, id: str | None = None, **settings: Any
+) -> Miner:
     """Count a DataFrame's transactions in one pass. Only summaries are shuffled, never pairs.
 
     The result is exact while the pairs fit `max_pairs`, and past that its bounds hold. The executors need
@@ -31,7 +38,9 @@ def mine(frame: DataFrame, items: str = "items", *, time: str | None = None, **s
     Args:
         frame: A row for each transaction.
         items: Its column of items: an array of text or numbers. Nulls are ignored.
-        time: Its column of times, which a half-life or a window needs. With no zone they are UTC.
+        time: Its column of times, for a half-life, a window or `trending`. With no zone they are UTC.
+        id: Its column of order ids, as text or numbers. Rows with one id are one order. The ids pass through
+            the driver's temporary folder, and `save` keeps them for `consume --history`.
         **settings: The keywords of `Miner`.
 
     Returns:
@@ -43,28 +52,50 @@ def mine(frame: DataFrame, items: str = "items", *, time: str | None = None, **s
         PairstreamError: The executors lack pairstream.
     """
     miner = Miner(**settings)
-    core, _, max_transaction_size = miner._saved()
+    core, _, max_transaction_size, *_ = miner._saved()
     core.settings.require_mergeable()
-    rows = frame.select(*_columns(frame, items, time, core.settings))
-    count = partial(
-        tasks.count_partition,
-        core.settings,
-        max_transaction_size,
-        items,
-        time if core.settings.uses_time else None,
-    )
+    rows = frame.select(*_columns(frame, items, time, id, core.settings))
+    rows = rows if id is None else _one_row_each(rows)
+    count = partial(tasks.count_partition, core.settings, max_transaction_size, items, time)
     leaves = _kept(rows.mapInArrow(count, summaries.SCHEMA))
     try:
-        last = leaves.agg(functions.max("source")).collect()[0][0]
+        is_order = functions.col("part") < 0
+        last, order_rows = leaves.agg(functions.max("source"), functions.count_if(is_order)).collect()[0]
         if last is not None:
-            root = _merged(leaves, last + 1, core.settings).sortWithinPartitions("part")
+            root = _merged(leaves.where(~is_order), last + 1, core.settings).sortWithinPartitions("part")
             core.merge([summaries.from_parts(row["data"] for row in root.collect())])
+        miner._note_change()
+        if order_rows:
+            _keep_orders(miner, leaves.where(is_order), order_rows)
     except PythonException as error:
         raise _as_ours(error) from error
     finally:
         leaves.unpersist()
-    miner._note_change()
     return miner
+
+
+def _one_row_each(rows: DataFrame) -> DataFrame:
+    """Join the rows of each order. Those without an id stay as they are."""
+    schema = types.StructType([*rows.schema.fields[:-1], types.StructField("id", types.StringType())])
+    spelt = rows.mapInArrow(tasks.spell_ids, schema)
+    # Rows without an id are grouped by their content and then repeated, so that the frame is read only once.
+    has_no_id = functions.col("id").isNull()
+    content = functions.when(has_no_id, functions.struct(*rows.columns[:-1])).alias("content")
+    orders = spelt.groupBy("id", content).agg(
+        functions.flatten(functions.collect_set("items")).alias("items"),
+        functions.when(has_no_id, functions.count("*")).otherwise(1).cast("int").alias("copies"),
+        *([functions.max("time").alias("time")] if "time" in rows.columns else []),
+    )
+    copies = functions.explode(functions.array_repeat(functions.lit(0), functions.col("copies")))
+    return orders.withColumn("copy", copies).select(*rows.columns)
+
+
+def _keep_orders(miner: Miner, orders: DataFrame, rows: int) -> None:
+    saved = miner._saved()
+    with Ledger(OrderSettings.parse(), saved.max_transaction_size) as ledger:
+        for row in orders.repartition(math.ceil(rows / _ORDER_ROWS_AT_ONCE)).toLocalIterator():
+            ledger.record(decoded_events(row["data"]))
+        miner._become(decoded_miner(saved._replace(orders=ledger.past_orders()).encoded()))
 
 
 def _kept(leaves: DataFrame) -> DataFrame:
@@ -92,7 +123,9 @@ def _merged(level: DataFrame, sources: int, settings: MiningSettings) -> DataFra
     return level
 
 
-def _columns(frame: DataFrame, items: str, time: str | None, settings: MiningSettings) -> list[Column]:
+def _columns(
+    frame: DataFrame, items: str, time: str | None, id: str | None, settings: MiningSettings
+) -> list[Column]:
     if frame.isStreaming:
         raise SettingsError("this DataFrame is a stream, which never ends. Give a batch, or use consume")
     kind = _type_of(frame, "items", items)
@@ -102,12 +135,16 @@ def _columns(frame: DataFrame, items: str, time: str | None, settings: MiningSet
             "order lines, first use groupBy(order).agg(collect_set(item)); for structs, name the field"
         )
     columns = [functions.col(items).alias("items")]
-    if settings.uses_time:
-        if time is None:
-            raise SettingsError("time: a half-life or a window needs the column that dates each transaction")
+    if settings.uses_time and time is None:
+        raise SettingsError("time: a half-life or a window needs the column that dates each transaction")
+    if time is not None:
         if not isinstance(kind := _type_of(frame, "time", time), _TIME_TYPES):
             raise SettingsError(f"time: column {time!r} holds {kind.simpleString()}. Cast it to a timestamp")
         columns.append(functions.col(time).alias("time"))
+    if id is not None:
+        if not isinstance(kind := _type_of(frame, "id", id), _ITEM_TYPES):
+            raise SettingsError(f"id: column {id!r} holds {kind.simpleString()}. Cast it to a string")
+        columns.append(functions.col(id).alias("id"))
     return columns
 
 

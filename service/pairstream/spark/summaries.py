@@ -15,8 +15,11 @@ _PART_BYTES = 4 * 2**20
 def as_rows(source: int, counts: PortableCounts) -> Iterator[pa.RecordBatch]:
     encoded = b"".join(encode(counts.state(), narrow=True))
     for part, start in enumerate(range(0, len(encoded), _PART_BYTES)):
-        data = encoded[start : start + _PART_BYTES]
-        yield pa.record_batch({"source": [source], "part": [part], "data": [data]})
+        yield row(source, part, encoded[start : start + _PART_BYTES])
+
+
+def row(source: int, part: int, data: bytes) -> pa.RecordBatch:
+    return pa.record_batch({"source": [source], "part": [part], "data": [data]})
 
 
 def from_parts(parts: Iterable[bytes]) -> PortableCounts:

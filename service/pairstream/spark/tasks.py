@@ -1,7 +1,7 @@
 """What the executors run. Each task starts from nothing, so one that is retried counts once."""
 
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import count, groupby
 from operator import itemgetter
 
 import pyarrow as pa
@@ -9,32 +9,52 @@ from pyspark import TaskContext
 
 from pairstream.common.settings import as_keywords
 from pairstream.errors import BadTransactionError
+from pairstream.files.ledger import encoded_events
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
-from pairstream.reading.frames import basket_events
+from pairstream.reading.frames import Dating, basket_events
+from pairstream.reading.gathering import ids_in
 from pairstream.spark import summaries
 
 # Spark's batches are small, and each one's distinct items are named in Python.
 _CHUNK_BYTES = 16 * 2**20
+_ORDERS_IN_A_ROW = 4096
 
 
 class RefusedError(Exception):
     """A BadTransactionError, in a form that the driver can find in a task's traceback."""
 
 
+def spell_ids(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """The last column holds them. A placeholder becomes null."""
+    for batch in batches:
+        ids = pa.array([one or None for one in ids_in(batch["id"]).to_list()], pa.string())
+        yield batch.set_column(batch.num_columns - 1, "id", ids)
+
+
 def count_partition(
     settings: MiningSettings, max_size: int, items: str, time: str | None, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    """`items` and `time` are the user's names for the columns. Without recency there is no `time`."""
+    """`items` and `time` are the user's names for the columns.
+
+    Where there are ids, the orders come too, in rows with a negative `part`.
+    """
     context = TaskContext.get()
     partition = context.partitionId() if context else 0
     miner = CoreMiner(settings)
+    dating = None if time is None else Dating(time, settings.max_clock_skew, settings.uses_time)
+    parts = count(-1, -1)
     for chunk in _chunks(batches):
         try:
-            events = basket_events(chunk, items, time, max_size, settings.max_clock_skew)
+            events = basket_events(chunk, items, dating, max_size)
         except BadTransactionError as error:
             raise RefusedError(f"{error.reason}: partition {partition}, {as_keywords(str(error))}") from None
         miner.add(events.items, events.time)
+        if "id" in chunk.column_names:
+            events = events._replace(group=ids_in(chunk["id"]).take(events.position))
+            for start in range(0, events.size, _ORDERS_IN_A_ROW):
+                data = encoded_events(events.take(slice(start, start + _ORDERS_IN_A_ROW)))
+                yield summaries.row(partition, next(parts), data)
     if miner.items_held:
         yield from summaries.as_rows(partition, miner.portable_counts())
 

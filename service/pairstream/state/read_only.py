@@ -2,11 +2,14 @@
 
 import contextlib
 import io
+import os
+import shutil
+import tempfile
 from collections.abc import Callable, Iterable
 from datetime import datetime
-from itertools import chain
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import IO, NamedTuple, TypeVar
 
 from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
@@ -21,11 +24,10 @@ from pairstream.state.container import (
     decode_file,
 )
 from pairstream.state.heartbeat import read_heartbeat
-from pairstream.state.journal import Change
 from pairstream.state.migrations import migrated
-from pairstream.state.order_store import stored_changes
+from pairstream.state.past_orders import InFile, InFolder, PastOrders
 from pairstream.state.results import ResultsReader
-from pairstream.state.saved_miner import SavedMiner
+from pairstream.state.saved_miner import SavedMiner, item_names_in
 
 # A consumer deletes old files as it writes new ones, so what was just listed may be gone.
 _ATTEMPTS = 5
@@ -37,17 +39,6 @@ _Restored = TypeVar("_Restored")
 class Results(NamedTuple):
     snapshot: Snapshot
     updated_at: datetime
-
-
-class PastOrders(NamedTuple):
-    """What a history remembers of its orders and customers."""
-
-    memory: Tree
-    """For `MessageReader.adopt`."""
-    max_repeats: int | None
-    """If it knows customers."""
-    changes: Iterable[list[Change]]
-    """For `OrderStore.load`. Reading them may raise DamagedError."""
 
 
 def open_results(path: Path) -> Results:
@@ -72,26 +63,24 @@ def open_miner(path: Path) -> SavedMiner:
 
     def restore(tree: Tree) -> SavedMiner:
         if SavedMiner.describes(tree):
-            return SavedMiner.restored(tree)
+            return _from_saved_miner(tree)
         if "fixed_settings" in tree:
-            return _from_checkpoint(tree)
+            return _from_checkpoint(tree, path if path.is_dir() else path.parent)
         raise DamagedError("neither a saved miner nor a checkpoint")
 
     return read_saved(path, restore)
 
 
-def open_orders(path: Path) -> PastOrders | None:
-    """Those of a state folder's newest good checkpoint, if it has any."""
+def open_names(path: Path) -> dict[str, str]:
+    """What the files behind a saved miner call each item."""
+    return read_saved(path, item_names_in) if path.is_file() else {}
 
-    def restore(tree: Tree) -> PastOrders | None:
-        intake = tree.get("intake", {})
-        if "reader" not in intake:
-            return None
-        folder = path if path.is_dir() else path.parent
-        changes = chain(stored_changes(folder, intake["store"]), intake.get("orders_to_store", ()))
-        return PastOrders(intake["reader"], tree["fixed_settings"].get("max_repeats"), changes)
 
-    return read_saved(path, restore)
+def decoded_miner(pieces: Iterable[bytes | memoryview]) -> SavedMiner:
+    """From `SavedMiner.encoded`, in this release or an earlier one. Its orders wait in a temporary file."""
+    with tempfile.TemporaryFile() as file:
+        file.writelines(pieces)
+        return _from_saved_miner(_tree_in(file))
 
 
 def read_saved(path: Path, restore: Callable[[Tree], _Restored]) -> _Restored:
@@ -137,16 +126,42 @@ def _read_container(path: Path) -> Tree:
             raise DamagedError("empty")
         if not MAGIC.startswith(start[: len(MAGIC)]):
             raise DamagedError("not in pairstream's format")
-        source = file if file.seekable() else io.BytesIO(file.read())
-        tree, size, _, version = decode_file(source)
-        if extra := source.seek(0, io.SEEK_END) - size:
-            raise DamagedError(f"damaged: {extra:,} bytes follow its end")
+        if file.seekable():
+            return _tree_in(file)
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            return _tree_in(copy)
+
+
+def _tree_in(file: IO[bytes]) -> Tree:
+    tree, size, checksum, version = decode_file(file)
+    if SavedMiner.describes(tree) and tree.get("orders"):
+        tree["orders"]["changes"] = InFile(os.fdopen(os.dup(file.fileno()), "rb", 0), size, checksum)
+    elif extra := file.seek(0, io.SEEK_END) - size:
+        raise DamagedError(f"damaged: {extra:,} bytes follow its end")
     if is_changes(tree):
         raise DamagedError("only the changes since another checkpoint. Give its folder")
     return migrated(tree, version)
 
 
-def _from_checkpoint(tree: Tree) -> SavedMiner:
+def _from_saved_miner(tree: Tree) -> SavedMiner:
+    return SavedMiner.restored(tree, PastOrders(**tree["orders"]) if tree.get("orders") else None)
+
+
+def _from_checkpoint(tree: Tree, folder: Path) -> SavedMiner:
     limit = tree["adjustable_settings"]["max_transaction_size"]
     described = {"settings": tree["mining_settings"], "updated_at": tree["saved_at"]}
-    return SavedMiner.restored(described | {"max_transaction_size": limit, "miner": tree["miner"]})
+    counts = described | {"max_transaction_size": limit, "miner": tree["miner"]}
+    return SavedMiner.restored(counts, _orders_of_checkpoint(tree, folder))
+
+
+def _orders_of_checkpoint(tree: Tree, folder: Path) -> PastOrders | None:
+    intake = tree.get("intake", {})
+    memory = {part: intake.get("reader", {}).get(part) for part in ("orders", "customers")}
+    queue = memory["orders"]["queue"] if memory["orders"] else {"held": 0}
+    if not (queue["held"] or memory["customers"]):
+        return None
+    # Those of an earlier format are made when they are first asked for, and only once.
+    changes = InFolder(folder, intake["store"], cache(lambda: list(intake.get("orders_to_store", ()))))
+    is_complete = bool(queue["held"] and not queue["forgotten"])
+    return PastOrders(memory, tree["fixed_settings"].get("max_repeats"), changes, is_complete)

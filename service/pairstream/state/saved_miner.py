@@ -1,9 +1,13 @@
-"""A miner as one file, in the checkpoints' container. Later releases must go on opening it."""
+"""A miner as one file, in the checkpoints' container. Later releases must go on opening it.
+
+The orders that it remembers, if any, follow in containers of their own.
+"""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from pairstream.common.arrays import Tree
@@ -12,6 +16,7 @@ from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
 from pairstream.state.container import decode, encode, version_of
 from pairstream.state.migrations import migrated
+from pairstream.state.past_orders import PastOrders
 from pairstream.state.replacing import replacing
 
 _KIND = "miner"
@@ -21,6 +26,9 @@ class SavedMiner(NamedTuple):
     core: CoreMiner
     updated_at: datetime
     max_transaction_size: int
+    names: Mapping[str, str] = MappingProxyType({})
+    """What the mined files call each item."""
+    orders: PastOrders | None = None
 
     def encoded(self) -> Iterator[bytes | memoryview]:
         tree = {
@@ -29,30 +37,40 @@ class SavedMiner(NamedTuple):
             "max_transaction_size": self.max_transaction_size,
             "updated_at": self.updated_at.isoformat(),
             "miner": self.core.state(),
+            "item_names": list(self.names.items()),
+            "orders": self.orders and self.orders.described(),
         }
-        return encode(tree, narrow=True)
+        for piece in encode(tree, narrow=True):
+            yield piece
+        if self.orders is not None:
+            yield from self.orders.encoded(follows=int.from_bytes(piece, "little"))
 
     @staticmethod
     def describes(tree: Tree) -> bool:
         return tree.get("kind") == _KIND
 
     @staticmethod
-    def restored(tree: Tree) -> "SavedMiner":
+    def restored(tree: Tree, orders: PastOrders | None) -> "SavedMiner":
         """Raises one of `container.MALFORMED` if the content is not as expected."""
         core = CoreMiner(MiningSettings.parse(**tree["settings"]))
         core.restore(tree["miner"])
-        return SavedMiner(core, datetime.fromisoformat(tree["updated_at"]), int(tree["max_transaction_size"]))
+        updated_at = datetime.fromisoformat(tree["updated_at"])
+        return SavedMiner(core, updated_at, int(tree["max_transaction_size"]), item_names_in(tree), orders)
 
     @staticmethod
     def decoded(whole: bytes) -> "SavedMiner":
-        """From the bytes of `encoded`, in this release or an earlier one."""
-        return SavedMiner.restored(migrated(decode(whole), version_of(whole)))
+        """From the bytes of `encoded`, in this release or an earlier one, without any orders."""
+        return SavedMiner.restored(migrated(decode(whole), version_of(whole)), None)
 
     def save(self, path: Path) -> None:
         """Whatever goes wrong, the path holds either all of this or what it held before."""
         check_can_save(path)
         with replacing(path) as file:
             file.writelines(self.encoded())
+
+
+def item_names_in(tree: Tree) -> dict[str, str]:
+    return dict(tree.get("item_names", ()))
 
 
 def check_can_save(path: Path) -> None:

@@ -8,11 +8,13 @@ from pairstream import Miner, PairstreamError, SettingsError
 from pairstream.mining.queries.view import View
 from pairstream.state.read_only import open_results
 from pairstream.stream.consumer.offsets import SourceOffsets, TopicOffsets
+from tests.cli.test_history_files import mining
+from tests.cli.test_order_ids import LINES, OTHER_SHOP, SHOP, as_csv, as_json, between, capped, lines_of
 from tests.mining.bounded.test_recency import MODELS, dated, feed
 from tests.mining.test_core import ask, exact_count
 from tests.state import stored_checkpoints, stored_miners
 from tests.state.stored_checkpoints import KINDS, SAVED, TOPIC, TRANSACTIONS, messages_of, new_checkpointer
-from tests.stream.consumer.pipeline import Pipeline
+from tests.stream.consumer.pipeline import Pipeline, last_words
 from tests.support.exact import Exact
 from tests.support.streams import baskets
 
@@ -23,7 +25,12 @@ def test_restarts_never_add_it_again(pipeline, tmp_path):
     miner = Miner()
     miner.update(pipeline.expected)
     miner.save(history)
-    settings = {"history": history, "measure": "jaccard", "checkpoint_interval": "1h"}
+    settings = {
+        "history": history,
+        "start_from": "earliest",
+        "measure": "jaccard",
+        "checkpoint_interval": "1h",
+    }
     first = pipeline.consume(**settings)
     pipeline.api.wait_status(lambda status: status["transactions"] == 200, "the history alone")
     pipeline.send()
@@ -60,6 +67,120 @@ def test_start_from_joins_it_to_a_topic_that_overlaps_it(forking_service, kafka,
     exact = exact_count(model, records)
     expected = {pair: exact.count[pair] for pair in exact.scores(min_support=2)}
     assert {(pair["a"], pair["b"]): pair["count"] for pair in pairs} == pytest.approx(expected)
+
+
+def mined(folder, *texts, **settings):
+    paths = [folder / f"file-{number}" for number in range(len(texts))]
+    for path, text in zip(paths, texts, strict=True):
+        path.write_text(text)
+    result = mining(*paths, save=folder / "history", **settings)
+    assert result.exit_code == 0, result.exception
+    return folder / "history"
+
+
+def send_orders(pipeline, orders, **fields):
+    """One with no items is cancelled. Each field is a function of the order's id."""
+    documents = [
+        {"id": order, "items": items, "status": "paid" if items else "cancelled"}
+        | {name: field(order) for name, field in fields.items()}
+        for order, items in orders.items()
+    ]
+    pipeline.send_raw(documents, partition=0)
+
+
+BY_ID = {"id_path": "id", "cancel_where": "status=cancelled"}
+CHANGES = {order: [] if order % 2 else [*SHOP[order][1:], "gift wrap"] for order in range(5, 600, 25)}
+
+
+def test_a_topic_may_overlap_it_and_change_its_orders(pipeline, tmp_path):
+    history = mined(tmp_path, as_csv(LINES[:700]), as_csv(lines_of(between(100, 400))))
+    send_orders(pipeline, between(300, 600))
+    pipeline.run_to_checkpoint(history=history, **BY_ID)
+    history.unlink()
+    send_orders(pipeline, CHANGES)
+    pipeline.expected = (SHOP | CHANGES).values()
+    pipeline.consume(**BY_ID)
+    pipeline.assert_exact()
+
+
+def test_a_topics_lines_join_its_orders(pipeline, tmp_path):
+    history = mined(tmp_path, as_csv(LINES[:700]))
+    pipeline.send_raw([{"order": str(order), "sku": item} for order, item in LINES[500:1000]])
+    pipeline.consume(history=history, items_path="sku", group_by="order")
+    orders = {order: [item for one, item in LINES[:1000] if one == order] for order, _ in LINES[:1000]}
+    pipeline.api.wait_read(500)
+    pipeline.api.wait_status(lambda status: not status["open_groups"], "every order closed")
+    pipeline.api.assert_exact(orders.values())
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_an_edited_order_keeps_the_time_that_it_had_there(pipeline, tmp_path, model):
+    records = dict(enumerate(dated(7, shuffled=False)))
+    rows = ((order, item, f"{records[order][1]:.3f}") for order in range(200) for item in records[order][0])
+    history = mined(tmp_path, as_csv(rows, "order_id,sku,at"), time_column="at", **MODELS[model])
+    send_orders(
+        pipeline, {order: records[order][0] for order in list(records)[150:]}, at=lambda one: records[one][1]
+    )
+    changes = {order: ["gin", "tonic"] if order % 2 else [] for order in range(3, 200, 7)}
+    send_orders(pipeline, changes, at=lambda _: max(at for _, at in records.values()))
+    pipeline.consume(history=history, time_path="at", **BY_ID, **MODELS[model])
+    pipeline.api.wait_read(pipeline.messages)
+    exact = exact_count(model, [(changes.get(order, items), at) for order, (items, at) in records.items()])
+    pairs = pipeline.api.get("/pairs", k=1000, min_support=2)["pairs"]
+    expected = {pair: exact.count[pair] for pair in exact.scores(min_support=2)}
+    assert {(pair["a"], pair["b"]): pair["count"] for pair in pairs} == pytest.approx(expected)
+
+
+def test_its_customers_carry_on(pipeline, tmp_path):
+    def buyer(order):
+        return f"buyer {order % 9}"
+
+    rows = ((order, item, buyer(order)) for order, item in lines_of(between(1, 300)))
+    history = mined(tmp_path, as_csv(rows, "order_id,sku,customer"), customer_column="customer")
+    assert "--max-repeats 5" in last_words(pipeline.consume(history=history, **BY_ID), 2)
+    stamps = {"at": lambda order: 1_700_000_000 + order, "customer": buyer}
+    send_orders(pipeline, between(250, 600), **stamps)
+    send_orders(pipeline, CHANGES, **stamps | {"at": lambda _: 1_700_001_000})
+    pipeline.expected = list(capped(((buyer(order), items) for order, items in (SHOP | CHANGES).items()), 5))
+    pipeline.consume(history=history, customer_path="customer", time_path="at", **BY_ID)
+    pipeline.assert_exact()
+
+
+@pytest.mark.parametrize("through_python", [False, True])
+def test_a_state_folder_hands_its_orders_on(pipeline, tmp_path, through_python):
+    send_orders(pipeline, between(1, 400))
+    pipeline.run_to_checkpoint(**BY_ID)
+    history = pipeline.service.state_dir.rename(tmp_path / "earlier")
+    if through_python:
+        Miner.load(history).save(history := tmp_path / "saved")
+    send_orders(pipeline, between(401, 600))
+    send_orders(pipeline, CHANGES)
+    pipeline.expected = (SHOP | CHANGES).values()
+    pipeline.consume(history=history, **BY_ID)
+    pipeline.assert_exact()
+
+
+@pytest.mark.parametrize(
+    ("files", "settings"),
+    [
+        ([as_json(SHOP)], BY_ID),
+        ([as_csv(LINES)], {}),
+        ([as_csv(LINES), as_json(OTHER_SHOP)], BY_ID),
+        ([as_csv(LINES), as_csv(lines_of(OTHER_SHOP))], BY_ID),
+    ],
+    ids=["none in the file", "none in the topic", "some", "apart"],
+)
+def test_without_ids_to_go_by_a_first_start_needs_start_from(pipeline, tmp_path, files, settings):
+    consumer = pipeline.consume(history=mined(tmp_path, *files), **settings)
+    assert "--start-from" in last_words(consumer, 2)
+
+
+def test_ids_that_stayed_apart_meet_none_of_the_topics(pipeline, tmp_path):
+    history = mined(tmp_path, as_csv(LINES), as_csv(lines_of(OTHER_SHOP)))
+    send_orders(pipeline, {1: ["gin", "tonic"], 2: []})
+    pipeline.expected = [*SHOP.values(), *OTHER_SHOP.values(), ["gin", "tonic"]]
+    pipeline.consume(history=history, start_from="earliest", **BY_ID)
+    pipeline.assert_exact()
 
 
 @pytest.fixture

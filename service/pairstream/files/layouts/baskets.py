@@ -15,6 +15,7 @@ from pairstream.files.layouts.columns import is_label
 from pairstream.files.layouts.header import series
 from pairstream.files.layouts.marks import mark, marked_columns
 from pairstream.files.layouts.sample import Column, Sample, are_full, labels, pooled
+from pairstream.files.rows import PLACEHOLDERS
 from pairstream.guessing.names import ID_ROLES
 from pairstream.guessing.profile import (
     ENOUGH,
@@ -27,7 +28,6 @@ from pairstream.guessing.profile import (
     is_number,
     proportion,
 )
-from pairstream.reading.gathering import PLACEHOLDERS
 
 ID = "an id"
 _FILLERS = PLACEHOLDERS | {"0", "0.0"}

@@ -1,10 +1,11 @@
 """Choose the item, transaction and quantity columns. A name proposes, and the values have the last word."""
 
+from collections.abc import Collection
 from itertools import pairwise
 
 from pairstream.errors import PairstreamError
 from pairstream.files.layouts.sample import Column, Sample
-from pairstream.guessing.names import DETAIL_ROLES, ITEM_ROLES, Role, Word, mentions, plain
+from pairstream.guessing.names import DETAIL_ROLES, ITEM_ROLES, Role, Word, mentions, plain, role_of
 from pairstream.guessing.profile import ENOUGH, Kind, has_digit, narrow, only
 
 
@@ -92,6 +93,39 @@ def repeated_key(sample: Sample) -> list[Column]:
     ids = [one for one in sample.with_role(Role.TRANSACTION, Role.BASKET) if is_label(sample, one)]
     repeated = (one for one in ids if one.repeats and one.can_name and not _may_count_orders(one, ids))
     return [one for one in repeated if not _sharing_customer(sample, one)][:1]
+
+
+def id_column(sample: Sample, items: list[Column]) -> Column | None:
+    """Where each row is a whole basket, the column that names its order. A row's number names none."""
+    named = [one for one in sample.with_role(Role.TRANSACTION, Role.BASKET) if is_label(sample, one)]
+    named += [one for one in sample.with_role(Role.ROW_ID) if plain(one.name) in ("id", "uuid")]
+    fitting = (one for one in named if one.can_name and not one.repeats and one not in items)
+    return next(iter(narrow(fitting, lambda one: one.is_full)), None)
+
+
+def name_column(sample: Sample, item: Column, keys: list[Column]) -> Column | None:
+    """Where the items are codes, the column that says what each is called."""
+    if item.role is not Role.ITEM_CODE and item.share(has_digit) <= 0.5:
+        return None
+    texts = (one for one in sample.used if one.kind is Kind.TEXT and one not in (item, *keys))
+    fitting = {one.name: one for one in texts if name_field([one.name]) and _goes_with(one, item, keys)}
+    return fitting.get(name_field(fitting) or "")
+
+
+def name_field(fields: Collection[str]) -> str | None:
+    """The one most likely to hold an item's name.
+
+    >>> name_field(["sku", "description", "title"]), name_field(["sku", "price"])
+    ('title', None)
+    """
+    named = [one for one in fields if role_of(one) is Role.ITEM_NAME or plain(one) in ("name", "title")]
+    return next(iter(named or (one for one in fields if role_of(one) is Role.ITEM_DESCRIPTION)), None)
+
+
+def _goes_with(name: Column, item: Column, keys: list[Column]) -> bool:
+    """A bare `Name` or `Description` may be the customer's or the order's."""
+    is_the_orders = any(key.repeats for key in keys) and not name.varies_within(*keys)
+    return name.role is Role.ITEM_NAME or (name.varies_within(item) <= 0.5 and not is_the_orders)
 
 
 def quantity_column(free: list[Column]) -> Column | None:

@@ -12,17 +12,19 @@ from pairstream.errors import BadTransactionError, PairstreamError, SettingsErro
 from pairstream.files.layouts import baskets
 from pairstream.files.layouts.columns import (
     doubt_about_item,
+    id_column,
     is_index,
     is_label,
     item_column,
     key_columns,
+    name_column,
     quantity_column,
     repeated_key,
 )
 from pairstream.files.layouts.dialect import are_spaced_codes
 from pairstream.files.layouts.header import is_known_header, numbered_items
 from pairstream.files.layouts.marks import is_margin, is_one_hot, marked_columns
-from pairstream.files.layouts.sample import Column, Sample, are_full, labels, pooled
+from pairstream.files.layouts.sample import Column, Sample, are_full, labels, matching, pooled
 from pairstream.files.printed_lists import is_printed_list, printed_items
 from pairstream.files.settings import Layout, Options
 from pairstream.guessing.names import DETAIL_ROLES, ITEM_ROLES, Role, role_of
@@ -64,6 +66,10 @@ class Plan:
     """The items also fill every column from this one on, which only rows after the sample reach."""
     padding: list[str] = field(default_factory=list)
     quantity: Column | None = None
+    id: Column | None = None
+    """Without keys, it names each row's order."""
+    name: Column | None = None
+    """It says what each item is called."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -88,6 +94,11 @@ def choose_plan(sample: Sample, options: Options, aside: list[Column]) -> Plan:
         plan.quantity = quantity_column([one for one in sample.used if one not in (*plan.keys, *plan.items)])
     elif settings.quantity_column is not None and settings.quantity_column.lower() != "none":
         plan.quantity = sample.find(settings.quantity_column, "--quantity-column")
+    if plan.layout == "order-lines":
+        plan.name = name_column(sample, plan.items[0], plan.keys)
+    if sample.names:
+        given = matching(sample.names, options.orders.id_path)[:1] if options.orders.id_path else []
+        plan.id = sample.columns[given[0]] if given else id_column(sample, plan.items)
     if plan.layout == "order-lines" and settings.item_column is None:
         plan.warnings += filter(None, [doubt_about_item(sample, plan.items[0], plan.keys)])
     if plan.layout != "one-hot" and not options.items.items_path:
@@ -155,6 +166,7 @@ def _by_shape(
         return _one_column(sample, keys, packed[0], aside, options)
     baskets.refuse_records(sample, columns, has_key=bool(keys), has_id=bool(ids))
     plan = _baskets(sample, columns, options)
+    plan.id = next((one for one in ids if not one.repeats), None)
     if leading:
         plan.summary += "; not items: " + ", ".join(f"{one.label} ({kind})" for one, kind in leading.items())
     elif not keys:
@@ -216,7 +228,9 @@ def _one_column(
     if split and (split.is_certain or layout == "one-cell" or ((is_list or is_alone) and not are_lines)):
         holds = f"items separated by {quoted(split.separator)}" if split.separator else "lists"
         is_order_id = are_lines and keys[0].role in (Role.TRANSACTION, Role.BASKET)
-        return Plan("one-cell", f"{item.label} holds {holds}", [item], keys if is_order_id else [], split)
+        plan = Plan("one-cell", f"{item.label} holds {holds}", [item], keys if is_order_id else [], split)
+        plan.id = next((key for key in keys if not key.repeats), None)
+        return plan
     if not (are_lines or layout == "order-lines" or options.file.transaction_column):
         _refuse_unclear_cells(item, split, is_alone or is_list, "order-lines" if others else "baskets")
     if keys and layout != "one-cell":

@@ -21,7 +21,8 @@ from pairstream.reading.settings import MessageSettings
 from pairstream.state.checkpoints import Checkpoints
 from pairstream.state.container import DamagedError
 from pairstream.state.order_store import OrderStore
-from pairstream.state.read_only import open_miner, open_orders, read_saved
+from pairstream.state.past_orders import PastOrders
+from pairstream.state.read_only import open_miner, read_saved
 from pairstream.state.status import CheckpointStatus, Totals
 from pairstream.stream.consumer.offsets import SourceOffsets
 from pairstream.stream.counting import MessageCounter, first_offsets
@@ -210,23 +211,22 @@ class Checkpointer:
     def _add_history(self, step: Step, path: Path) -> None:
         """The miner keeps its own measure and limits, as it would after a restart."""
         try:
-            history = open_miner(path).core
+            saved = open_miner(path)
         except PairstreamError as error:
             raise PairstreamError(f"--history: {error}") from None
         needed = counting_settings(self._mining) if self._settings.summaries_topic else self._mining.meaning()
-        if different := differences(counting_settings(history.settings), needed):
+        if different := differences(counting_settings(saved.core.settings), needed):
             raise SettingsError(
                 f"--history {path} was made with {different}. Use the same here, or mine the history again"
             )
-        step.miner.restore(history.state())
+        step.miner.restore(saved.core.state())
         log.info("Beginning with the history in %s, which knows %s items", path, f"{step.miner.items_held:,}")
-        if isinstance(step, MessageCounter) and self._adopt_orders(step.reader, path):
+        if isinstance(step, MessageCounter) and self._adopt_orders(step.reader, saved.orders, path):
             return
         self._check_overlap(path)
 
-    def _adopt_orders(self, reader: MessageReader, path: Path) -> bool:
+    def _adopt_orders(self, reader: MessageReader, past: PastOrders | None, path: Path) -> bool:
         """Remember the history's orders and customers. Say whether one that comes again counts once."""
-        past = open_orders(path)
         has_customers = self._messages.customer_path is not None
         if past is None or not (reader.goes_by_ids or has_customers):
             reader.adopt(None)
@@ -242,9 +242,9 @@ class Checkpointer:
         except DamagedError as error:
             raise PairstreamError(f"--history {path} is without its orders: {error}") from None
         log.info("The history has the ids of %s orders", f"{reader.ids_held:,}")
-        if not reader.ids_held:
+        if not past.is_complete:
             reader.adopt(None)
-        return reader.goes_by_ids and reader.ids_held > 0
+        return reader.goes_by_ids and past.is_complete
 
     def _check_overlap(self, path: Path) -> None:
         """With no ids to go by, what is in both the history and the topic would count twice."""
