@@ -13,8 +13,7 @@ from pairstream import Miner
 from pairstream.mining.items.names import Names
 from pairstream.mining.queries.view import View
 from pairstream.state.migrations import migrated
-from pairstream.state.read_only import open_results
-from pairstream.state.saved_miner import SavedMiner
+from pairstream.state.read_only import decoded_miner, open_results
 from tests.mining.test_core import ask
 from tests.state.stored_checkpoints import message_at, new_checkpointer
 from tests.stream.worker.support import as_messages, assert_exact, new_merger, summary_of
@@ -114,7 +113,7 @@ def test_a_miner_is_asked_for_an_item_and_takes_it_back_in_either_spelling(name)
 
 
 def test_the_bytes_that_a_pickle_holds_are_migrated_too():
-    saved = SavedMiner.decoded((STORED / "miner.pairstream").read_bytes())
+    saved = decoded_miner([(STORED / "miner.pairstream").read_bytes()])
     assert counts(ask(saved.core)) == exact(RESPELT)
 
 
