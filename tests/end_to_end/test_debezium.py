@@ -20,7 +20,7 @@ CREATE TABLE lines (
 CREATE VIEW hashes AS SELECT n, md5(n::text) AS hash FROM generate_series(1, 400) n;
 
 INSERT INTO orders SELECT n, ARRAY['tea ' || n % 3, 'jam ' || n % 4], n * 1.25 FROM generate_series(1, 40) n;
-INSERT INTO orders SELECT id, array_agg(repeat(hash, 3)), 99 FROM hashes, generate_series(41, 42) id
+INSERT INTO orders SELECT id, array_agg(repeat(hash, 3)), 99 FROM hashes, generate_series(41, 43) id
     WHERE n <= 30 GROUP BY id;
 INSERT INTO lines SELECT n / 3, n % 3, 1000 + n % 7, n % 5 * 0.5 FROM generate_series(3, 92) n;
 UPDATE orders SET note = (SELECT string_agg(hash, '') FROM hashes) WHERE id = 5;
@@ -116,3 +116,9 @@ def test_counts_follow_a_table_of_orders_and_one_of_lines(tmp_path, kafka):
             for follower in followers:
                 follower.wait_skipped("duplicate", 30)
                 follower.assert_exact()
+
+            # A new primary key is an insert, and even that lacks the large column.
+            database.run("UPDATE orders SET id = 63 WHERE id = 43")
+            followers[0].wait_skipped("items_not_found", 1)
+            (bad,) = followers[0].api.get("/status")["bad_messages"]
+            assert "REPLICA IDENTITY" in bad["detail"]
