@@ -162,6 +162,15 @@ def test_an_order_in_several_files_counts_once(mine, saved, parts):
     assert_counts(Miner.load(saved), SHOP.values())
 
 
+def test_the_parts_of_orders_that_repeat_items_are_joined(mine, saved):
+    draw = random.Random(2)
+    orders = {order: draw.choices(range(100, 190), k=draw.choice([4, 12, 60])) for order in range(5001, 5301)}
+    lines = [(order, f"p{item}") for order, items in orders.items() for item in items]
+    draw.shuffle(lines)
+    mine(as_csv(lines[::2]), as_csv(lines[1::2]))
+    assert_counts(Miner.load(saved), ([f"p{item}" for item in items] for items in orders.values()))
+
+
 @pytest.mark.parametrize(("first", "last"), [(1, 2), (1, 8), (1, 500), (201, 500)])
 def test_files_that_each_number_their_orders_stay_apart_and_keep_no_ids(mine, saved, first, last):
     shops = [between(first, last, shop) for shop in (SHOP, OTHER_SHOP)]

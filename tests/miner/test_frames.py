@@ -167,3 +167,23 @@ def test_dates_written_as_numbers_are_not_taken_for_seconds(table):
         table(order_id=[1, 1, 2, 2], sku=["a", "b"] * 2, day=[20250101] * 2 + [20250102] * 2), time="day"
     )
     assert counts(miner) == {("a", "b"): 1.5}
+
+
+@pytest.mark.parametrize("is_table", [False, True])
+def test_without_recency_a_transaction_with_a_bad_time_counts(is_table):
+    times = ["2024-01-01", None, "soon", "2999-01-01"]
+    miner = Miner()
+    if is_table:
+        lines = {"order_id": [1, 2, 3, 4] * 2, "sku": ["gin"] * 4 + ["tonic"] * 4, "at": times * 2}
+        miner.update(pa.table(lines), time="at")
+    else:
+        miner.update([["gin", "tonic"]] * 4, times)
+    assert [pair.count for pair in miner.top_pairs()] == [4]
+
+
+@pytest.mark.parametrize("kind", [pa.timestamp("ms"), pa.date32()])
+def test_without_recency_a_typed_time_may_be_null(kind):
+    miner = Miner()
+    times = pa.array([None, 1], pa.int64() if kind == pa.timestamp("ms") else pa.int32()).cast(kind)
+    miner.update(pa.table({"order_id": [1, 2], "sku": ["gin", "rum"], "at": times}), time="at")
+    assert miner.top_pairs().transactions == 2

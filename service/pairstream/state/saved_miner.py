@@ -14,8 +14,7 @@ from pairstream.common.arrays import Tree
 from pairstream.errors import PairstreamError
 from pairstream.mining.core import CoreMiner
 from pairstream.mining.settings import MiningSettings
-from pairstream.state.container import decode, encode, version_of
-from pairstream.state.migrations import migrated
+from pairstream.state.container import encode
 from pairstream.state.past_orders import PastOrders
 from pairstream.state.replacing import replacing
 
@@ -56,11 +55,6 @@ class SavedMiner(NamedTuple):
         core.restore(tree["miner"])
         updated_at = datetime.fromisoformat(tree["updated_at"])
         return SavedMiner(core, updated_at, int(tree["max_transaction_size"]), item_names_in(tree), orders)
-
-    @staticmethod
-    def decoded(whole: bytes) -> "SavedMiner":
-        """From the bytes of `encoded`, in this release or an earlier one, without any orders."""
-        return SavedMiner.restored(migrated(decode(whole), version_of(whole)), None)
 
     def save(self, path: Path) -> None:
         """Whatever goes wrong, the path holds either all of this or what it held before."""
