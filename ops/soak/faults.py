@@ -108,6 +108,8 @@ def shrink_store(segment_bytes: int = 8000) -> None:
 def sabotage(cut_trigger: Path) -> None:
     """Call in a consumer of the soak."""
     shrink_store(256 << 10)
+    # A shop that keeps growing wastes too little of its journal, so age must have files copied forward.
+    order_store._REWRITE_SECONDS = 120
     _cut_connections_on(cut_trigger)
 
 
