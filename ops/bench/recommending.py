@@ -1,138 +1,202 @@
-"""Hit rate of ten recommendations, beside best sellers, `implicit`'s item-to-item models and EASE.
+"""What lists of ten hold, beside best sellers, EASE, and `implicit`'s item-to-item models and ALS.
 
 The first 90% of a set is counted. Each later transaction with two items or more has one hidden, and is asked
 about with one of its other items, and with all of them.
 """
 
+import itertools
+import os
 import statistics
+import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
-from implicit.nearest_neighbours import BM25Recommender, CosineRecommender
+from implicit.cpu.als import AlternatingLeastSquares
+from implicit.nearest_neighbours import BM25Recommender, CosineRecommender, TFIDFRecommender
 from scipy import linalg, sparse
 
 from ops.bench.lab import Lab, report
 from ops.bench.streams import public_matrix
-from pairstream import Miner, UnknownItemError
+from pairstream import Miner
+from pairstream.catalogue.file import catalogue_from
+from pairstream.evaluation.corpus import Corpus
+from pairstream.evaluation.hit_rate import Figures, HeldOut, Lister, Recommender
+from pairstream.mining.core import CoreMiner
+from pairstream.mining.items.names import Names
+from pairstream.mining.queries.query import Query
+from pairstream.mining.queries.view import View
+from pairstream.mining.settings import MiningSettings
 
-SETS = ["retail", "online-retail", "bms-webview-2", "tags-math-sx", "groceries"]
+SETS = ["ta-feng", "retail", "online-retail", "bms-webview-2", "tags-math-sx", "groceries"]
 _K = 10
-_MOST_CASES = 4000
+_MOST_CASES = 10_000
 _NEIGHBOURS = 200
-# EASE is dense, so it gets only the commonest items. It takes the better of these penalties on each set.
+# EASE is dense, so it gets only the commonest items.
 _EASE_ITEMS = 5000
-_EASE_PENALTIES = (50, 300)
-
-_Model = Callable[[np.ndarray], list[int]]
+_EASE_PENALTY = 300
+_ALS_TRANSACTIONS = 150_000
+_PLAIN = "likely, min_count=1"
+_LEAN = ", 30 pairs an item"
 
 
 def measure(lab: Lab) -> None:
-    rates = defaultdict(list)
+    report(
+        "in 100, one item / cart",
+        "hits; beyond the 20 best sellers; best sellers in the top five; five entries",
+    )
+    ratios = defaultdict(list)
     for name in SETS:
-        split = _Split(public_matrix(name), lab.scaled(_MOST_CASES))
-        for model, recommend in _models(split).items():
-            rates[model].append(split.hit_rates(recommend))
-        rates["EASE"].append(np.max([split.hit_rates(_ease(split, one)) for one in _EASE_PENALTIES], axis=0))
-    report("hits in 100, one item / cart, on", ", ".join(SETS))
-    for model, by_set in rates.items():
-        one, cart, one_beyond, cart_beyond = map(statistics.mean, zip(*by_set, strict=True))
-        each = "  ".join(f"{figures[0]:.1f} / {figures[1]:.1f}" for figures in by_set)
-        means = f"mean {one:.2f} / {cart:.2f}; beyond best sellers {one_beyond:.1f} / {cart_beyond:.1f}"
-        report(model, f"{each}; {means}")
+        split = _Split(name, lab.scaled(_MOST_CASES))
+        figures = {}
+        for model, lister in (*_ours(split), *_peers(split)):
+            figures[model] = split.held_out.figures(lister)
+            columns = (
+                f"{100 * (one or 0):.1f} / {100 * (cart or 0):.1f}"
+                for one, cart in zip(*figures[model], strict=True)
+            )
+            report(f"{name}: {model}", "; ".join(columns))
+        for model, base, column in _targets(figures):
+            ratios[f"{model} over {base}: {column}"].append(_ratio(figures[model], figures[base], column))
+        if split.catalogue:
+            report(f"{name}: a list with categories, median and p99", _latency(split))
+    for what, by_set in ratios.items():
+        means = " / ".join(f"{statistics.mean(each):.2f}" for each in zip(*by_set, strict=True))
+        report(what, "  ".join(f"{one:.2f} / {cart:.2f}" for one, cart in by_set) + f"; mean {means}")
+
+
+def _targets(models: dict[str, tuple[Figures, Figures]]) -> list[tuple[str, str, str]]:
+    wanted = [
+        ("linked, with categories", _PLAIN, "beyond"),
+        ("linked", _PLAIN, "beyond"),
+        ("likely", _PLAIN, "hits"),
+        ("linked" + _LEAN, "linked", "beyond"),
+        ("linked, with categories" + _LEAN, "linked, with categories", "beyond"),
+        ("likely" + _LEAN, "likely", "hits"),
+    ]
+    return [target for target in wanted if target[0] in models]
+
+
+def _ratio(ours: tuple[Figures, Figures], theirs: tuple[Figures, Figures], column: str) -> list[float]:
+    return [
+        getattr(one, column) / (getattr(other, column) or np.nan)
+        for one, other in zip(ours, theirs, strict=True)
+    ]
 
 
 class _Split:
-    def __init__(self, matrix: sparse.csr_array, most_cases: int) -> None:
-        cut = matrix.shape[0] * 9 // 10
-        self.counted = matrix[:cut].astype(np.float64)
-        self.support = self.counted.sum(axis=0)
-        self.best_sellers = np.argsort(-self.support, kind="stable")
-        random = np.random.default_rng(0)
-        later = [row for row in np.split(matrix.indices, matrix.indptr[1:-1])[cut:] if len(row) > 1]
-        self._cases = [random.permutation(later[at]) for at in random.permutation(len(later))[:most_cases]]
+    def __init__(self, name: str, most_cases: int) -> None:
+        matrix = public_matrix(name)
+        names = Names.of(list(map(str, range(matrix.shape[1]))))
+        corpus = Corpus(names, matrix.indices.astype(np.uint32), matrix.indptr.astype(np.int64))
+        self.held_out = HeldOut(corpus, _K, most_cases)
+        self.counted = matrix[: self.held_out.counted.transactions].astype(np.float32)
+        catalogue = Path(os.environ["PAIRSTREAM_TEST_DATA"], "data", f"{name}.catalogue.csv")
+        self.catalogue = catalogue if catalogue.exists() else None
 
-    def hit_rates(self, recommend: _Model) -> list[float]:
-        """For one item and for the cart; then the same where the hidden item is no best seller."""
-        hits = np.array([[case[0] in recommend(case[1:stop]) for stop in (2, None)] for case in self._cases])
-        beyond = ~np.isin([case[0] for case in self._cases], self.best_sellers[:_K])
-        return [*(100 * hits.mean(axis=0)), *(100 * hits[beyond].mean(axis=0))]
-
-
-def _models(split: _Split) -> dict[str, _Model]:
-    whole = Miner()
-    whole.update(split.counted)
-    # Merging folds the waiting transactions in. No pair is dropped, and a best seller's list comes sooner.
-    roomy = Miner()
-    roomy.merge(whole)
-    lean = Miner(max_pairs=30 * int((split.support >= 20).sum()))
-    lean.update(split.counted)
-
-    def similar(cart: np.ndarray) -> list[int]:
-        try:
-            return [int(one.item) for one in roomy.similar(cart.tolist(), _K)]
-        except UnknownItemError:
-            return []
-
-    def recommending(miner: Miner, fallback: str | None = None) -> _Model:
-        return lambda cart: [int(one.item) for one in miner.recommend(cart.tolist(), _K, fallback=fallback)]
-
-    return {
-        "best sellers": lambda cart: [one for one in split.best_sellers[: _K + len(cart)] if one not in cart][
-            :_K
-        ],
-        "/similar": similar,
-        "/recommend": recommending(roomy),
-        "/recommend, fallback=popular": recommending(roomy, "popular"),
-        "/recommend, 30 pairs an item": recommending(lean),
-        "best of (c - 1) / (a^0.75 b^0.25)": _plain_rule(split),
-        "implicit, cosine": _implicit(split, CosineRecommender),
-        "implicit, BM25": _implicit(split, BM25Recommender),
-    }
+    def view(self, max_pairs: int) -> View:
+        counting, merged = (CoreMiner(MiningSettings(max_pairs=max_pairs)) for _ in range(2))
+        for baskets, _ in self.held_out.counted.replay():
+            counting.add(baskets)
+        # Merging folds the waiting transactions in, so the budget applies to all of them.
+        merged.merge([counting.portable_counts()])
+        return View(merged.snapshot())
 
 
-def _from_weights(weights: sparse.csr_matrix | np.ndarray, join: np.ufunc, items: np.ndarray) -> _Model:
-    """`weights` has a row and a column for each of `items`."""
-    place = {item: at for at, item in enumerate(items.tolist())}
-
-    def recommend(cart: np.ndarray) -> list[int]:
-        known = [place[item] for item in cart.tolist() if item in place]
-        scores = np.zeros(len(items))
-        for row in known:
-            if isinstance(weights, np.ndarray):
-                scores += weights[row]
-            else:
-                span = slice(weights.indptr[row], weights.indptr[row + 1])
-                scores[weights.indices[span]] = join(scores[weights.indices[span]], weights.data[span])
-        scores[known] = 0
-        listed = np.flatnonzero(scores > 0)
-        if len(listed) > _K:
-            listed = listed[np.argpartition(-scores[listed], _K)[:_K]]
-        return items[listed].tolist()
-
-    return recommend
+def _ours(split: _Split) -> Iterator[tuple[str, Lister]]:
+    """Ranked in bulk, as `evaluate --recommend` does it."""
+    roomy = split.view(MiningSettings().max_pairs)
+    lean = split.view(30 * int((split.held_out.support >= 20).sum()))
+    catalogues = {"": None} | (
+        {", with categories": catalogue_from(split.catalogue)} if split.catalogue else {}
+    )
+    yield _PLAIN, Recommender(roomy, None, Query(k=_K, strategy="likely", min_count="1")).lists
+    for view, budget in ((roomy, ""), (lean, _LEAN)):
+        for strategy, (label, catalogue) in itertools.product(("likely", "linked"), catalogues.items()):
+            yield (
+                strategy + label + budget,
+                Recommender(view, catalogue, Query(k=_K, strategy=strategy)).lists,
+            )
 
 
-def _plain_rule(split: _Split) -> _Model:
-    counts = sparse.csr_matrix(split.counted.T @ split.counted)
-    given = np.repeat(split.support, np.diff(counts.indptr))
-    counts.data = (counts.data - 1) / (given**0.75 * split.support[counts.indices] ** 0.25)
-    return _from_weights(counts, np.maximum, np.arange(len(split.support)))
+def _latency(split: _Split) -> str:
+    miner = Miner(catalogue=split.catalogue)
+    miner.update(split.counted)
+    miner.recommend(split.held_out.cases[0].cart)
+    spans = []
+    for case in split.held_out.cases[:1000]:
+        started = time.process_time()
+        miner.recommend(case.cart)
+        spans.append(1000 * (time.process_time() - started))
+    return "{:.2f} ms, {:.2f} ms".format(*np.quantile(spans, [0.5, 0.99]))
 
 
-def _implicit(split: _Split, kind: type) -> _Model:
+def _peers(split: _Split) -> Iterator[tuple[str, Lister]]:
+    yield "best sellers", split.held_out.best_sellers
+    yield "EASE", _ease(split)
+    for label, kind in (
+        ("cosine", CosineRecommender),
+        ("TF-IDF", TFIDFRecommender),
+        ("BM25", BM25Recommender),
+    ):
+        yield f"implicit, {label}", _item_to_item(split, kind)
+    yield "implicit, ALS", _als(split)
+
+
+def _from_scores(split: _Split, scores_of: Callable[[sparse.csr_matrix], np.ndarray]) -> Lister:
+    """`scores_of` takes a row for each cart, and gives a score for each item."""
+
+    def lists(carts: list[list[str]]) -> list[list[str]]:
+        items = [int(item) for cart in carts for item in cart]
+        starts = np.cumsum([0, *map(len, carts)])
+        shape = len(carts), split.counted.shape[1]
+        given = sparse.csr_matrix((np.ones(len(items), np.float32), items, starts), shape)
+        scores = scores_of(given)
+        scores[given.nonzero()] = 0
+        best = np.argpartition(-scores, _K, axis=1)[:, :_K]
+        return [
+            [str(item) for item in sorted(top, key=row.__getitem__, reverse=True) if row[item] > 0]
+            for row, top in zip(scores, best.tolist(), strict=True)
+        ]
+
+    return lists
+
+
+def _item_to_item(split: _Split, kind: type) -> Lister:
     """Its `recommend` adds up the cart's rows of `similarity`, as this does."""
-    model = kind(K=_NEIGHBOURS)
+    model = kind(K=_NEIGHBOURS, num_threads=1)
     with warnings.catch_warnings(action="ignore"):
-        model.fit(sparse.csr_matrix(split.counted), show_progress=False)
-    return _from_weights(model.similarity, np.add, np.arange(len(split.support)))
+        model.fit(sparse.csr_matrix(split.counted, dtype=np.float64), show_progress=False)
+    return _from_scores(split, lambda given: (given @ model.similarity).toarray())
 
 
-def _ease(split: _Split, penalty: float) -> _Model:
+def _als(split: _Split) -> Lister:
+    """Each transaction is a user, and a cart is a new one."""
+    with warnings.catch_warnings(action="ignore"):
+        model = AlternatingLeastSquares(
+            64, regularization=0.05, alpha=10, iterations=8, num_threads=1, random_state=0
+        )
+        baskets = sparse.csr_matrix(split.counted)
+        model.fit(baskets[np.diff(baskets.indptr) > 1][-_ALS_TRANSACTIONS:], show_progress=False)
+    return _from_scores(
+        split, lambda given: model.recalculate_user(np.arange(given.shape[0]), given) @ model.item_factors.T
+    )
+
+
+def _ease(split: _Split) -> Lister:
     """Steck, "Embarrassingly Shallow Autoencoders for Sparse Data" (2019)."""
-    items = split.best_sellers[:_EASE_ITEMS]
+    items = np.argsort(-split.held_out.support, kind="stable")[:_EASE_ITEMS]
     columns = split.counted[:, items]
-    gram = (columns.T @ columns).toarray().astype(np.float32)
-    inverse = linalg.inv(gram + penalty * np.eye(len(items), dtype=np.float32))
-    return _from_weights(np.ascontiguousarray(-inverse / np.diag(inverse)), np.add, items)
+    inverse = linalg.inv(
+        (columns.T @ columns).toarray() + _EASE_PENALTY * np.eye(len(items), dtype=np.float32)
+    )
+    weights = np.ascontiguousarray(-inverse / np.diag(inverse))
+
+    def scores_of(given: sparse.csr_matrix) -> np.ndarray:
+        scores = np.zeros(given.shape, np.float32)
+        scores[:, items] = given[:, items] @ weights
+        return scores
+
+    return _from_scores(split, scores_of)

@@ -141,3 +141,23 @@ def test_a_catalogue_whose_ids_are_spelt_otherwise_is_a_problem(api, file):
     assert "No counted item is in the catalogue. Its ids look like 'ITEM 0'" in problems["catalogue"]
     write_rows(file, ROWS)
     api.wait_status(lambda status: not status["problems"])
+
+
+def test_a_list_is_shaped_alike_by_get_and_by_post(api):
+    asked = {
+        "item": "item 1",
+        "k": 5,
+        "strategy": "likely",
+        "min_count": 2,
+        "other": "kind",
+        "one_per": "kind",
+    }
+    answer = api.get("/recommend", **asked)
+    scores = EXACT.recommendations(["item 1"], min_count=2)
+    allowed = sorted(scores.keys() - HIDDEN - ODD, key=scores.get, reverse=True)
+    first_even = next(item for item in allowed if item in ROWS)
+    assert [one["item"] for one in answer["items"]] == [
+        one for one in allowed if one == first_even or one not in ROWS
+    ][:5]
+    assert (answer["strategy"], answer["min_count"], answer["warnings"]) == ("likely", 2, [])
+    assert api.http.post("/recommend", json=asked).json()["items"] == answer["items"]

@@ -151,3 +151,15 @@ def test_reading_gives_what_was_written(path, version, block_bytes):
     assert as_dicts(table) == {
         item: {name: cell for name, cell in zip(names, cells, strict=True) if cell} for item, *cells in rows
     }
+
+
+def test_text_that_spells_other_json_is_an_id(tmp_path):
+    ids = ["true", "false", "[1, 2]", '{"a": 1}']
+    (tmp_path / "products.json").write_text(json.dumps([{"item": one, "name": "x"} for one in ids]))
+    assert list(as_dicts(read_file(tmp_path / "products.json").catalogue.base.table)) == ids
+
+
+def test_a_row_of_totals_is_no_item_but_a_product_named_total_is(tmp_path):
+    for last, ids in (("Total,,12.50", ["gin"]), ("Total,Yoghurt,1.20", ["gin", "Total"])):
+        (tmp_path / "products.csv").write_text(f"item,name,price\ngin,Gin,12.50\n{last}\n")
+        assert list(as_dicts(read_file(tmp_path / "products.csv").catalogue.base.table)) == ids

@@ -69,6 +69,23 @@ def test_recommendations_are_tested_on_the_last_tenth_beside_best_sellers(folder
     ]
 
 
+def test_recommendations_are_tested_with_the_catalogue_filters_and_recency(folder):
+    """Each left item had one partner for 1,200 orders, and has another since. The file is newest first."""
+    orders = [(n, f"left {n % 40}", f"{'old' if n < 1200 else 'new'} {n % 40}") for n in range(2000)]
+    lines = [f"{n},{item},{1_700_000_000 + 60 * n}\n" for n, *items in orders[::-1] for item in items]
+    (folder / "baskets.csv").write_text("".join(["order_id,sku,at\n", *lines]))
+    (folder / "products.csv").write_text("item,age\n" + "".join(f"old {n},old\n" for n in range(40)))
+
+    def hits(*words):
+        result = invoke("--recommend", "-k", "1", "--budget", "1000", "--time-column", "at", *words)
+        return float(re.search(r"recommend +1,000 +([0-9.]+)%", result.stdout)[1])
+
+    assert 30 < hits() < 70
+    assert hits("--half-life", "2h") == 100
+    assert hits("--catalogue", "products.csv", "--list-where", "age!=old", "--strategy", "likely") == 100
+    assert hits("--min-count", "50") == 0
+
+
 def test_budgets_and_the_papers_parameters_can_be_chosen(folder):
     result = invoke("--budget", "25", "--budget", "20", "--tau", "1e-9", "--kappa", "2", "--plot", "out.svg")
     budgets_and_listed = [(row[1], row[3]) for row in rows(result.stdout)]
@@ -110,6 +127,9 @@ def test_without_matplotlib_the_table_comes_and_the_extra_is_named(folder, monke
         (["--plot", "plot.txt"], SettingsError, "--plot: give a name that ends in .png"),
         (["--plot", "missing/plot.png"], SettingsError, "there is no folder missing"),
         (["--recommend", "--plot", "plot.png"], SettingsError, "draws no plot"),
+        (["--strategy", "likely"], SettingsError, "--strategy needs --recommend"),
+        (["--recommend", "--half-life", "7d"], SettingsError, "--time-column"),
+        (["--recommend", "--list-where", "a=b"], SettingsError, "--list-where: there is no catalogue"),
         (["--budget", "0"], SettingsError, "--budget: "),
         (["--kappa", "3"], SettingsError, "--kappa: "),
         (["--min-support", "5000"], PairstreamError, "Lower --min-support"),

@@ -1,5 +1,4 @@
 from collections import Counter
-from datetime import UTC, datetime
 from functools import partial
 from statistics import mean
 
@@ -7,11 +6,9 @@ import polars
 import pytest
 
 from pairstream import Miner
-from pairstream.evaluation.hit_rate import HeldOut, recommending
+from pairstream.evaluation.hit_rate import HeldOut, Recommender
 from pairstream.evaluation.trials import folded, mined
-from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Query
-from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from tests.evaluation.test_truth import corpus_of
 from tests.support.streams import baskets
@@ -47,10 +44,10 @@ def test_figures_are_those_of_a_miner_that_has_seen_only_the_first_part(strategy
 
     plain = tuple(expected(lambda cart: [item for item in popular if item not in cart][:6]))
     assert held_out.figures(held_out.best_sellers) == plain
-    answering = Answering(View(miner._core.snapshot()), datetime.now(UTC), catalogue=miner.catalogue)
     reported = []
-    for fallback in (None, "popular"):
-        reported.append(held_out.figures(recommending(view, miner.catalogue, Query(**asked), fallback)))
-        recommend = partial(answering.recommend, query=Query(**asked), fallback=fallback)
+    recommender = Recommender(view, miner.catalogue, Query(**asked))
+    for fallback, lister in ((None, recommender.lists), ("popular", recommender.filled_lists)):
+        reported.append(held_out.figures(lister))
+        recommend = partial(miner.recommend, fallback=fallback, **asked)
         assert reported[-1] == tuple(expected(lambda cart, ask=recommend: [one.item for one in ask(cart)]))
     assert reported[0] != reported[1]

@@ -1,5 +1,6 @@
 """The truth, by plain counting, and what any answer must satisfy beside it. It imports nothing of ours."""
 
+import functools
 import math
 from collections import Counter
 from itertools import combinations
@@ -17,12 +18,14 @@ ROUNDING = 1e-12
 class Exact:
     def __init__(self, transactions, weights=None):
         self.transactions, self.support, self.count = 0, Counter(), Counter()
+        self.partners = Counter()
         for index, transaction in enumerate(transactions):
             weight = 1 if weights is None else weights[index]
             items = sorted(set(map(str, transaction)))
             if items and weight:
                 self.transactions += weight
                 self.support.update(dict.fromkeys(items, weight))
+                self.partners.update(dict.fromkeys(items, weight * (len(items) - 1)))
                 self.count.update(dict.fromkeys(combinations(items, 2), weight))
 
     def together(self, one, other):
@@ -56,18 +59,35 @@ class Exact:
             best[other] = max(best.get(other, 0), score)
         return best
 
-    def recommendations(self, cart, min_support=1, min_lift=0):
+    def recommendations(self, cart, min_support=1, min_lift=0, min_count=0, linked=False):
         """By the manual's formula."""
         scores = {}
         for given, other, c in self._leaving(cart, min_support):
-            if self.lift(given, other) >= min_lift:
+            share = self.beyond_chance(given, other) if linked else 1
+            if self.lift(given, other) >= min_lift and c >= min_count and share:
                 a, b = self.support[given], self.support[other]
                 evidence = max(c - 1, 0) + min(c, 1) * b / self.transactions
-                scores.setdefault(other, []).append(evidence / (a**0.85 * b**0.15))
+                scores.setdefault(other, []).append(share * evidence / (a**0.85 * b**0.15))
         return {
             item: 1 - math.prod(1 - one / 2**rank for rank, one in enumerate(sorted(each, reverse=True)[:3]))
             for item, each in scores.items()
         }
+
+    @functools.cached_property
+    def _capped_partners(self):
+        mean_length = self.support.total() / self.transactions
+        return Counter(
+            {item: min(had, 5 * mean_length * self.support[item]) for item, had in self.partners.items()}
+        )
+
+    def beyond_chance(self, one, other):
+        c, partners = self.together(one, other), self._capped_partners
+        share = self.support[one] / self.transactions
+        expected = max(
+            partners[one] * partners[other] / partners.total(), share * (1 - share) * self.support[other]
+        )
+        is_significant = 2 * (c * math.log(c / expected) - c + expected) >= 3.84
+        return 1 - (expected + expected**0.5) / c if c >= 2 * expected and is_significant else 0
 
     def _leaving(self, cart, min_support):
         """Each eligible pair of an item in the cart with one outside it, and its count."""

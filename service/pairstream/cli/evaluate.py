@@ -16,7 +16,7 @@ from rich.table import Table
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.cli.catalogue import CATALOGUE, load_catalogue
 from pairstream.cli.evaluate_hits import report_hit_rates
-from pairstream.cli.file_input import DATES, FILE, ITEMS, dated_with_progress, open_file
+from pairstream.cli.file_input import CUSTOMERS, DATES, FILE, ITEMS, dated_with_progress, open_file
 from pairstream.cli.list_settings import RecommendationSettings
 from pairstream.cli.options import Section, command
 from pairstream.common.extras import how_to_install
@@ -28,7 +28,7 @@ from pairstream.evaluation.item_recall import NEIGHBOURS
 from pairstream.evaluation.order import NEAR_HALF, NOISY_SUPPORT, near_half
 from pairstream.evaluation.trials import Trial, default_budgets, run_trial, settings_to_try
 from pairstream.evaluation.truth import Truth
-from pairstream.files.settings import FileSettings, TimeSettings
+from pairstream.files.settings import FileSettings, OrderSettings, TimeSettings
 from pairstream.mining.counts.snapshot import SampledPrefix
 from pairstream.mining.queries.query import ListSize
 from pairstream.mining.settings import MiningSettings
@@ -99,6 +99,7 @@ class _ForBothEngines(MiningSettings):
     reading=FILE,
     items=ITEMS,
     dates=DATES,
+    customers=CUSTOMERS,
 )
 @click.argument("file")
 def evaluate(
@@ -110,6 +111,7 @@ def evaluate(
     reading: FileSettings,
     items: MessageSettings,
     dates: TimeSettings,
+    customers: OrderSettings,
 ) -> None:
     """Compare both engines, over a range of budgets, with exact counts of FILE. FILE may be -.
 
@@ -117,7 +119,9 @@ def evaluate(
     """
     _check_flags(evaluation, mining, dates)
     known_items = load_catalogue(catalogue) if evaluation.recommend else None
-    with open_file(file, reading, items, dates if evaluation.recommend else None) as transactions:
+    with open_file(
+        file, reading, items, dates if evaluation.recommend else None, orders=customers
+    ) as transactions:
         with compile_notice():
             warm_up_top_pairs(mining)
         corpus = Corpus.in_order_of_time(dated_with_progress(transactions, "Reading"))

@@ -10,15 +10,15 @@ from rich.table import Table
 
 from pairstream.errors import PairstreamError
 from pairstream.evaluation.corpus import Corpus
-from pairstream.evaluation.hit_rate import BEST_SELLERS, Figures, HeldOut, recommending
+from pairstream.evaluation.hit_rate import BEST_SELLERS, Figures, HeldOut, Recommender
 from pairstream.evaluation.trials import folded, mined, settings_to_try
-from pairstream.mining.queries.query import Catalogue, Fallback, Query
+from pairstream.mining.queries.query import Catalogue, Query
 from pairstream.mining.settings import MiningSettings
 
 # A budget that usually keeps each item's list, for each item that has reached the support after it.
 _PLACES_PER_ITEM = 30
 _ESTABLISHED_SUPPORT = 20
-_LISTS: dict[str, Fallback | None] = {"recommend": None, "with fallback=popular": "popular"}
+_LABELS = ("recommend", "with fallback=popular")
 _HEADINGS = ("hits", "beyond", "best sellers", "filled")
 _LEGEND = f"""
 hits          The list holds the hidden item.
@@ -48,11 +48,10 @@ def report_hit_rates(
     table.add_row("best sellers", "-", *_cells(*held_out.figures(held_out.best_sellers)))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Recommending", total=len(planned) * len(_LISTS) * len(held_out.cases))
+        task = bar.add_task("Recommending", total=len(planned) * len(_LABELS) * len(held_out.cases))
         for settings in planned:
-            view = folded(mined(held_out.counted, settings))
-            for label, fallback in _LISTS.items():
-                lister = recommending(view, catalogue, query, fallback)
+            recommender = Recommender(folded(mined(held_out.counted, settings)), catalogue, query)
+            for label, lister in zip(_LABELS, (recommender.lists, recommender.filled_lists), strict=True):
                 figures = held_out.figures(lister, partial(bar.advance, task))
                 table.add_row(label, f"{settings.max_pairs:,}", *_cells(*figures))
     click.echo(

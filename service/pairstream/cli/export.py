@@ -26,7 +26,7 @@ from pairstream.mining.settings import MinSupport
 from pairstream.outputs.rows import Chunk, Rows
 from pairstream.outputs.writers import writer_for
 from pairstream.state.heartbeat import read_heartbeat
-from pairstream.state.read_only import open_results
+from pairstream.state.read_only import open_names, open_results
 from pairstream.state.replacing import replacing
 from pairstream.state.saved_miner import check_can_save
 from pairstream.warm_up import compile_notice
@@ -82,7 +82,11 @@ def export(source: Path, listing: ExportSettings, catalogue: CatalogueSettings) 
         view = View(snapshot)
         known_items = load_catalogue(catalogue) or _topic_catalogue(source)
         rows = Rows(
-            view, known_items, listing.query(**listing.model_dump(include=_IN_THE_QUERY)), listing.list
+            view,
+            known_items,
+            listing.query(**listing.model_dump(include=_IN_THE_QUERY)),
+            listing.list,
+            open_names(source),
         )
     with replacing(target) as file, closing(_with_progress(rows)) as chunks:
         write(file, chunks)

@@ -1,6 +1,6 @@
 """How often recommendations hold an item that was hidden from a later transaction, and what else."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,17 +90,31 @@ class HeldOut:
         )
 
 
-def recommending(view: View, catalogue: Catalogue | None, query: Query, fallback: Fallback | None) -> Lister:
-    """The items that /recommend lists, without their figures."""
-    ranker = Ranker(view, catalogue, for_recommending(query))
-    ids = ranker.shelf.ids.to_list()
+class Recommender:
+    """Gives the items that /recommend lists, without their figures. No cart is ranked twice."""
 
-    def lists(carts: list[list[str]]) -> list[list[str]]:
-        ranked = recommended(ranker, *ranker.shelf.find_carts(carts), fallback)
+    def __init__(self, view: View, catalogue: Catalogue | None, query: Query) -> None:
+        self._ranker = Ranker(view, catalogue, for_recommending(query), has_bounds=False)
+        self._ids = self._ranker.shelf.ids.to_list()
+        self._lists: dict[tuple[str, ...], list[str]] = {}
+
+    def lists(self, carts: list[list[str]]) -> list[list[str]]:
+        new = list({tuple(cart) for cart in carts} - self._lists.keys())
+        self._lists |= zip(new, self._ranked(new, None), strict=True)
+        return [self._lists[tuple(cart)] for cart in carts]
+
+    def filled_lists(self, carts: list[list[str]]) -> list[list[str]]:
+        """With `fallback=popular`."""
+        lists = self.lists(carts)
+        short = [at for at, listed in enumerate(lists) if len(listed) < self._ranker.query.k]
+        for at, filled in zip(short, self._ranked([carts[at] for at in short], "popular"), strict=True):
+            lists[at] = filled
+        return lists
+
+    def _ranked(self, carts: Sequence[Sequence[str]], fallback: Fallback | None) -> list[list[str]]:
+        ranked = recommended(self._ranker, *self._ranker.shelf.find_carts(carts), fallback)
         items = iter(ranked.first_items)
-        return [[ids[next(items)] for _ in range(size)] for size in ranked.sizes.tolist()]
-
-    return lists
+        return [[self._ids[next(items)] for _ in range(size)] for size in ranked.sizes.tolist()]
 
 
 def _share(flags: list[bool]) -> float | None:

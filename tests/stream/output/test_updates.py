@@ -107,6 +107,19 @@ def test_a_changed_list_goes_at_once_and_changed_figures_wait_for_their_interval
     output.assert_current(answers)
 
 
+def test_a_product_that_is_only_in_the_catalogue_has_a_list_until_its_row_goes():
+    miner = miner_of([["a", "b"]] * 3 + [["x", "y"]] * 3)
+    rows = [(b"a", b'{"category": "A"}'), (b"b", b'{"category": "B"}'), (b"new", b'{"category": "A"}')]
+    output = Output(HOUR)
+    answers = answers_of(miner, catalogue_of(rows))
+    assert output.settle(answers)["new"]
+    expected = answering(answers.view, answers.catalogue).recommend(["new"], Query(k=4))
+    assert (output.latest[b"new"].value, expected[0].item) == (msgspec.json.encode(expected), "b")
+    output.restart()
+    assert output.settle(answers) == {}
+    assert output.settle(answers_of(miner, catalogue_of(rows, [(b"new", None)]))) == {"new": False}
+
+
 def test_the_catalogue_changes_lists_at_once():
     miner = miner_of([["a", "b"], ["p", "q"], ["x", "y"]])
     output = Output(HOUR)

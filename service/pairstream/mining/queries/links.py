@@ -89,7 +89,7 @@ def borrowing(shelf: Shelf, scoring: Scoring, chance: Chance, min_support: float
 def warm_up_links(view: View) -> None:
     """Compile the kernels that only a catalogue needs."""
     sums = _sums(view, np.zeros(view.names.size, np.int32), 1, 1, view.support, 1.0)
-    _family_scores(sums, view.support, Chance(), view.counted)
+    _family_scores(sums, view.support, sums.meetings, view.chance.transactions)
 
 
 def _category_links(shelf: Shelf, scoring: Scoring) -> Links:
@@ -99,17 +99,24 @@ def _category_links(shelf: Shelf, scoring: Scoring) -> Links:
     def derive(group: Codes, groups: int) -> Links:
         # Items that are mostly in huge baskets have met everything, and say little about their categories.
         weight = view.chance.partners / np.maximum(view.partners, FADED)
-        sums = _sums(view, group, groups, groups, weight, scoring.least_count)
+        sums = _sums(view, group, groups, groups, weight, FADED)
         partners = _by_group(group, groups, view.chance.partners * weight)
         support = _by_group(group, groups, view.support * weight)
-        expected = (
-            partners[sums.group] * partners[sums.other] / max(float(view.chance.partners @ weight), FADED)
+        all_partners = max(float(view.chance.partners @ weight), FADED)
+        expected = expected_count(
+            Chance(partners, all_partners, support, view.chance.transactions), sums.group, sums.other
         )
-        excess = sums.weighted - expected
+        observed = sums.weighted
+        if view.summary.error_cap.any():
+            # The meetings of the pairs that were dropped are taken to have fallen by chance.
+            dropped = np.maximum(partners - np.bincount(sums.group, observed, groups), 0)
+            observed = observed + dropped[sums.group] * dropped[sums.other] / max(dropped.sum(), FADED)
+        excess = observed - expected
         if is_established:
             excess -= 2 + 2 * np.sqrt(expected)
         repeats = min(scoring.least_count, least_count(2, whole=view.settings.whole_counts))
-        is_link = (sums.weighted >= _LEAST_CATEGORY_LIFT * expected) & (sums.transactions >= repeats)
+        is_link = (observed >= _LEAST_CATEGORY_LIFT * expected) & (sums.transactions >= repeats)
+        is_link &= sums.meetings >= scoring.least_count
         strength = is_link * excess / np.maximum(support[sums.group] * support[sums.other], FADED)
         pull = view.support ** (1 - POPULARITY_DISCOUNT) * _rise(view)
         return _links(sums, strength, group, groups, pull)
@@ -130,9 +137,12 @@ def _family_links(shelf: Shelf, scoring: Scoring, chance: Chance) -> Links:
         group, groups = _with_singles(parent, parents, shelf.counted), parents + shelf.counted
         sums = _sums(view, group, groups, parents, np.ones(shelf.counted), scoring.least_count)
         support = _by_group(group, groups, view.support)
-        partners = _by_group(group, groups, chance.partners) if len(chance.partners) else np.zeros(groups)
+        expected = np.zeros(len(sums.group))
+        if len(chance.partners):
+            pooled = chance._replace(partners=_by_group(group, groups, chance.partners), support=support)
+            expected = expected_count(pooled, sums.group, sums.other)
         is_link = (sums.group != sums.other) & (sums.transactions >= scoring.least_count)
-        strength = is_link * _family_scores(sums, support, Chance(partners, chance.total), view.counted)
+        strength = is_link * _family_scores(sums, support, expected, view.chance.transactions)
         # Of a family, the best seller is offered first.
         best = np.full(groups, FADED)
         np.maximum.at(best, group, view.support)
@@ -252,7 +262,7 @@ def _add_up_pairs(
 
 
 @kernel
-def _family_scores(sums: _Sums, support: Floats, chance: Chance, transactions: float) -> Floats:
+def _family_scores(sums: _Sums, support: Floats, expected: Floats, transactions: float) -> Floats:
     """As for two items, with each family taken as one."""
     scores = np.zeros(len(sums.group))
     for at in range(len(scores)):
@@ -260,5 +270,5 @@ def _family_scores(sums: _Sums, support: Floats, chance: Chance, transactions: f
         count = min(sums.meetings[at], given, candidate)
         if count > 0:
             scores[at] = recommendation_score(count, given, candidate, min(candidate / transactions, 1.0))
-            scores[at] *= beyond_chance(count, expected_count(chance, sums.group[at], sums.other[at]))
+            scores[at] *= beyond_chance(count, expected[at])
     return scores

@@ -70,6 +70,8 @@ class Search(NamedTuple):
     chance: Chance
     categories: Links
     variants: Links
+    has_bounds: bool
+    """Without them, pairs that can't be listed get no look, and only the entries' order means anything."""
 
 
 class Borrowed(NamedTuple):
@@ -101,7 +103,7 @@ def _list_candidates(
     for at in classes.occupied:
         by_class[at, _STRANGERS] = classes.size[at]
     for item in cart:
-        _set_slopes(search, item, by_class, True)
+        _set_slopes(search, item, by_class, search.has_bounds)
     for at in classes.occupied:
         if scoring.measure == RECOMMENDATION:
             by_class[at, _BEST] += by_class[at, _BEST + 1] / 2 + by_class[at, _BEST + 2] / 4
@@ -122,14 +124,15 @@ def _list_candidates(
             partner = signed(space.partner[at])
             its_class = classes.of_item[partner]
             error = by_class[its_class, _ERROR] if space.error[at] == NOT_HELD else space.error[at]
-            if not its_class or (space.count[at] + error < least_count and not scoring.sampled):
+            most = space.count[at] + error * search.has_bounds
+            if not its_class or (most < least_count and not scoring.sampled):
                 continue
             prefetch(space.line_of, soon)
             if not space.line_of[partner]:
                 by_class[its_class, _STRANGERS] -= 1
                 lines = _add_line(space, lines, partner, by_class[its_class, _BEST])
             # What the pair has beyond a stranger of its class.
-            beyond = space.count[at] + (error - by_class[its_class, _ERROR])
+            beyond = space.count[at] + (error - by_class[its_class, _ERROR] * search.has_bounds)
             space.rough_bound[space.line_of[partner] - 1] += max(beyond, 0.0) * by_class[its_class, _SLOPE]
     return lines, size
 
@@ -350,7 +353,8 @@ def _score_pairs(search: Search, loans: Loans, item: int, partners: Ids, best: F
     adjacency, eligibility, _, scoring = search[:4]
     support = support_of(eligibility, item)
     is_certain = status_by_support(eligibility, item) == ELIGIBLE
-    may_have_met = _may_have_met(adjacency.summary, eligibility, item)
+    tests_chance = len(search.chance.partners) > 0
+    may_have_met = search.has_bounds and _may_have_met(adjacency.summary, eligibility, item)
     for line in range(len(partners)):
         partner = signed(partners[line])
         count = best[line, _PAIR_COUNT]
@@ -360,11 +364,11 @@ def _score_pairs(search: Search, loans: Loans, item: int, partners: Ids, best: F
         count, error = not_below_zero(count, error_or_bound(adjacency.summary, item, partner, error))
         count = count if count >= FADED else 0.0
         error = error if error >= FADED else 0.0
-        expected = expected_count(search.chance, item, partner)
+        expected = expected_count(search.chance, item, partner) if tests_chance else 0.0
         pair = score(scoring, count, error, support, support_of(eligibility, partner), expected)
         if not pair.status:
             continue
-        trust = plausibility(search.categories, loans, item, partner) if len(search.chance.partners) else 1.0
+        trust = plausibility(search.categories, loans, item, partner) if tests_chance else 1.0
         _keep_three_best(best, line, _UPPERS, pair.upper * trust)
         if pair.status == ELIGIBLE and is_certain and count:
             estimate = pair.estimate * trust

@@ -66,12 +66,15 @@ def prepare(view: View) -> None:
 
 
 class Ranker:
-    def __init__(self, view: View, catalogue: Catalogue | None, query: Query) -> None:
+    def __init__(
+        self, view: View, catalogue: Catalogue | None, query: Query, *, has_bounds: bool = True
+    ) -> None:
         if query.where and catalogue is None:
             raise SettingsError("--where: there is no catalogue to filter by. Give --catalogue")
         self.view = view
         self.catalogue = catalogue
         self.query = query
+        self._has_bounds = has_bounds
         self.measure = CODES[query.measure or view.settings.measure]
         self._wanted_support = query.min_support or view.settings.min_support
         self.min_support = view.support_needed(self._wanted_support)
@@ -155,8 +158,12 @@ class Ranker:
         chance = view.chance if measure == RECOMMENDATION and self.tests_chance else Chance()
         # What is borrowed has no lift of its own.
         may_borrow = measure == RECOMMENDATION and not self.query.min_lift
-        links = borrowing(self.shelf, scoring, chance, self.min_support) if may_borrow else [Links()] * 2
-        return Search(view.adjacency, eligibility, classes, scoring, chance, *links)
+        categories = variants = Links()
+        if may_borrow:
+            categories, variants = borrowing(self.shelf, scoring, chance, self.min_support)
+        return Search(
+            view.adjacency, eligibility, classes, scoring, chance, categories, variants, self._has_bounds
+        )
 
     def best_sellers(self, count: int, taken: list[int]) -> list[int]:
         """The commonest eligible items that are neither excluded nor taken."""

@@ -1,6 +1,6 @@
 """Which items a query may list, and how a pair's count and error give its score and its bounds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,18 +66,24 @@ def status_by_support(eligibility: Eligibility, item: int) -> int:
 
 
 class Chance(NamedTuple):
-    """Big baskets hold everything, so chance pairs items by their partners, and not by their supports.
-
-    `partners` is empty where chance is not held against a pair.
-    """
+    """By item or by group, with the sums over all. The arrays are empty where chance is not tested."""
 
     partners: Floats = np.empty(0)
-    total: float = 1.0
+    all_partners: float = 1.0
+    support: Floats = np.empty(0)
+    transactions: float = 1.0
 
 
 @inline
-def expected_count(chance: Chance, one: int, other: int) -> float:
-    return chance.partners[one] * chance.partners[other] / chance.total if len(chance.partners) else 0.0
+def expected_count(chance: Chance, given: Any, candidate: Any) -> Any:
+    """The higher of what two kinds of chance give. It takes ids, or arrays of them.
+
+    Big baskets hold everything, so most items meet by their partners. But some, like a carrier bag, are as
+    common in small baskets. To see that takes transactions without the given item.
+    """
+    by_partners = chance.partners[given] * chance.partners[candidate] / chance.all_partners
+    share = chance.support[given] / chance.transactions
+    return np.maximum(by_partners, share * (1 - share) * chance.support[candidate])
 
 
 class Scoring(NamedTuple):

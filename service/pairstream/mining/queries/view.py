@@ -118,9 +118,10 @@ class View:
 
     @cached_property
     def chance(self) -> Chance:
-        mean_length = self.support.sum() / max(self.counted, recency.FADED)
+        transactions = max(float(self.counted), recency.FADED)
+        mean_length = self.support.sum() / transactions
         partners = np.minimum(self.partners, _MOST_CROWDED * mean_length * self.support)
-        return Chance(partners, max(float(partners.sum()), recency.FADED))
+        return Chance(partners, max(float(partners.sum()), recency.FADED), self.support, transactions)
 
     @cached_property
     def recent(self) -> RecentSales:
