@@ -25,6 +25,7 @@ ROWS = {
     "t1": {"name": "Tonic", "category": "drinks", "price": 1},
     "cola": {"name": '+Cola <i>"zéro"</i>', "category": "drinks", "price": 2},
     "milk": {"category": "dairy & eggs", "price": 1},
+    **{item: {} for item in ("bread", "rum", *FORMULAS)},
     "sold": {"name": "Sold out", "category": "drinks", "hidden": True},
 }
 _HEADINGS = """cells => cells.filter(cell => cell.checkVisibility() && cell.textContent)
@@ -48,29 +49,29 @@ def url(browser, tmp_path_factory, file):
 
 
 def together(page):
-    return page.locator("#recommended tbody tr").filter(has_not_text="best seller").locator("a")
+    return page.locator("#recommended tbody tr").filter(has_text="also had").locator("a")
 
 
 def test_a_visitor_builds_a_cart_and_is_told_why(visit, url):
-    page = visit(url)
-    page.get_by_label("Search items").fill("GIN")
+    page = visit(url + "?strategy=likely")
+    page.get_by_label("Search products").fill("GIN")
     page.keyboard.press("Enter")
-    expect(page.locator("#cart a")).to_have_text(["Gin"])
+    expect(page.locator("#cart .item")).to_have_text(["Gin"])
     expect(page.locator("#recommended .reason")).to_contain_text(
         [
-            "75% of the 84 baskets with Gin also had Tonic, 53 times the usual.",
-            "50% of the 84 baskets with Gin also had milk, about as usual.",
-            "A best seller, in 98% of all baskets.",
+            "75% of the 84 orders with Gin also had Tonic, 53 times the usual.",
+            "50% of the 84 orders with Gin also had milk, about as usual.",
+            "A best seller, in 98% of all orders.",
         ]
     )
-    page.get_by_label("Search items").fill("rum")
+    page.get_by_label("Search products").fill("rum")
     page.locator("#found").get_by_role("link", name="rum").click()
     page.locator("#recommended").get_by_role("button", name="Add Tonic to the cart").click()
-    expect(page.locator("#cart a")).to_have_text(["Gin", "rum", "Tonic"])
-    assert page.url == url + "?item=g1&item=rum&item=t1"
+    expect(page.locator("#cart .item")).to_have_text(["Gin", "rum", "Tonic"])
+    assert page.url == url + "?strategy=likely&item=g1&item=rum&item=t1"
     expect(together(page)).to_have_count(5)
     page.reload()
-    expect(page.locator("#cart a")).to_have_text(["Gin", "rum", "Tonic"])
+    expect(page.locator("#cart .item")).to_have_text(["Gin", "rum", "Tonic"])
     page.get_by_role("button", name="Remove rum from the cart").click()
     expect(together(page)).to_have_text(["milk"])
     page.get_by_role("button", name="Clear").click()
@@ -79,14 +80,14 @@ def test_a_visitor_builds_a_cart_and_is_told_why(visit, url):
 
 
 def test_chance_is_marked_and_rules_follow_the_cart(visit, url):
-    page = visit(url + "?item=g1")
+    page = visit(url + "?strategy=likely&item=g1")
     for panel in ("#neighbours", "#recommended", "#rules"):
         expect(page.locator(f"{panel} .doubt:not(:empty)")).to_have_text(["no better than chance"])
         expect(page.locator(f"{panel} tr.doubtful a").last).to_have_text("milk")
         expect(page.locator(f"{panel} .certificate")).to_contain_text("chance could explain 1 of them")
     assert [(row["names"], row["score"], row["lift"], row["count"]) for row in rows(page, "#rules")] == [
-        (["Gin", "Tonic"], "0.750", "53×", "63"),
-        (["Gin", "milk"], "0.500", "1×", "42"),
+        (["Gin", "Tonic"], "75%", "53×", "63"),
+        (["Gin", "milk"], "50%", "1×", "42"),
     ]
     doubts = page.evaluate(
         "async all => all.map((await import('./static/chance.js')).doubtAbout)",
@@ -98,20 +99,16 @@ def test_chance_is_marked_and_rules_follow_the_cart(visit, url):
     assert doubts == ["may be chance", "may be chance", "", "", "no better than chance"]
 
 
-def test_filters_by_menu_and_by_condition(visit, url):
-    page = visit(url + "?item=g1")
+def test_filters_by_menu_and_by_price(visit, url):
+    page = visit(url + "?strategy=likely&item=g1")
     menu = page.get_by_label("Filter by category")
-    expect(menu.locator("option")).to_have_text(["Any category", "dairy & eggs", "drinks"])
+    expect(menu.locator("option")).to_have_text(["Any", "dairy & eggs", "drinks"])
     menu.select_option(label="dairy & eggs")
     expect(page.locator("#recommended tbody a")).to_have_text(["milk"])
     menu.select_option(label="drinks")
     expect(page.locator("#pairs tbody a")).to_have_text(["Gin", "Tonic"])
-    for condition in ("price>1", "colour=red"):
-        page.get_by_label("Add a condition").fill(condition)
-        page.keyboard.press("Enter")
-    expect(page.locator("#filter-error")).to_contain_text("no attribute 'colour'")
-    expect(page.locator("#neighbours .empty")).to_have_text("Correct the filter to see items.")
-    page.get_by_role("button", name="Remove the filter colour=red").click()
+    page.get_by_label("Price from").fill("1.01")
+    page.keyboard.press("Enter")
     expect(page.locator("#recommended tbody a")).to_have_text([ROWS["cola"]["name"]])
     expect(page.locator("#filter-error")).to_be_empty()
     page.reload()
@@ -121,7 +118,7 @@ def test_filters_by_menu_and_by_condition(visit, url):
 def test_a_download_stays_text_in_a_spreadsheet(visit, url):
     page = visit(url + "?item=rum")
     with page.expect_download() as started:
-        page.get_by_role("button", name="Download the similar items as CSV").click()
+        page.get_by_role("button", name="Download the similar products as CSV").click()
     assert started.value.suggested_filename == "neighbours.csv"
     content = started.value.path().read_bytes()
     assert content.startswith(b"\xef\xbb\xbf")
@@ -137,9 +134,9 @@ def test_a_download_stays_text_in_a_spreadsheet(visit, url):
 def test_numbers_may_be_typed_as_people_write_them(visit, url):
     page = visit(url)
     for typed, applied in (("1,000", "1,000"), ("0,5 %", "30"), ("2 500", "2,500")):
-        page.get_by_label("Minimum support").fill(typed)
+        page.get_by_label("Minimum orders").fill(typed)
         page.keyboard.press("Enter")
-        expect(page.locator("#support-help")).to_contain_text(f"at least {applied} transactions")
+        expect(page.locator("#support-help")).to_contain_text(f"at least {applied} orders")
     assert page.get_by_role("link", name="API").evaluate("link => link.href") == url + "docs"
 
 
@@ -149,15 +146,15 @@ def test_the_search_is_on_the_first_screen_and_no_headings_touch_at_any_width(vi
         rows(page, panel)
     for width in (1920, 1280, 1080, 800, 600, 520, 390, 320):
         page.set_viewport_size({"width": width, "height": 640})
-        assert page.get_by_label("Search items").bounding_box()["y"] < 130
+        assert page.get_by_label("Search products").bounding_box()["y"] < 130
         expect(page.locator("#recommended .reason").first).to_be_in_viewport(ratio=1)
-        headings = dict(page.locator("thead:not(.unseen) th, #controls label").evaluate_all(_HEADINGS))
+        headings = dict(page.locator("thead:not(.unseen) th, #filters label span").evaluate_all(_HEADINGS))
         assert len(headings) >= 12
         assert (overlaps(headings), scrolls_sideways(page)) == ([], False), width
 
 
 def test_the_page_follows_the_catalogue_and_says_when_it_is_bad(visit, url, file):
-    page = visit(url + "?item=g1")
+    page = visit(url + "?strategy=likely&item=g1")
     expect(together(page)).to_have_text(["Tonic", "milk"])
     write_rows(file, ROWS | {"milk": {"hidden": "<b>soon</b>"}})
     expect(page.locator("#notices")).to_contain_text("Trouble with the catalogue")
@@ -165,7 +162,7 @@ def test_the_page_follows_the_catalogue_and_says_when_it_is_bad(visit, url, file
     write_rows(file, ROWS | {"milk": {"hidden": True}, "t1": {"name": "Soda", "category": "mixers"}})
     expect(together(page)).to_have_text(["Soda"])
     expect(page.get_by_label("Filter by category").locator("option")).to_have_text(
-        ["Any category", "drinks", "mixers"]
+        ["Any", "drinks", "mixers"]
     )
     expect(page.locator("#notices")).to_be_empty()
     write_rows(file, ROWS)

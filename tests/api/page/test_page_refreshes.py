@@ -48,7 +48,7 @@ def expect_later_answers(page):
 def test_the_keyboard_reaches_an_items_neighbours(visit, stream):
     page = visit(stream.url)
     rows(page)
-    for name in ("API", "Pause", "Search items"):
+    for name in ("API", "Pause", "Search products"):
         page.keyboard.press("Tab")
         expect(page.locator(":focus")).to_have_accessible_name(name)
     page.keyboard.type("t c")
@@ -57,7 +57,7 @@ def test_the_keyboard_reaches_an_items_neighbours(visit, stream):
     for key in ("ArrowDown", "ArrowDown", "Enter"):
         page.keyboard.press(key)
     expect(page.locator("#chosen")).to_have_text(f"Most similar to {second}")
-    for name in (second, f"Remove {second} from the cart", "Clear"):
+    for name in (f"Remove {second} from the cart", "Clear"):
         page.keyboard.press("Tab")
         expect(page.locator(":focus")).to_have_accessible_name(name)
     page.keyboard.press("Enter")
@@ -87,7 +87,7 @@ def test_the_graph_and_half_typed_text_stay_put_while_scores_change(visit, strea
     before, (a, b) = graph_labels(page), stream.top()[0]
     line = page.locator("#graph path", has_text=a)
     expect(line).to_have_text(f"{a} + {b}: 1.000")
-    page.get_by_label("Minimum support").fill("0.")
+    page.get_by_label("Minimum orders").fill("0.")
     stream.sink(a)
     expect(line).not_to_contain_text("1.000")
     expect_pairs(page, stream.top())
@@ -113,7 +113,7 @@ def test_pause_stops_the_requests_until_resumed(visit, stream):
     page = visit(stream.url, before=lambda page: page.clock.install())
     graph_labels(page)
     rows(page)
-    rows(page, "#found")
+    rows(page, "#popular")
     page.get_by_role("button", name="Pause").click()
     expect(page.locator("#state")).to_have_text("Paused")
     stream.sink(stream.top()[0][0])

@@ -36,20 +36,11 @@ def url(browser, kafka, tmp_path_factory):
 
 def test_top_pairs_and_figures_are_those_of_a_plain_count(visit, url):
     page = visit(url)
-    top, scores = EXACT.top(21, min_support=AUTO_SUPPORT), EXACT.scores()
-    assert [(r["names"], r["score"], r["bounds"], r["count"], r["supports"]) for r in rows(page)] == [
-        (
-            [a, b],
-            f"{scores[a, b]:.3f}",
-            "exact",
-            str(EXACT.count[a, b]),
-            f"{EXACT.support[a]} · {EXACT.support[b]}",
-        )
-        for a, b in top[:20]
+    top, scores = EXACT.top(10, min_support=AUTO_SUPPORT), EXACT.scores()
+    assert [(row["names"], row["score"], row["bounds"], row["count"]) for row in rows(page)] == [
+        ([a, b], f"{scores[a, b]:.3f}", "exact", str(EXACT.count[a, b])) for a, b in top
     ]
-    certificate = page.locator("#pairs .certificate").inner_text()
-    assert certificate.startswith("Certified Provably the top 20")
-    assert 0 <= float(re.search(r"0\.\d+", certificate)[0]) - scores[top[20]] < 0.001
+    expect(page.locator("#pairs .certificate")).to_contain_text("Certified No other pair ranks higher.")
     expect(page.locator("#state")).to_have_text("Live")
     expect(page.locator("#transactions .note")).to_have_text("counted")
     expect(page.locator("#scope")).to_be_hidden()
@@ -62,34 +53,34 @@ def test_top_pairs_and_figures_are_those_of_a_plain_count(visit, url):
 
 def test_measure_support_and_size_live_in_the_url(visit, url):
     page = visit(url)
-    measure, support = page.get_by_label("Measure"), page.get_by_label("Minimum support")
+    measure, support = page.get_by_label("Measure"), page.get_by_label("Minimum orders")
     assert measure.locator("option").evaluate_all("all => all.map(one => one.value)") == list(MEASURES)
     measure.select_option("overlap")
-    page.get_by_label("List size").select_option("10")
+    page.get_by_label("List size").select_option("20")
     support.fill("40")
     support.press("Enter")
-    expect_pairs(page, EXACT.top(10, "overlap", 40))
-    assert page.url == url + "?measure=overlap&min_support=40&k=10"
+    expect_pairs(page, EXACT.top(20, "overlap", 40))
+    assert page.url == url + "?measure=overlap&min_support=40&k=20"
     page.reload()
-    expect_pairs(page, EXACT.top(10, "overlap", 40))
+    expect_pairs(page, EXACT.top(20, "overlap", 40))
     expect(support).to_have_value("40")
     page.go_back()
-    expect_pairs(page, EXACT.top(10, "overlap", AUTO_SUPPORT))
+    expect_pairs(page, EXACT.top(20, "overlap", AUTO_SUPPORT))
     expect(support).to_have_value("")
 
 
 def test_wrong_choices_say_what_to_change(visit, url):
     page = visit(url + "?measure=nonsense&k=0&min_support=lots")
-    support = page.get_by_label("Minimum support")
-    expect(page.locator("#support-error")).to_contain_text("give a count such as 20")
+    support = page.get_by_label("Minimum orders")
+    expect(page.locator("#filter-error")).to_contain_text("a number of orders, such as 20")
     expect(support).to_have_attribute("aria-invalid", "true")
     support.fill("100%")
     support.press("Enter")
-    expect(page.locator("#pairs .empty")).to_contain_text("Lower the minimum support")
-    expect(page.locator("#support-error")).to_be_empty()
+    expect(page.locator("#pairs .empty")).to_contain_text("Lower “Minimum orders”")
+    expect(page.locator("#filter-error")).to_be_empty()
     expect(page.locator("#graph")).to_be_hidden()
     page.goto(url + "?item=nothing")
-    expect(page.locator("#neighbours .empty")).to_have_text("No counted transaction holds this item.")
+    expect(page.locator("#neighbours .empty")).to_have_text("There are no orders to go by.")
 
 
 def test_names_are_text_everywhere_and_lead_to_their_neighbours(visit, url):
@@ -99,13 +90,13 @@ def test_names_are_text_everywhere_and_lead_to_their_neighbours(visit, url):
     for first, second in AWKWARD:
         page.locator("#graph").get_by_role("link", name=second, exact=True).click()
         expect(page.locator("#neighbours tbody a")).to_have_text([first])
-    search = page.get_by_label("Search items")
+    search = page.get_by_label("Search products")
     search.fill("<SCRIPT")
     expect(page.locator("#found tbody a")).to_have_text([SCRIPT])
     search.fill("soon")
     expect(page.locator("#found tbody a")).to_have_text([r"soon\u202egone"])
     search.fill("no such thing")
-    expect(page.locator("#found .lead")).to_have_text("No item’s name contains that.")
+    expect(page.locator("#found .lead")).to_have_text("No product has all these words in its name or code.")
     assert page.locator("main script, main img").count() == 0
     assert page.title().endswith("pairstream")
 
@@ -120,7 +111,7 @@ def test_a_right_to_left_pair_keeps_its_order(visit, url):
 def test_an_items_neighbours_are_those_of_a_plain_count(visit, url):
     item = EXACT.support.most_common(1)[0][0]
     page = visit(f"{url}?measure=jaccard&k=100")
-    page.locator("#found a").first.click()
+    page.locator("#popular a").first.click()
     assert {row["names"][0]: row["score"] for row in rows(page, "#neighbours")} == {
         other: f"{score + 1e-12:.3f}"
         for other, score in EXACT.neighbours([item], "jaccard", AUTO_SUPPORT).items()
@@ -145,9 +136,9 @@ def test_the_graph_has_the_top_pairs_and_nothing_collides_at_any_width(visit, ur
 
 def test_a_tap_on_a_phone_brings_the_recommendations_into_view(visit, url):
     page = visit(url, width=360, is_mobile=True, has_touch=True)
-    expect(page.get_by_label("Search items")).to_be_in_viewport(ratio=1)
+    expect(page.get_by_label("Search products")).to_be_in_viewport(ratio=1)
     page.locator("#pairs tbody tr").last.scroll_into_view_if_needed()
-    expect(page.locator("#pairs tbody .bounds").last).to_be_in_viewport(ratio=1)
+    expect(page.locator("#pairs tbody .count").last).to_be_in_viewport(ratio=1)
     expect(page.locator("#explore")).not_to_be_in_viewport()
     page.locator("#pairs").get_by_role("link", name=SCRIPT).tap()
     expect(page.locator("#recommended").get_by_role("link", name=IMAGE)).to_be_in_viewport()
@@ -184,5 +175,5 @@ def test_the_page_works_behind_a_path_prefix(visit, url):
     page = visit(prefixed, before=behind_proxy)
     page.locator("#graph").get_by_role("link", name=IMAGE).click()
     expect(page.locator("#neighbours tbody a")).to_have_text([SCRIPT])
-    expect_pairs(page, EXACT.top(20, min_support=AUTO_SUPPORT))
+    expect_pairs(page, EXACT.top(10, min_support=AUTO_SUPPORT))
     assert page.url.startswith(prefixed + "?item=")

@@ -50,12 +50,12 @@ def test_the_page_says_what_state_the_service_is_in(visit, kafka, dead_broker, s
     consumer = service.consume(kafka, topic, measure="dice")
     api.wait_ready()
     expect_state("Waiting", f'Send ["milk","bread"] to the topic {topic}')
-    expect(page.locator("#pairs .empty")).to_have_text("No transactions have been counted yet.")
+    expect(page.locator("#pairs .empty")).to_have_text("No orders have been counted yet.")
     expect(page.get_by_label("Measure")).to_have_value("dice")
 
     kafka.produce(topic, [["milk", "bread"]])
     expect_pairs(page, [("bread", "milk")])
-    expect(page.locator("#found tbody a")).to_have_count(2)
+    expect(page.locator("#popular tbody a")).to_have_count(2)
     expect(state).to_have_text("Live")
     expect(notices).to_be_empty()
 
@@ -71,7 +71,9 @@ def test_the_page_says_what_state_the_service_is_in(visit, kafka, dead_broker, s
     expect(state).to_have_text("Locked", timeout=START_SECONDS * 1000)
     expect(page.locator("#pairs")).to_be_hidden()
     enter_key("another")
-    expect(notices.get_by_role("alert")).to_have_text("Trouble with Kafka", timeout=START_SECONDS * 1000)
+    expect(notices.get_by_role("alert")).to_have_text(
+        "Trouble reading orders from Kafka", timeout=START_SECONDS * 1000
+    )
     expect_state("Held up", dead_broker)
     expect_pairs(page, [("bread", "milk")])
     page.get_by_role("button", name="Forget key").click()

@@ -9,8 +9,6 @@ import numpy as np
 from pairstream.common.arrays import Bytes, Flags, Longs, Tree, inline, run_starts, saved_array
 from pairstream.common.baskets import Baskets
 
-_SEARCH_CHUNK = 2**15
-
 
 class Names(NamedTuple):
     """Item i is `text[bounds[i]:bounds[i + 1]]`."""
@@ -48,22 +46,6 @@ class Names(NamedTuple):
         same_bounds = np.array_equal(self.bounds[: len(other.bounds)], other.bounds)
         return same_bounds and np.array_equal(self.text[: len(other.text)], other.text)
 
-    def containing(self, text: str) -> Flags:
-        """Which names contain the text, in any case."""
-        wanted = text.casefold()
-        found = np.zeros(self.size, np.bool_)
-        for first in range(0, self.size, _SEARCH_CHUNK):
-            bounds = self.bounds[first : first + _SEARCH_CHUNK + 1]
-            chunk = self.text[bounds[0] : bounds[-1]]
-            if wanted and chunk.max(initial=0) < 0x80:
-                found[first + _holding_ascii(chunk, bounds - bounds[0], wanted)] = True
-                continue
-            # Decoding many at once is ten times as fast, and no name holds the byte that parts them.
-            parted = np.insert(chunk, bounds[1:-1] - bounds[0], 0xFF).tobytes()
-            names = parted.decode(errors="surrogateescape").casefold().split("\udcff")
-            found[first : first + len(names)] = [wanted in name for name in names]
-        return found
-
     def since(self, first: int) -> "Names":
         return Names(self.text[self.bounds[first] :], self.bounds[first:] - self.bounds[first])
 
@@ -82,19 +64,6 @@ class Names(NamedTuple):
             return parts[0]
         sizes = np.concatenate([np.diff(part.bounds) for part in parts])
         return Names(np.concatenate([part.text for part in parts]), run_starts(sizes))
-
-
-def _holding_ascii(text: Bytes, bounds: Longs, wanted: str) -> Longs:
-    """Which of these ASCII names hold a text that is in lower case, once for each time that they do."""
-    letters = wanted.encode(errors="surrogatepass")
-    lower = np.frombuffer(text.tobytes().lower(), np.uint8)
-    places = max(len(lower) - len(letters) + 1, 0)
-    # The two ends rule out most places at once.
-    starts = np.flatnonzero((lower[:places] == letters[0]) & (lower[len(letters) - 1 :] == letters[-1]))
-    for offset in range(1, len(letters) - 1 if len(starts) else 0):
-        starts = starts[lower[starts + offset] == letters[offset]]
-    names = np.searchsorted(bounds, starts, "right") - 1
-    return names[starts + len(letters) <= bounds[names + 1]]
 
 
 def saved_names(state: Tree) -> Names:

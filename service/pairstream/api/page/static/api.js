@@ -16,6 +16,12 @@ export class Refusal extends Error {
   }
 }
 
+/** What to say of a failed request. Null if the whole page is affected, which the status poll reports. */
+export function explain(error) {
+  if (!(error instanceof Refusal) || error.status === 401 || error.status > 500) return null;
+  return `This could not be answered: ${error.message}.`;
+}
+
 export const hasKey = () => Boolean(key);
 
 export function setKey(value) {

@@ -9,7 +9,7 @@ export const NOTABLE_LIFT = 1.1;
 
 /** A few words of doubt, or blank. This is the likelihood-ratio test for a Poisson count. */
 export function doubtAbout({ count, lift }) {
-  if (lift === null) return "";
+  if (!lift) return "";
   const statistic = 2 * count * (Math.log(lift) - 1 + 1 / lift);
   if (lift > 1 && count > 1 && statistic >= SIGNIFICANT) return "";
   return lift < NOTABLE_LIFT ? "no better than chance" : "may be chance";

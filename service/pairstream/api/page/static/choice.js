@@ -5,7 +5,6 @@ import { plainNumber } from "./format.js";
 import { MEASURES } from "./measures.js";
 
 export const SIZES = ["10", "20", "50", "100"];
-export const DEFAULT_SIZE = "20";
 
 const listeners = [];
 
@@ -16,17 +15,14 @@ export function choice() {
   return {
     measure: oneOf("measure", Object.keys(MEASURES)),
     min_support: plainNumber(given.get("min_support") ?? ""),
+    strategy: oneOf("strategy", ["likely"]),
     k: oneOf("k", SIZES),
     where: all("where"),
     item: all("item"),
   };
 }
 
-/** The parameters that every ranking shares. */
-export function filters() {
-  const { min_support, where } = choice();
-  return { min_support, where };
-}
+export const listSize = () => choice().k || SIZES[0];
 
 /** A list repeats its parameter, and blanks are left out. */
 export function searchParameters(values) {
@@ -50,7 +46,8 @@ export function onChoice(listener) {
   listeners.push(listener);
 }
 
-function announce() {
+/** Have everything that depends on the choice drawn again. */
+export function announce() {
   for (const listener of listeners) listener();
 }
 

@@ -10,9 +10,9 @@ export function showFigures(status) {
   const { half_life, window, max_pairs } = status.settings;
   const skipped = Object.values(status.skipped).reduce((sum, count) => sum + count, 0);
   redraw(find("#figures"), () => {
-    show("#transactions", status.transactions, half_life ? "weighted by age" : window ? "in the window" : "counted");
+    show("#transactions", status.transactions, half_life ? "newer ones count more" : window ? "in the window" : "counted");
     show("#items", status.items, status.items_forgotten ? `${brief(status.items_forgotten)} forgotten` : "distinct");
-    show("#held", status.pairs_held, max_pairs ? `budget ${brief(max_pairs)}` : "in memory");
+    show("#held", status.pairs_held, max_pairs ? `room for ${brief(max_pairs)}` : "in memory");
     show("#skips", skipped, `of ${brief(status.messages)} message${status.messages === 1 ? "" : "s"}`);
     showFlow(samples);
     const scope = scopeOf(status);
@@ -37,21 +37,18 @@ function show(id, value, note) {
 
 function scopeOf({ settings, window, samplecount, transactions }) {
   if (settings.half_life) {
-    return (
-      `Half-life of ${duration(settings.half_life)}: a transaction’s weight halves each time that much ` +
-      "record time passes, so counts and supports are fractional weights."
-    );
+    return `Half-life of ${duration(settings.half_life)}: an order counts half as much each time that long passes, so counts have fractions.`;
   }
   if (settings.window) {
     const isOpen = window && transactions;
     const span = isOpen ? ` At present it runs from ${moment(window.starts_at)} to ${moment(window.ends_at)}.` : "";
-    return `Window of ${duration(settings.window)}, by record time: older transactions are not counted.${span}`;
+    return `Window of ${duration(settings.window)}: older orders are not counted.${span}`;
   }
   if (!samplecount) return "";
   const lowest = samplecount.lowest_covered_similarity;
   const covered = lowest === null || lowest > 1 ? "none of them yet" : `those of ${score(lowest)} and above`;
   return (
-    `The samplecount engine estimates similarities from the first ${counted(samplecount.prefix, "transaction")}, ` +
-    `and gives no bounds. Its statistical analysis covers ${covered}.`
+    `The samplecount engine estimates similarities from the first ${counted(samplecount.prefix, "order")}, ` +
+    `and gives no ranges. Its statistical analysis covers ${covered}.`
   );
 }

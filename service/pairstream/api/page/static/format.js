@@ -32,6 +32,9 @@ export function plainNumber(text) {
   return typed.replace(/^(\d+),(\d{1,2}|\d+%)$/, "$1.$2");
 }
 
+/** As the catalogue writes it, but 4.5 is 4.50. */
+export const price = (text) => (/^\d+\.\d$/.test(text) ? `${text}0` : text);
+
 export const score = (value) => value.toFixed(3);
 
 // Bounds are rounded outwards, so that they still hold as shown.

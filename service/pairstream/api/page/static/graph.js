@@ -1,13 +1,13 @@
 // The picture of the pair graph: lines in SVG, under names in HTML.
 
-import { get } from "./api.js";
-import { choice, filters } from "./choice.js";
+import { explain, get } from "./api.js";
+import { choice } from "./choice.js";
 import { element, find, redraw, setText, svgElement, syncChildren } from "./dom.js";
+import { filters } from "./filters.js";
 import { counted, score } from "./format.js";
 import { arrange, placeOnRing } from "./graph-layout.js";
 import { itemLink } from "./item-link.js";
 import { labelOf } from "./names.js";
-import { explain } from "./ranking.js";
 
 // A pair enters among the best 60 and leaves below the best 66, so near ties don't make it flicker.
 const [ENTERS, LEAVES] = [60, 66];
@@ -18,11 +18,16 @@ const section = find("#graph");
 const pairKey = ({ a, b }) => JSON.stringify([a, b]);
 const shelfOf = ({ items }) => (items.length === 2 ? "couples" : items.length < LARGE_GROUP ? "small" : "large");
 let groups = [];
+let drawnFor = null;
 
 export async function refreshGraph(signal) {
+  const parameters = { measure: choice().measure, ...filters(), k: LEAVES };
+  // The picture for an earlier choice must not pass for this one's.
+  if (JSON.stringify(parameters) !== drawnFor) draw([]);
+  drawnFor = JSON.stringify(parameters);
   let pairs = [];
   try {
-    ({ pairs } = await get("pairs", { measure: choice().measure, ...filters(), k: LEAVES }, signal));
+    ({ pairs } = await get("pairs", parameters, signal));
   } catch (error) {
     if (!explain(error)) return;
   }
@@ -39,7 +44,7 @@ function draw(ranked) {
   if (names.filter((name) => name.length > LONG_NAME).length > names.length / 4) section.classList.add("long-names");
   setText(
     find("header p", section),
-    `${counted(pairs.length, "top pair")} in ${counted(groups.length, "group")}. Thicker lines join more similar items.`,
+    `${counted(pairs.length, "top pair")} in ${counted(groups.length, "group")}. Thicker lines join more similar products.`,
   );
   for (const shelf of ["large", "small", "couples"]) {
     syncChildren(find(`.${shelf}`, section), groups.filter((group) => shelfOf(group) === shelf), {
@@ -62,7 +67,7 @@ function createRing() {
 function drawRing(ring, { items, pairs }, best) {
   const places = new Map(items.map((item, index) => [item, placeOnRing(index, items.length)]));
   ring.style.setProperty("--rows", Math.ceil(items.length / 2));
-  find("ul", ring).ariaLabel = `Group of ${items.length} items`;
+  find("ul", ring).ariaLabel = `Group of ${items.length} products`;
   syncChildren(find("ul", ring), items, {
     key: (item) => item,
     create: (item) => element("li", "", itemLink(item)),

@@ -1,12 +1,13 @@
 // Follows /status, which decides the state of the whole page, and keeps each panel polling.
 
 import { get } from "./api.js";
-import { lookUpCartNames } from "./cart.js";
+import { refreshCart } from "./cart.js";
+import { refreshCatalogue } from "./catalogue.js";
 import { onChoice } from "./choice.js";
 import { showDefaults } from "./controls.js";
 import { find, setText } from "./dom.js";
 import { showFigures, showFlow } from "./figures.js";
-import { refreshFilters } from "./filters.js";
+import { followCatalogue } from "./filters.js";
 import { refreshGraph } from "./graph.js";
 import { refreshLinks } from "./item-link.js";
 import { askForKey, closeKeyForm, onKey } from "./key-form.js";
@@ -17,6 +18,7 @@ import { Poll, isPaused, setPaused } from "./polling.js";
 import { refreshRecommended } from "./recommended.js";
 import { refreshRules } from "./rules.js";
 import { searchPoll } from "./search.js";
+import { refreshPopular, refreshTrending } from "./sellers.js";
 import { showSkipped } from "./skipped.js";
 
 const PATIENCE_MS = 10_000;
@@ -26,10 +28,12 @@ const panels = [
   searchPoll,
   new Poll(refreshRecommended, 1),
   new Poll(refreshNeighbours, 1),
+  new Poll(refreshPopular, 2),
+  new Poll(refreshTrending, 2),
   new Poll(refreshPairs, 1),
   new Poll(refreshRules, 2),
   new Poll(refreshGraph, 2),
-  new Poll(lookUpCartNames, 30),
+  new Poll(refreshCart, 5),
 ];
 let state = "Connecting";
 let lastHeard = null;
@@ -50,11 +54,12 @@ async function refreshStatus(signal) {
   showFigures(status);
   showDefaults(status.settings);
   showSkipped(status);
+  // A failure here is the next status's to report.
+  if (await refreshCatalogue(status.catalogue, signal).catch(() => false)) followCatalogue();
+  signal.throwIfAborted();
   const before = state;
   showState(stateOf(status));
   if (state !== before) restartPanels();
-  // A failure here is the next status's to report.
-  await refreshFilters(status.catalogue, signal).catch(() => null);
 }
 
 function stateOf({ stale, transactions, consumer }) {

@@ -16,7 +16,6 @@ const names = new Map();
 const listeners = [];
 
 export const labelOf = (item) => printable(names.get(item) ?? item);
-export const isMentioned = (item) => names.has(item);
 
 /** The listener is called when an item's name comes, changes or goes. */
 export function onNames(listener) {

@@ -1,103 +1,99 @@
-// What every ranked list does: ask, draw its rows, put its certificate in words, and offer a download.
+// What every ranked list does: ask, draw its rows, say how sure it is or why it is empty, and offer a download.
 
-import { Refusal, get } from "./api.js";
+import { explain, get } from "./api.js";
+import { factsOf, learnFacts } from "./catalogue.js";
 import { doubtAbout } from "./chance.js";
+import { listSize } from "./choice.js";
 import { downloadCsv } from "./csv.js";
 import { find, redraw, setProse, setText, syncChildren } from "./dom.js";
-import { scoreAbove } from "./format.js";
-
-export const CART_LIST_SIZE = "10";
-const WRONG = { min_support: "the minimum support", where: "the filter", item: "the cart" };
+import { setAsideRefused } from "./filters.js";
+import { whyEmpty } from "./why-empty.js";
 
 export class RankedList {
   #root;
-  #noun;
+  #route;
+  #field;
   #rows;
-  #cart = "[]";
+  #question = null;
+  #isAnswered = false;
   #entries = [];
 
-  /** `noun` is what a row is; `rows` tells syncChildren how to draw one, and its `update` also gets the answer. */
-  constructor(root, noun, rows) {
+  /** The answer's `field` has the entries. `rows` tells syncChildren how to draw one; `update` also gets the answer. */
+  constructor(root, route, field, rows) {
     this.#root = root;
-    this.#noun = noun;
+    this.#route = route;
+    this.#field = field;
     this.#rows = rows;
     find(".download", root).addEventListener("click", () => downloadCsv(root.id, this.#entries));
   }
 
-  /** `field` holds the answer's entries. Returns the `answer` or the `error`. */
-  async refresh(route, parameters, field, signal) {
-    // One cart's list must never stand under another's name.
-    const cart = JSON.stringify(parameters.item ?? []);
-    if (cart !== this.#cart) this.#showInstead("Loading…");
-    this.#cart = cart;
-    let answer;
+  /** Returns the answer, if one came. */
+  async refresh(chosen, signal) {
+    const parameters = { ...chosen, k: listSize() };
+    this.#turnTo(JSON.stringify(parameters));
+    const ask = (changes) => get(this.#route, { ...parameters, ...changes }, signal);
     try {
-      answer = await get(route, parameters, signal);
+      const answer = await ask();
+      const entries = answer[this.#field];
+      // Best sellers that only fill a list must not hide why it has nothing of its own.
+      const own = parameters.fallback ? entries.filter(({ source }) => source !== "popular") : entries;
+      const finds = async (changes) => (await ask({ ...changes, k: 1, fallback: "" }))[this.#field].length > 0;
+      const reason = own.length ? "" : await whyEmpty(answer, parameters, finds, signal);
+      await learnFacts(entries, signal);
+      redraw(this.#root.closest(".panel"), () => this.#draw(answer, entries, own, reason));
+      return answer;
     } catch (error) {
+      await setAsideRefused(error, signal);
       signal.throwIfAborted();
-      const message = this.#explain(error, parameters);
-      if (message) this.#showInstead(message);
-      return { error };
+      const isUnsold = error.status === 404 && parameters.item?.length;
+      const message = isUnsold ? "There are no orders to go by." : explain(error);
+      // The answer to this very question may stay, since a notice says how old it is.
+      if (message || !this.#isAnswered) this.#show([], message ?? "This list can’t be loaded until pairstream answers again.");
     }
-    redraw(this.#root.closest(".panel"), () => this.#draw(answer, answer[field]));
-    return { answer };
   }
 
-  #draw(answer, entries) {
-    this.#entries = entries;
-    const update = (...row) => this.#rows.update(...row, answer);
-    syncChildren(find("tbody", this.#root), entries, { ...this.#rows, update });
+  /** One question's list must never stand under another's label. Its room is kept, so that nothing jumps. */
+  #turnTo(question) {
+    if (question === this.#question) return;
+    const height = this.#question && this.#root.offsetHeight;
+    this.#question = question;
+    this.#show([], "Loading…");
+    this.#root.style.minHeight = height ? `${height}px` : "";
+  }
+
+  #draw(answer, entries, own, reason) {
+    this.#show(entries, reason, answer);
     this.#root.classList.toggle("all-exact", entries.every(({ lower, upper }) => lower === upper));
     const certificate = find(".certificate", this.#root);
-    const ranked = entries.filter(({ source }) => source !== "popular");
-    const [verdict, meaning] = certificateOf(answer, ranked, this.#noun);
+    if (!certificate || !own.length) return;
+    const [verdict, meaning] = certificateOf(answer, this.#field === "items" ? "product" : "pair");
     certificate.dataset.verdict = verdict;
     setText(find("strong", certificate), verdict);
-    setProse(find("span", certificate), meaning + caveat(verdict, ranked));
-    // With no transactions, a notice above already says what to do.
-    const hint = answer.transactions ? answer.hint : "No transactions have been counted yet.";
-    this.#showInstead(entries.length ? "" : hint.replace("min_support", "the minimum support"));
+    setText(find("span", certificate), meaning + caveat(own));
   }
 
-  /** Put a message in the table's place, or with a blank one put the table back. */
-  #showInstead(message) {
-    for (const part of ["table", ".certificate", ".download"]) find(part, this.#root).hidden = Boolean(message);
+  #show(entries, message, answer = null) {
+    this.#isAnswered = Boolean(answer);
+    this.#entries = entries.map((entry) => (entry.item ? { ...entry, ...factsOf(entry.item) } : entry));
+    const update = (...row) => this.#rows.update(...row, answer);
+    syncChildren(find("tbody", this.#root), entries, { ...this.#rows, update });
+    for (const part of ["table", ".download"]) find(part, this.#root).hidden = !entries.length;
+    find(".certificate", this.#root)?.toggleAttribute("hidden", Boolean(message));
     find(".empty", this.#root).hidden = !message;
     setProse(find(".empty", this.#root), message);
-  }
-
-  #explain(error, { item }) {
-    if (error.status === 404 && item) {
-      return `No counted transaction holds ${item.length > 1 ? "any of these items" : "this item"}.`;
-    }
-    if (error.status === 422 && WRONG[error.parameter]) return `Correct ${WRONG[error.parameter]} to see ${this.#noun}s.`;
-    return explain(error);
+    this.#root.style.minHeight = "";
   }
 }
 
-/** What to say of a failed query. Null if the whole page is affected, which the status poll reports. */
-export function explain(error) {
-  if (!(error instanceof Refusal) || error.status === 401 || error.status > 500) return null;
-  return `The sidecar could not answer: ${error.message}.`;
-}
-
-function certificateOf({ certified, unlisted_at_most: most }, entries, noun) {
-  if (most === null) return ["Estimated", "These come from a sample, so nothing is proven about them."];
-  if (most === 0 && !entries.length) return ["Best sellers", "Nothing that qualifies has been bought with this."];
+function certificateOf({ certified, unlisted_at_most: most }, noun) {
+  if (most === null) return ["Estimated", "These come from a sample of the orders."];
   if (most === 0) return ["Certified", `This list is complete: no other ${noun} qualifies.`];
-  if (certified) {
-    return ["Certified", `Provably the top ${entries.length}: no other ${noun} scores above ${scoreAbove(most)}.`];
-  }
-  return [
-    "Not certified",
-    `The bounds hold, but an unlisted ${noun} could score up to ${scoreAbove(most)} and belong here. ` +
-      "Try a higher minimum support, or give the consumer a larger `--max-pairs`.",
-  ];
+  if (certified) return ["Certified", `No other ${noun} ranks higher.`];
+  return ["Not certified", `Some counts are estimates, so another ${noun} could belong here. Try more “Minimum orders”.`];
 }
 
 /** A certificate is about the ranking. Even the best there is may be no real link. */
-function caveat(verdict, entries) {
+function caveat(entries) {
   const doubtful = entries.filter(doubtAbout).length;
-  if (verdict !== "Certified" || !doubtful) return "";
-  return ` That proves the ranking, not a link: chance could explain ${doubtful} of them.`;
+  return doubtful ? ` Note that chance could explain ${doubtful} of them.` : "";
 }

@@ -1,41 +1,40 @@
-// What a customer with this cart will buy, and why.
+// What to offer a customer with this cart, and why.
 
-import { choice, filters } from "./choice.js";
-import { NOTABLE_LIFT, doubtTag, showDoubt } from "./chance.js";
-import { element, find, setText } from "./dom.js";
-import { counted, percent, times } from "./format.js";
-import { addButton, itemLink } from "./item-link.js";
+import { NOTABLE_LIFT } from "./chance.js";
+import { choice } from "./choice.js";
+import { find } from "./dom.js";
+import { filters } from "./filters.js";
+import { counted, percent, printable, times } from "./format.js";
 import { labelOf } from "./names.js";
-import { CART_LIST_SIZE, RankedList } from "./ranking.js";
+import { productList } from "./product-list.js";
 
-const list = new RankedList(find("#recommended"), "item", {
-  key: ({ item }) => item,
-  create: ({ item }) =>
-    element(
-      "tr",
-      "",
-      element("td", "", element("div", "named", itemLink(item), doubtTag()), element("p", "reason")),
-      element("td", "action", addButton(item)),
-    ),
-  update(row, entry, index, answer) {
-    showDoubt(row, entry);
-    setText(find(".reason", row), reason(entry, answer));
-  },
-});
+const list = productList(find("#recommended"), "recommend", reason);
 
 export async function refreshRecommended(signal) {
-  const { item, k } = choice();
-  if (!item.length) return;
-  const parameters = { ...filters(), item, k: k || CART_LIST_SIZE, fallback: "popular" };
-  await list.refresh("recommend", parameters, "items", signal);
+  const { item, strategy } = choice();
+  // Best sellers may fill a checkout's list, but say nothing about a product.
+  const fallback = strategy === "likely" ? "popular" : "";
+  if (item.length) await list.refresh({ ...filters(), item, strategy, fallback }, signal);
 }
 
-/** Each name is isolated, so that one in a right-to-left script doesn't reorder the sentence. */
-function reason({ item, via, via_support, source, support, confidence, lift }, { transactions }) {
-  if (source === "popular") return `A best seller, in ${percent(support / transactions)} of all baskets.`;
-  const [given, other] = [via, item].map((one) => labelOf(one).replace(/.*[\u0590-\u08ff].*/su, "\u2068$&\u2069"));
-  const baskets = via_support === 1 ? "The one basket" : `${percent(confidence)} of the ${counted(via_support, "basket")}`;
-  return `${baskets} with ${given} also had ${other}, ${comparison(lift)}.`;
+function reason(entry, { transactions }) {
+  const { item, via, via_support, source, support, confidence, lift } = entry;
+  if (source === "popular") return `A best seller, in ${percent(support / transactions)} of all orders.`;
+  const given = isolated(labelOf(via));
+  if (source === "pinned") return `Pinned to ${given} in your catalogue.`;
+  if (entry.borrowed_from === "variants") return `Borrowed: bought with other variants of ${given}.`;
+  if (source === "category") {
+    const [theirs, ours] = [entry.category, entry.via_category].map((one) => isolated(printable(one)));
+    const link = theirs === ours ? `products in ${ours} sell together` : `${ours} sells with ${theirs}`;
+    return `Borrowed from the category of ${given}: ${link}.`;
+  }
+  const orders = via_support === 1 ? "The one order" : `${percent(confidence)} of the ${counted(via_support, "order")}`;
+  return `${orders} with ${given} also had ${isolated(labelOf(item))}, ${comparison(lift)}.`;
+}
+
+/** So that a name in a right-to-left script doesn't reorder the sentence. */
+function isolated(name) {
+  return name.replace(/.*[\u0590-\u08ff].*/su, "\u2068$&\u2069");
 }
 
 function comparison(lift) {

@@ -1,14 +1,16 @@
 // The association rules with the highest confidence: from the cart's items, or of all.
 
 import { cartLabel } from "./cart.js";
-import { choice, filters } from "./choice.js";
 import { doubtTag, showDoubt } from "./chance.js";
+import { choice } from "./choice.js";
 import { element, find, setText } from "./dom.js";
+import { filters } from "./filters.js";
+import { percent } from "./format.js";
 import { itemLink } from "./item-link.js";
 import { RankedList } from "./ranking.js";
 import { scoreCells, showScores } from "./scores.js";
 
-const list = new RankedList(find("#rules"), "rule", {
+const list = new RankedList(find("#rules"), "rules", "rules", {
   key: ({ antecedent, consequent }) => JSON.stringify([antecedent, consequent]),
   create({ antecedent, consequent }) {
     const arrow = element("span", "plus", " → ");
@@ -17,12 +19,12 @@ const list = new RankedList(find("#rules"), "rule", {
   },
   update(row, rule) {
     showDoubt(row, rule);
-    showScores(row, rule.confidence, rule);
+    showScores(row, rule.confidence, rule, percent);
   },
 });
 
 export async function refreshRules(signal) {
-  const { item, k } = choice();
-  await list.refresh("rules", { ...filters(), item, k }, "rules", signal);
+  const { item } = choice();
   setText(find("#rules-title bdi"), item.length ? `from ${cartLabel()}` : "");
+  await list.refresh({ ...filters(), item }, signal);
 }

@@ -16,13 +16,13 @@ export function scoreCells() {
   ];
 }
 
-export function showScores(row, estimate, { lower, upper, lift, count }) {
+export function showScores(row, estimate, { lower, upper, lift, count }, format = score) {
   const isBounded = lower !== null;
   const isComplete = isBounded && upper - lower <= (Number.isInteger(count) ? 0 : ROUNDING);
   const bar = find(".bar", row);
   bar.style.setProperty("--lower", lower ?? 0);
   bar.style.setProperty("--upper", upper ?? estimate);
-  setText(find(".number", row), score(estimate));
+  setText(find(".number", row), format(estimate));
   const range = isBounded ? `${scoreBelow(lower)}–${scoreAbove(upper)}` : "none";
   setText(find(".bounds", row), isBounded && lower === upper ? "exact" : range);
   setText(find(".lift", row), `${times(lift)}×`);

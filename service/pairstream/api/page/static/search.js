@@ -1,26 +1,28 @@
-// The item search. Choosing a result adds it to the cart. With an empty box and cart, it offers the commonest.
+// The product search. Choosing a result adds it to the cart.
 
-import { get } from "./api.js";
-import { choice, choose } from "./choice.js";
+import { explain, get } from "./api.js";
+import { factsTag, learnFacts, showFacts } from "./catalogue.js";
 import { element, find, redraw, setText, syncChildren } from "./dom.js";
-import { brief, counted } from "./format.js";
-import { cartWith, itemLink, onItemClick } from "./item-link.js";
+import { counted } from "./format.js";
+import { cartWith, itemLink, onItemClick, openCart } from "./item-link.js";
 import { Poll } from "./polling.js";
-import { explain } from "./ranking.js";
 
 const TYPING_PAUSE_MS = 150;
 const MATCHES = 20;
-const SUGGESTIONS = 8;
 const section = find("#explore");
 const box = find("#query");
 const found = find("#found");
 let typing;
+let shownFor = "";
 let wantsFirstMatch = false;
 
 const rows = {
   key: ({ item }) => item,
-  create: ({ item }) => element("tr", "", element("td", "", itemLink(item, { adds: true })), element("td", "count")),
-  update: (row, { support }) => setText(find(".count", row), brief(support)),
+  create: ({ item }) => element("tr", "", element("td", "", itemLink(item, { adds: true }), factsTag(), element("small", "count"))),
+  update(row, { item, support }) {
+    showFacts(row, item);
+    setText(find(".count", row), support ? counted(support, "order") : "no orders yet");
+  },
 };
 
 // Seldom, because a search may read every name.
@@ -28,44 +30,44 @@ export const searchPoll = new Poll(search, 10);
 
 async function search(signal) {
   const q = box.value.trim();
-  const k = q ? MATCHES : SUGGESTIONS;
-  found.hidden = choice().item.length > 0 && !q;
-  if (found.hidden) return;
+  found.hidden = !q;
+  if (!q) return show(q, [], "");
   let items;
   try {
-    ({ items } = await get("items", { q, k }, signal));
+    ({ items } = await get("items", { q, k: MATCHES }, signal));
+    await learnFacts(items, signal);
   } catch (error) {
-    if (explain(error)) show([], explain(error));
+    signal.throwIfAborted();
+    wantsFirstMatch = false;
+    if (explain(error) || q !== shownFor) show(q, [], explain(error) ?? "Search is off until pairstream answers again.");
     return;
   }
-  if (wantsFirstMatch && items.length) return openCart(cartWith(items[0].item));
+  if (wantsFirstMatch && items.length) return take(cartWith(items[0].item));
   wantsFirstMatch = false;
-  redraw(section, () => show(items, summary(q, items.length, k)));
+  redraw(section, () => show(q, items, summary(items.length)));
 }
 
-function show(items, lead) {
+function show(q, items, lead) {
+  shownFor = q;
   syncChildren(find("tbody", found), items, rows);
   find("table", found).hidden = !items.length;
   setText(find(".lead", found), lead);
 }
 
-function summary(q, matches, k) {
-  if (!q) return matches ? "Search for an item, or start from one of the commonest." : "No items yet.";
-  if (!matches) return "No item’s name contains that.";
-  return matches < k ? `${counted(matches, "item")} found.` : `The ${k} commonest matches.`;
+function summary(matches) {
+  if (!matches) return "No product has all these words in its name or code.";
+  return matches < MATCHES ? `${counted(matches, "product")} found.` : `The best ${MATCHES} matches.`;
 }
 
-function openCart(cart) {
+function take(cart) {
   clearTimeout(typing);
   box.value = "";
   wantsFirstMatch = false;
-  choose({ item: cart });
   searchPoll.restart();
-  find("#cart-title").focus({ preventScroll: true });
-  find("#cart").scrollIntoView({ block: "nearest" });
+  openCart(cart);
 }
 
-onItemClick(openCart);
+onItemClick(take);
 
 box.addEventListener("input", () => {
   clearTimeout(typing);
