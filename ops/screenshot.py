@@ -19,8 +19,8 @@ from tests.support.service import START_SECONDS, Service
 from tests.support.waiting import free_port
 
 _PICTURE = Path(__file__).parents[1] / "docs" / "images" / "demo.png"
-_CHOICE = "?k=10&item=passata&item=gin"
-# The charts of throughput and lag fill while the page is open.
+_CHOICE = "?item=passata&item=pink+gin"
+# The charts of reading and backlog fill while the page is open.
 _WATCH_SECONDS = 35
 
 
@@ -34,6 +34,7 @@ def photograph(chromium: str, url: str) -> bytes:
             "[data-state=Live]",
             "#recommended tbody a",
             "#neighbours tbody a",
+            "#trending tbody a",
             "#pairs tbody a",
             "#graph a",
         ):

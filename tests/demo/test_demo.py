@@ -6,7 +6,7 @@ import signal
 import psutil
 import pytest
 
-from pairstream.demo.shop import PLANTED, STAPLES, Shop, write_catalogue
+from pairstream.demo.shop import NEW_PRODUCTS, PLANTED, STAPLES, Shop, write_catalogue
 from tests.support.exact import Exact
 from tests.support.service import Api
 from tests.support.streams import baskets
@@ -43,8 +43,12 @@ def test_the_demo_shows_the_planted_pairs_and_leaves_no_process(service, tmp_pat
     api = Api(port)
     api.wait_status(lambda status: status["transactions"] > 20_000)
     assert {(p["a"], p["b"]) for p in api.get("/pairs", k=5)["pairs"]} <= {pair[:2] for pair in PLANTED}
-    (best,) = api.get("/recommend", item="gin", where="category=drinks", k=1)["items"]
+    (best,) = api.get("/recommend", item="gin", where="category=mixers", k=1)["items"]
     assert (best["name"], best["via_name"]) == ("Tonic water", "Gin")
+    for item in NEW_PRODUCTS:
+        assert {one["source"] for one in api.get("/recommend", item=item)["items"]} == {"category"}
+    assert api.get("/recommend", item="passata")["items"][0]["source"] == "pinned"
+    assert "charcoal" in [one["item"] for one in api.get("/trending")["items"]]
     children = psutil.Process(demo.popen.pid).children(recursive=True)
     assert len(children) == 2
 
@@ -64,6 +68,22 @@ def test_a_file_larger_than_the_embedded_broker_loses_nothing(service, tmp_path)
     api = Api(port)
     assert api.wait_read(8500)["data_losses"] == 0
     api.assert_exact(stream)
+
+
+def test_a_files_names_are_shown_and_its_dates_tell_what_is_trending(service, tmp_path):
+    lines = ["InvoiceNo,StockCode,Description,InvoiceDate"]
+    for number in range(600):
+        date = f"2024-03-{1 + number // 20:02} 12:00"
+        lines += [f"{number},10{number % 7}A,PLATE NO {number % 7},{date}", f"{number},POST,,{date}"]
+        lines += [f"{number},85099B,JUMBO BAG RED RETROSPOT,{date}"] * (number >= 550)
+    file, port = tmp_path / "invoices.csv", free_port()
+    file.write_text("\n".join(lines))
+    service.start("demo", file, port=port, time_column="InvoiceDate").wait_for_log("All 600 transactions")
+    api = Api(port)
+    bag = {"item": "85099B", "support": 50, "name": "JUMBO BAG RED RETROSPOT"}
+    assert api.get("/items", q="red jumbo bag")["items"] == [bag]
+    assert [one["name"] for one in api.get("/trending")["items"]] == [bag["name"]]
+    assert api.get("/popular", k=1)["items"] == [{"item": "POST", "support": 600, "name": None}]
 
 
 def _is_alive(process):

@@ -1,11 +1,13 @@
 """`pairstream demo`"""
 
+import csv
+import itertools
 import signal
 import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import click
@@ -14,13 +16,19 @@ from pydantic import Field
 from pairstream.api.settings import ServerSettings
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.cli.catalogue import CATALOGUE
-from pairstream.cli.file_input import FILE, ITEMS, open_file, with_progress
+from pairstream.cli.file_input import DATES, FILE, ITEMS, dated_with_progress, open_file
 from pairstream.cli.options import PASSED_ON, Section, command, variable
 from pairstream.common.settings import Duration, Settings
 from pairstream.demo.broker import EmbeddedBroker
-from pairstream.demo.shop import SHOP_RATE, shop_traffic, write_catalogue
+from pairstream.demo.shop import (
+    SHOP_RATE,
+    SHOP_TREND_HALF_LIFE,
+    head_start_seconds,
+    shop_traffic,
+    write_catalogue,
+)
 from pairstream.errors import SettingsError
-from pairstream.files.settings import FileSettings
+from pairstream.files.settings import FileSettings, TimeSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.children import Children
 from pairstream.process.listening import get_json, listen, url_of
@@ -40,13 +48,14 @@ class DemoSettings(Settings):
 
 
 @command(
-    ("port", "catalogue", "min_support", "transaction_column", "item_column"),
+    ("port", "catalogue", "min_support", "transaction_column", "item_column", "time_column"),
     http=Section("HTTP", ServerSettings),
     running=Section("The demo", DemoSettings),
     catalogue=CATALOGUE,
     mining=Section("Counting", MiningSettings),
     reading=FILE,
     items=ITEMS,
+    dates=DATES,
 )
 @click.argument("file", required=False)
 def demo(
@@ -57,6 +66,7 @@ def demo(
     mining: MiningSettings,
     reading: FileSettings,
     items: MessageSettings,
+    dates: TimeSettings,
 ) -> None:
     """Run a small broker, `consume` and `serve` together, until stopped.
 
@@ -64,24 +74,33 @@ def demo(
     """
     if running.state_dir and any(running.state_dir.glob("checkpoint-*")):
         raise SettingsError(f"{running.state_dir} already holds counts. Give the demo a new --state-dir")
+    if file is None and dates.time_column:
+        raise SettingsError("--time-column is for a FILE, and the shop's baskets happen now")
     for number in _STOP_SIGNALS:
         signal.signal(number, _interrupt_once)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        transactions = None if file is None else stack.enter_context(open_file(file, reading, items))
         with listen(http.host, http.port) as probe:
             url = url_of(probe)
             port = probe.getsockname()[1]
-        state_dir = running.state_dir or Path(
-            stack.enter_context(tempfile.TemporaryDirectory(prefix="pairstream-"))
-        )
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pairstream-")))
+        own_catalogue = folder / "catalogue.csv"
+        if file is None:
+            write_catalogue(own_catalogue)
+        else:
+            transactions = stack.enter_context(open_file(file, reading, items, dates, mining.max_clock_skew))
+            chunks = stack.enter_context(closing(dated_with_progress(transactions, "Replaying")))
+            # Whether the file names its products is known once its first transactions are.
+            first_chunk = list(itertools.islice(chunks, 1))
+            _write_names(transactions.names, own_catalogue)
+        catalogue_file = catalogue.catalogue or (own_catalogue if own_catalogue.exists() else None)
+        defaults = {"trend_half_life": SHOP_TREND_HALF_LIFE} if file is None else {}
+        if catalogue_file == own_catalogue:
+            defaults["uncatalogued"] = "show"
         broker = EmbeddedBroker(running.topic)
         children = stack.enter_context(Children())
-        catalogue_file = catalogue.catalogue
-        if file is None and catalogue_file is None:
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="pairstream-"))
-            catalogue_file = Path(folder, "catalogue.csv")
-            write_catalogue(catalogue_file)
-        _start_service(children, broker, state_dir, port, catalogue_file)
+        _start_service(
+            children, broker, running.state_dir or folder / "state", port, catalogue_file, defaults
+        )
 
         def wait_for(condition: Callable[[], object]) -> None:
             while not condition():
@@ -92,28 +111,52 @@ def demo(
             wait_for(lambda: _is_served(url, http, ends))
 
         wait_for(lambda: get_json(url, "/readyz"))
-        if transactions is None:
-            for tick, baskets in enumerate(shop_traffic(running.rate, threading.Event())):
+        if file is None:
+            traffic = shop_traffic(running.rate, threading.Event())
+            opening = time.time()
+            times = [int(1000 * (opening + second)) for second in head_start_seconds()]
+            broker.send(next(traffic), times, wait_until_counted)
+            wait_until_counted(broker.ends())
+            _announce(url, broker, http, catalogue_file)
+            for baskets in traffic:
                 children.check()
-                broker.send(baskets, wait_until_counted)
-                if tick == 0:
-                    wait_until_counted(broker.ends())
-                    _announce(url, broker, http, catalogue_file)
+                broker.send(baskets, None, wait_until_counted)
         else:
             _announce(url, broker, http, catalogue_file)
-            for chunk in with_progress(transactions, "Replaying"):
-                broker.send(chunk.to_lists(), wait_until_counted)
+            named = len(transactions.names)
+            for chunk, dated in itertools.chain(first_chunk, chunks):
+                broker.send(chunk.to_lists(), None if dated is None else dated.tolist(), wait_until_counted)
+            if len(transactions.names) > named:
+                _write_names(transactions.names, own_catalogue)
             wait_until_counted(broker.ends())
             click.echo(f"All {broker.sent:,} transactions are counted. Serving until Ctrl-C.", err=True)
             wait_for(lambda: False)
 
 
+def _write_names(names: dict[str, str], path: Path) -> None:
+    """As a catalogue, if there are any. It is renamed into place, because the sidecar may be reading it."""
+    if not names:
+        return
+    unfinished = path.with_suffix(".new")
+    with unfinished.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, quoting=csv.QUOTE_ALL).writerows([("item", "name"), *names.items()])
+    unfinished.replace(path)
+
+
 def _start_service(
-    children: Children, broker: EmbeddedBroker, state_dir: Path, port: int, catalogue: Path | None
+    children: Children,
+    broker: EmbeddedBroker,
+    state_dir: Path,
+    port: int,
+    catalogue: Path | None,
+    defaults: dict[str, str],
 ) -> None:
-    given = click.get_current_context().meta[PASSED_ON]
+    """`defaults` are settings that the user's own override."""
+    shared = {variable(name): value for name, value in defaults.items()}
+    for name, value in click.get_current_context().meta[PASSED_ON].items():
+        shared[name] = "\n".join(value) if isinstance(value, tuple) else str(value)
     # The file's items are found before they are sent.
-    shared = {name: str(value) for name, value in given.items()} | {
+    shared |= {
         variable("items_path"): "",
         variable("separator"): "",
         variable("each"): "",
@@ -129,6 +172,7 @@ def _start_service(
         shared
         | {
             variable("bootstrap_servers"): broker.address,
+            variable("catalogue"): "",
             # The embedded broker holds every fetch for the whole of this time.
             variable("kafka_property"): "fetch.wait.max.ms=20",
             # Another producer can outrun the little that this broker keeps.

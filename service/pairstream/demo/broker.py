@@ -31,7 +31,10 @@ class EmbeddedBroker:
         return self._producer.sent
 
     def send(
-        self, transactions: Iterable[list[str]], wait_until_read: Callable[[dict[int, int]], None]
+        self,
+        transactions: Iterable[list[str]],
+        times: Iterable[int] | None,
+        wait_until_read: Callable[[dict[int, int]], None],
     ) -> None:
         """Pauses, whenever the broker could overflow, until the consumer has reached the given offsets."""
 
@@ -45,7 +48,7 @@ class EmbeddedBroker:
                 self._unread_bytes[partition] += size
                 yield message
 
-        self._producer.send(held_back())
+        self._producer.send(held_back(), times)
 
     def ends(self) -> dict[int, int]:
         """Each partition's end offset, once all that was sent has arrived."""
