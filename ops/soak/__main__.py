@@ -99,6 +99,8 @@ class Soak:
             checkpoint_interval="50ms",
             output_topic=self._output,
             output_refresh_interval="1s",
+            # The shop's items are independent, so linked lists would be nearly empty.
+            output_strategy="likely",
             sabotage=partial(sabotage, self._cut_trigger),
             **SETTINGS,
         )

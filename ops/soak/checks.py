@@ -24,7 +24,8 @@ def check_counts(api: Api, messages: int, exact: Exact) -> None:
 
 
 def check_output(kafka: Broker, topic: str, exact: Exact) -> None:
-    best = {item: exact.recommendations([item]) for item in exact.support}
+    min_count = 1 + (exact.transactions >= 1000) + (exact.transactions >= 10_000)
+    best = {item: exact.recommendations([item], min_count=min_count) for item in exact.support}
 
     def is_right(item: str, listed: list[dict[str, float]]) -> bool:
         scores = sorted(best[item].values(), reverse=True)[:_LIST_LENGTH]
