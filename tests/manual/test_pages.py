@@ -53,7 +53,7 @@ def test_each_default_is_one_that_help_gives():
 
 
 def test_every_field_of_status_is_listed():
-    section = (ROOT / "docs/api.md").read_text().partition("## Status and probes")[2]
+    section = (ROOT / "docs/api.md").read_text().partition("## Status and probes")[2].split("\n## ")[0]
     listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|.*", section, re.MULTILINE)))
     assert sorted(listed) == sorted(field.name for field in fields(Status))
 

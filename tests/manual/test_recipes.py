@@ -144,11 +144,12 @@ def test_clicks(kafka, topic, terminal, api):
 
 def test_history(kafka, topic, terminal, api):
     write_last_year(terminal, BASKETS[:3])
-    # The topic still holds the last order of the export.
-    kafka.produce(topic, BASKETS[2:], timestamps=[NEW_YEAR_MS - 1, NEW_YEAR_MS])
+    # The topic still holds the last order of the export, and edits the first.
+    orders = {1003: BASKETS[2], 1004: BASKETS[3], 1001: ["tent", "torch"]}
+    kafka.produce(topic, [{"order_id": number, "items": items} for number, items in orders.items()])
     follow(HISTORY, terminal)
-    api.wait_read(1)
-    api.assert_exact(BASKETS)
+    api.wait_read(len(orders))
+    api.assert_exact([orders[1001], *BASKETS[1:]])
 
 
 def test_sold_out(kafka, topic, service, terminal, api):
