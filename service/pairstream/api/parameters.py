@@ -10,7 +10,7 @@ from fastapi import Depends, Request
 from fastapi import Query as Parameter
 from pydantic import AfterValidator
 
-from pairstream.common.items import item_name, item_names
+from pairstream.common.items import item_names
 from pairstream.common.text import quoted
 from pairstream.mining.measures import Measure
 from pairstream.mining.queries.query import MAX_K, MIN_COUNT_PATTERN, MinCount
@@ -91,7 +91,6 @@ Antecedents = Annotated[
     # A blank is an item that nobody has bought, not a request for every rule.
     AfterValidator(lambda items: item_names(items) or [""] * len(items)),
 ]
-SearchText = Annotated[str, Parameter(description="Part of a name, in any case."), AfterValidator(item_name)]
 
 
 def unknown_names(given: Iterable[str], known: Collection[str], noun: str = "parameter") -> list[str]:
