@@ -15,6 +15,7 @@ from pairstream.mining.measures import RECOMMENDATION
 from pairstream.mining.queries.answering import Answering
 from pairstream.mining.queries.query import Catalogue, Query, for_recommending
 from pairstream.mining.queries.rankers import Ranker, prepare
+from pairstream.mining.queries.shelf import CATEGORY, PARENT
 from pairstream.mining.queries.view import View
 from pairstream.process.runtime import tune_runtime
 from pairstream.state.heartbeat import Heartbeat, read_heartbeat
@@ -214,7 +215,10 @@ class Feed:
         if view.item_queries:
             _ = view.adjacency, view.name_index()
         # These go through all items, which a shop without visitors shouldn't pay for at each refresh.
-        if self._clock.monotonic() - self._items_asked_at < _IN_DEMAND_SECONDS:
+        is_in_demand = self._clock.monotonic() - self._items_asked_at < _IN_DEMAND_SECONDS
+        # The first links may need kernels to be compiled, which no request should wait for.
+        will_borrow = catalogue is not None and any(map(catalogue.has, (CATEGORY, PARENT)))
+        if is_in_demand or (will_borrow and not view.links.items()):
             for query in (Query(), for_recommending(Query())):
                 Ranker(view, catalogue, query).search(RECOMMENDATION)
         prepare(view)

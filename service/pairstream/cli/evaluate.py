@@ -86,7 +86,7 @@ class _ForBothEngines(MiningSettings):
 
 
 @command(
-    ("budget", "recommend", "strategy", "catalogue", "min_support", "transaction_column", "item_column"),
+    ("budget", "recommend", "min_support", "transaction_column", "item_column"),
     evaluation=Section("The evaluation", EvaluationSettings),
     lists=Section("The lists, for --recommend", _ListSettings),
     catalogue=CATALOGUE,
