@@ -7,7 +7,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import click
@@ -16,7 +16,7 @@ from pydantic import Field
 from pairstream.api.settings import ServerSettings
 from pairstream.catalogue.settings import CatalogueSettings
 from pairstream.cli.catalogue import CATALOGUE
-from pairstream.cli.file_input import DATES, FILE, ITEMS, dated_with_progress, open_file
+from pairstream.cli.file_input import CUSTOMERS, DATES, FILE, ITEMS, dated_with_progress, open_file
 from pairstream.cli.options import PASSED_ON, Section, command, variable
 from pairstream.common.settings import Duration, Settings
 from pairstream.demo.broker import EmbeddedBroker
@@ -28,7 +28,7 @@ from pairstream.demo.shop import (
     write_catalogue,
 )
 from pairstream.errors import SettingsError
-from pairstream.files.settings import FileSettings, TimeSettings
+from pairstream.files.settings import FileSettings, OrderSettings, TimeSettings
 from pairstream.mining.settings import MiningSettings
 from pairstream.process.children import Children
 from pairstream.process.listening import get_json, listen, url_of
@@ -56,6 +56,7 @@ class DemoSettings(Settings):
     reading=FILE,
     items=ITEMS,
     dates=DATES,
+    customers=CUSTOMERS,
 )
 @click.argument("file", required=False)
 def demo(
@@ -67,6 +68,7 @@ def demo(
     reading: FileSettings,
     items: MessageSettings,
     dates: TimeSettings,
+    customers: OrderSettings,
 ) -> None:
     """Run a small broker, `consume` and `serve` together, until stopped.
 
@@ -74,8 +76,8 @@ def demo(
     """
     if running.state_dir and any(running.state_dir.glob("checkpoint-*")):
         raise SettingsError(f"{running.state_dir} already holds counts. Give the demo a new --state-dir")
-    if file is None and dates.time_column:
-        raise SettingsError("--time-column is for a FILE, and the shop's baskets happen now")
+    if file is None and (dates.time_column or customers.customer_column):
+        raise SettingsError("--time-column and --customer-column are for a FILE, and the shop has no columns")
     for number in _STOP_SIGNALS:
         signal.signal(number, _interrupt_once)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -87,8 +89,10 @@ def demo(
         if file is None:
             write_catalogue(own_catalogue)
         else:
-            transactions = stack.enter_context(open_file(file, reading, items, dates, mining.max_clock_skew))
-            chunks = stack.enter_context(closing(dated_with_progress(transactions, "Replaying")))
+            transactions = stack.enter_context(
+                open_file(file, reading, items, dates, mining.max_clock_skew, customers)
+            )
+            chunks = dated_with_progress(transactions, "Replaying")
             # Whether the file names its products is known once its first transactions are.
             first_chunk = list(itertools.islice(chunks, 1))
             _write_names(transactions.names, own_catalogue)
@@ -162,6 +166,7 @@ def _start_service(
         variable("each"): "",
         variable("where"): "",
         variable("item_where"): "",
+        variable("max_repeats"): "",
         variable("state_dir"): str(state_dir),
     }
     children.start(
