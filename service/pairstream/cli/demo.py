@@ -48,7 +48,7 @@ class DemoSettings(Settings):
 
 
 @command(
-    ("port", "catalogue", "min_support", "transaction_column", "item_column", "time_column"),
+    ("port", "catalogue", "min_support", "transaction_column", "item_column"),
     http=Section("HTTP", ServerSettings),
     running=Section("The demo", DemoSettings),
     catalogue=CATALOGUE,
@@ -98,8 +98,6 @@ def demo(
             _write_names(transactions.names, own_catalogue)
         catalogue_file = catalogue.catalogue or (own_catalogue if own_catalogue.exists() else None)
         defaults = {"trend_half_life": SHOP_TREND_HALF_LIFE} if file is None else {}
-        if catalogue_file == own_catalogue:
-            defaults["uncatalogued"] = "show"
         broker = EmbeddedBroker(running.topic)
         children = stack.enter_context(Children())
         _start_service(
