@@ -54,8 +54,8 @@ def measure(lab: Lab) -> None:
         plain, ids = (Run(*np.median(side, axis=0)) for side in zip(*runs, strict=True))
         report(f"{kind}: the last tenth beside the first", f"{ids.last_to_first:.2f}×")
         report(f"{kind}: added peak memory", f"{(ids.peak_bytes - plain.peak_bytes) / _MEGABYTE:.0f} MB")
-        sizes = f"{ids.journal_bytes / count:.0f} in the journal, {ids.database_bytes / count:.0f} in the database"
-        report(f"{kind}: bytes an order", sizes)
+        journal, database = ids.journal_bytes / count, ids.database_bytes / count
+        report(f"{kind}: bytes an order", f"{journal:.0f} in the journal, {database:.0f} in the database")
         report(f"{kind}: ready again after kill -9", f"{ids.restart_seconds:.1f} s")
 
 
