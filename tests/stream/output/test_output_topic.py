@@ -101,6 +101,27 @@ def test_it_converges_after_a_kill_and_after_losing_the_state_and_keeps_its_rate
     assert len(kafka.read_all(topic)) == before + 2
 
 
+@pytest.mark.parametrize("strategy", [{}, {"output_strategy": "likely"}], ids=["linked", "likely"])
+def test_lists_follow_the_strategy_and_lose_single_orders_as_the_stream_grows(pipeline, kafka, strategy):
+    def listed():
+        lists = held(kafka, topic) or {}
+        return {item: [one["item"] for one in answer["items"]] for item, answer in lists.items()}
+
+    topic = compacted(kafka)
+    pipeline.send_raw(first := [["rare", "private"]], first)
+    pipeline.consume(output_topic=topic, **QUICK, **strategy)
+    wait_until(lambda: listed() == {"rare": ["private"], "private": ["rare"]}, "the first order's lists")
+
+    later = [["cake mix", "frosting", "bananas"]] * 20 + [["cake mix", "bananas"]] * 10
+    later += [["bananas", f"fruit {number % 10}"] for number in range(1000)]
+    pipeline.send_raw(later, later)
+    wanted = ["frosting"] if not strategy else ["frosting", "bananas"]
+    exact = Exact(first + later).recommendations(["cake mix"], min_count=2, linked=not strategy)
+    assert sorted(exact, key=exact.get, reverse=True) == wanted
+    wait_until(lambda: listed().get("cake mix") == wanted, "the new list")
+    wait_until(lambda: not {"rare", "private"} & held(kafka, topic).keys(), "the tombstones")
+
+
 def test_the_catalogue_topic_and_the_window_take_lists_away(pipeline, kafka, tmp_path):
     # The output waits only so long for the catalogue to load, which a fast clock doesn't hasten.
     pipeline.service.speed = 1
