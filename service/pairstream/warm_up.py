@@ -26,6 +26,7 @@ from pairstream.mining.queries.view import View
 from pairstream.mining.settings import MiningSettings
 from pairstream.orders.reader import MessageReader
 from pairstream.reading.settings import MessageSettings
+from pairstream.state.migrations import held_partners
 
 log = logging.getLogger(__name__)
 
@@ -104,6 +105,7 @@ def _warm_up_everything() -> None:
     merger.add_numbered(np.array([1, 2], np.uint32), np.array([2], np.int64))
     merger.merge([_small_miner(MiningSettings()).portable_counts()])
     check_removable(View(merger.snapshot()), Baskets.from_lists(_BASKETS))
+    held_partners(View(merger.snapshot()).summary)
     readings: list[dict[str, object]] = [
         {},
         {"group_by": "a"},

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
+import msgspec
 import numpy as np
 
 from pairstream.common.arrays import Longs, Tree
@@ -24,6 +25,7 @@ from pairstream.reading.messages.event_times import Ticks, dated
 from pairstream.reading.messages.records import Record
 from pairstream.reading.names import names
 from pairstream.reading.outcomes import NO_TIME, Decoded, Origins
+from pairstream.reading.raw_lists import split_lists
 from pairstream.reading.settings import MessageSettings
 
 # Shares of the room for open groups.
@@ -100,6 +102,7 @@ class MessageReader:
 
     def warm_up(self) -> None:
         labels, _ = names(["item"])
+        split_lists([msgspec.Raw(b"[]")])
         if self.goes_by_ids or self._customers:
             keys_of(labels, random_seeds())
             packed(Baskets.from_lists([["item"]]))

@@ -109,7 +109,7 @@ def _first_new_time(tree: Tree) -> int:
 def _estimate_partners(state: Tree, *, is_sample: bool = False) -> None:
     """It is exact for an item that has lost no pair. Any other gets at least the mean for its support."""
     summary = saved_summary(state | {"partners": state["support"]})
-    held = _held_partners(summary)
+    held = held_partners(summary)
     is_exact = (summary.error_cap == 0) & (not is_sample)
     mean_length = summary.support.sum() / (summary.transactions or 1)
     mean_if_exact = held[is_exact].sum() / (summary.support[is_exact].sum() or 1)
@@ -118,7 +118,7 @@ def _estimate_partners(state: Tree, *, is_sample: bool = False) -> None:
 
 
 @kernel
-def _held_partners(summary: Summary) -> Floats:
+def held_partners(summary: Summary) -> Floats:
     support = summary.support
     partners = np.zeros(len(support))
     for item in range(len(support)):
