@@ -7,10 +7,14 @@ import numpy as np
 
 from pairstream.common.arrays import Bytes, Flags, Longs, inline, lean_kernel
 from pairstream.common.baskets import Texts
+from pairstream.common.intrinsics import load_eight_bytes
 
 _QUOTE, _BACKSLASH, _COMMA, _SPACE, _ZERO, _NINE = b'"\\, 09'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT = b"[]{"
 _ONE = np.uint64(1)
+_WORD = np.uint64(8)
+_EACH_BYTE = np.uint64(0x0101010101010101)
+_PLACES = np.uint64(0x0001020304050607)
 
 
 class RawLists(NamedTuple):
@@ -29,7 +33,8 @@ def split_lists(values: list[msgspec.Raw]) -> RawLists | None:
     >>> lists.elements.to_list(), lists.is_verbatim.tolist(), lists.bounds.tolist()
     (['salt, fine', '7', 'null'], [True, True, False], [0, 2, 3])
     """
-    data = bytearray().join(values)
+    # The padding lets the last text be read a word at a time.
+    data = bytearray().join([*values, bytes(int(_WORD))])
     room = len(data) // 2
     elements = Texts(np.frombuffer(data, np.uint8), *np.empty((2, room), np.int64))
     lists = RawLists(elements, np.empty(room, np.bool_), np.zeros(len(values) + 1, np.int64))
@@ -72,12 +77,25 @@ def _split(lists: RawLists) -> bool:
 def _after_text(text: Bytes, at: np.uint64) -> tuple[np.uint64, bool]:
     """Also say whether it is without escapes."""
     is_verbatim = True
-    while text[at] != _QUOTE:
-        if text[at] == _BACKSLASH:
-            is_verbatim = False
-            at += _ONE
-        at += _ONE
-    return at + _ONE, is_verbatim
+    while True:
+        word = load_eight_bytes(text, at)
+        marks = _first_mark(word, _QUOTE) | _first_mark(word, _BACKSLASH)
+        if not marks:
+            at += _WORD
+            continue
+        # The lowest mark, times this, has its byte's place in the top byte.
+        at += ((marks & (~marks + _ONE)) * _PLACES) >> np.uint64(56)
+        if text[at] == _QUOTE:
+            return at + _ONE, is_verbatim
+        is_verbatim = False
+        at += _ONE + _ONE
+
+
+@inline
+def _first_mark(word: np.uint64, byte: int) -> np.uint64:
+    """Set the lowest bit of the first byte that equals `byte`, and perhaps of later ones."""
+    differences = word ^ (_EACH_BYTE * np.uint64(byte))
+    return (((differences - _EACH_BYTE) & ~differences) >> np.uint64(7)) & _EACH_BYTE
 
 
 @inline
