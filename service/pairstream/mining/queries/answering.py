@@ -90,7 +90,10 @@ class Answering:
         """What `recommend` gives for each cart, in a fraction of the time."""
         if fallback not in (None, "popular"):
             raise SettingsError(f"--fallback: {fallback!r} is no fallback. The only one is 'popular'")
-        wanted = [sorted(set(cart)) for cart in carts]
+        asked = [tuple(sorted(set(cart))) for cart in carts]
+        # A mailing asks about the best sellers again and again, and they take longest.
+        distinct = dict.fromkeys(asked)
+        wanted = list(map(list, distinct))
         ranker = Ranker(self.view, self.catalogue, for_recommending(query))
         items, sizes = ranker.shelf.find_carts(wanted)
         ranked = recommended(ranker, items, sizes, fallback)
@@ -106,7 +109,8 @@ class Answering:
             if not answer.items or answer.items[0].source == "popular":
                 hint = self._hint(ranker, ranked.unlisted.item(at), sold[at], wanted[at])
                 answers[at] = replace(answer, hint=hint)
-        return answers
+        by_cart = dict(zip(distinct, answers, strict=True))
+        return [by_cart[cart] for cart in asked]
 
     def each_recommendation(self, ranker: Ranker, lists: Lists, named: _Named) -> Iterator[Recommendations]:
         """What `recommend` gives for each of the lists, but with no hint."""
