@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pairstream import Miner, PairstreamError, SettingsError
-from pairstream.cli.file_input import open_file, with_progress
+from pairstream.cli.file_input import dated_with_progress, open_file
 from pairstream.files.settings import FileSettings, OrderSettings, TimeSettings
 from pairstream.orders.reader import MessageReader
 from pairstream.orders.records import MemoryStore
@@ -232,7 +232,7 @@ def test_one_who_cannot_take_back_gets_the_capped_orders_once(tmp_path):
     with open_file(
         str(tmp_path / "orders"), *settings, orders=OrderSettings(customer_column="buyer")
     ) as file:
-        found = [set(one) for chunk in with_progress(file, "Reading") for one in chunk.to_lists()]
+        found = [set(one) for chunk, _ in dated_with_progress(file, "Reading") for one in chunk.to_lists()]
     # Customer 0 is a guest.
     expected = capped(((order % 3 or None, SHOP[order]) for order in reversed(SHOP)), 5)
     assert found == [set(one) for one in expected if one]

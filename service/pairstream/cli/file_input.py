@@ -29,12 +29,6 @@ ITEMS = Section(
 DATES = Section("Dating the transactions", TimeSettings)
 ORDERS = Section("Orders and customers", OrderSettings, flag_only=("id_path", "id_scope"))
 CUSTOMERS = Section("Customers", OrderSettings, only=("customer_column", "max_repeats"))
-# For a command that reads no times.
-MINING_A_FILE = Section(
-    "Counting",
-    MiningSettings,
-    without=("half_life", "window", "window_panes", "trend_half_life", "max_clock_skew"),
-)
 
 
 def open_file(
@@ -54,10 +48,6 @@ def open_file(
     # Its own allocator keeps what it frees from NumPy, which adds 100 MB to the peak.
     pyarrow.set_memory_pool(pyarrow.system_memory_pool())
     return TransactionFile(path, reading, items, dates, max_clock_skew, orders, wants_ids)
-
-
-def with_progress(file: "TransactionFile", doing: str) -> Iterator[Baskets]:
-    return (baskets for baskets, _ in dated_with_progress(file, doing))
 
 
 def dated_with_progress(file: "TransactionFile", doing: str) -> Iterator[tuple[Baskets, Longs | None]]:
