@@ -84,7 +84,7 @@ def _time_changes(lab: Lab, source: str, api: Api, change: Callable[[str], None]
         name = f"Renamed {run}"
         change(name)
         started = time.perf_counter()
-        wait_until(lambda n=name: api.get("/recommend", item=_item(0))["items"][0]["via_name"] == n, name)
+        wait_until(lambda wanted=name: api.get("/items", item=_item(0))["items"][0]["name"] == wanted, name)
         delays.append(time.perf_counter() - started)
         time.sleep(0.5)
     figure = f"{statistics.median(delays):.2f} s ({min(delays):.2f} to {max(delays):.2f})"

@@ -41,12 +41,8 @@ def open_file(
     wants_ids: bool = False,
 ) -> "TransactionFile":
     # Arrow takes a moment to load, which `--help` is spared.
-    import pyarrow
-
     from pairstream.files.transactions import TransactionFile
 
-    # Its own allocator keeps what it frees from NumPy, which adds 100 MB to the peak.
-    pyarrow.set_memory_pool(pyarrow.system_memory_pool())
     return TransactionFile(path, reading, items, dates, max_clock_skew, orders, wants_ids)
 
 

@@ -54,6 +54,8 @@ def pairstream() -> None:
 
 
 def main() -> None:
+    # Arrow's own allocator keeps what it frees from NumPy, which adds 100 MB or more to the peak.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logging.basicConfig(handlers=[handler])
