@@ -209,8 +209,7 @@ class MessageReader:
         topics = None if topics is None else topics[events.position]
         log = self._orders.new_log()
         lacks_id = events.is_taken
-        if events.id is not None:
-            has_id = events.is_taken & ~events.id.is_missing
+        if events.id is not None and (has_id := events.is_taken & ~events.id.is_missing).any():
             self._orders.apply(events.take(has_id), None if topics is None else topics[has_id], log)
             lacks_id = lacks_id & ~has_id
         rest = events if lacks_id.all() else events.take(lacks_id)

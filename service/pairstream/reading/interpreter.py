@@ -171,12 +171,8 @@ class Interpreter:
 
     def _has_key_as_id(self, verdicts: Verdicts) -> Flags:
         documents = verdicts.documents
-        if (
-            verdicts.key_ids is None
-            and self.takes_keys_as_ids
-            and documents.record_layer
-            and documents.operations.any()
-        ):
+        can_have_ids = self.takes_keys_as_ids and documents.record_layer and documents.operations.any()
+        if verdicts.key_ids is None and can_have_ids:
             verdicts.key_ids = _key_ids(documents)
         return (
             np.zeros(documents.size, np.bool_) if verdicts.key_ids is None else ~verdicts.key_ids.is_missing
@@ -326,9 +322,11 @@ def _passes_any(conditions: list[Condition], documents: Documents, lacks_row: Fl
 
 def _key_ids(documents: Documents) -> Texts:
     """A table's primary key is its change events' key. Each table has its own topic, and its own numbers."""
-    keys = names(documents.values((RecordPart.KEY,)), IDS)[0].to_list()
-    rows = zip(documents.operations.tolist(), documents.values((RecordPart.TOPIC,)), keys, strict=True)
-    return Texts.of([f"{topic} {key}" if operation and key else "" for operation, topic, key in rows])
+    keys, _ = names(documents.values((RecordPart.KEY,)), IDS)
+    has_id = (documents.operations != NO_CHANGE) & ~keys.is_missing
+    rows = zip(documents.only(has_id).values((RecordPart.TOPIC,)), keys.take(has_id).to_list(), strict=True)
+    ids = Texts.of([*(f"{topic} {key}" for topic, key in rows), ""])
+    return ids.take(np.where(has_id, np.cumsum(has_id) - 1, -1))
 
 
 def _last_keys(paths: list[Steps]) -> frozenset[str]:

@@ -34,6 +34,12 @@ class Pruned(msgspec.Struct, gc=False):
     """Each key's attribute."""
 
 
+class OfEachLine(list[object]):
+    """The values that many lines have at one key. A decoder may put one line with these in their place."""
+
+    __slots__ = ()
+
+
 def built(value: object) -> object:
     """Return what a decoder has pruned or left unparsed as a plain value. What is inside may be so still."""
     if isinstance(value, Pruned):

@@ -12,7 +12,7 @@ from pairstream.common.arrays import Flags, Longs, run_starts
 from pairstream.errors import BadTransactionError
 from pairstream.reading.columns import Faults, attempt, pick
 from pairstream.reading.documents import children, values_at
-from pairstream.reading.json_values import built, kind_of, opened, unwrapped
+from pairstream.reading.json_values import OfEachLine, built, kind_of, opened, unwrapped
 from pairstream.reading.names import names, owners_of
 from pairstream.reading.paths import EACH, VALUES, Steps, Wildcard, format_path, line_depth
 from pairstream.reading.raw_lists import RawLists, split_lists
@@ -20,6 +20,7 @@ from pairstream.reading.shapes import describe, outline
 
 DEFAULT_KEY = "items"
 
+_BARE_LISTS = frozenset({list, Raw})
 # A first string that is cut off, or is followed as in a list. The name `["Hello" mug` is neither.
 _OPENS_A_LIST = re.compile(r'\s*\["(?:[^"\\]|\\.)*+(?:\\?$|"\s*(?:[,\]]|$))', re.DOTALL)
 
@@ -157,7 +158,11 @@ def _flattened(found: Found, faults: Faults) -> Found:
     try:
         is_flat = "[" not in "".join(found.values)  # type: ignore[arg-type]
     except TypeError:
-        is_flat = set(map(type, found.values)) <= {int, type(None)}
+        kinds = set(map(type, found.values))
+        if OfEachLine in kinds:
+            lists = [one if type(one) is OfEachLine else [one] for one in found.values]
+            return _flattened(found.replaced_by(lists), faults)
+        is_flat = kinds <= {int, type(None)}
     return found if is_flat else _expanded(found, _as_list, faults)
 
 
@@ -175,7 +180,7 @@ def _as_list(value: object) -> list[object]:
 
 
 def _default_lists(documents: Found, faults: Faults) -> Found:
-    if set(map(type, documents.values)) <= {list, Raw}:
+    if all(map(_BARE_LISTS.__contains__, map(type, documents.values))):
         return _expanded(documents, _default_items, faults)
     values, lacking = children(documents.values, DEFAULT_KEY)
     for at, owner in zip(lacking, owners_of(documents.bounds, lacking), strict=True):

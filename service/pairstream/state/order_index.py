@@ -87,6 +87,8 @@ def _options() -> Options:
     options = Options(raw_mode=True)
     options.set_block_based_table_factory(blocks)
     options.set_write_buffer_size(_WRITE_BUFFER_BYTES)
+    # There is one writer, which is a fifth quicker for not expecting others.
+    options.set_allow_concurrent_memtable_write(False)
     options.set_memtable_prefix_bloom_ratio(0.02)
     options.set_memtable_whole_key_filtering(True)
     options.set_compaction_style(DBCompactionStyle.universal())

@@ -21,6 +21,7 @@ from pairstream.reading.shapes import message_shape
 from pairstream.state.order_store import OrderStore
 from pairstream.state.status import BAD_MESSAGES_KEPT, BadMessage, StepStatus, Totals
 from pairstream.stream.bad_runs import BadRuns
+from pairstream.stream.kafka.batches import values_of
 from pairstream.stream.kafka.dead_letters import DeadLetters
 from pairstream.stream.kafka.partitions import Offset, OffsetAndEpoch, Partition
 from pairstream.stream.loop import UNKNOWN_PARTITIONS, Partitions, Step
@@ -136,8 +137,9 @@ class MessageCounter(Step):
                 self._first_offsets[partition] = min(offset, self._first_offsets.get(partition, offset))
 
     def _decode(self, messages: list[Message], partitions: Partitions) -> Decoded:
-        values = list(map(Message.value, messages))
+        values = values_of(messages)
         if self._has_registry:
+            values = values.copy()
             for position, headers in with_headers(messages):
                 values[position] = with_schema_id(values[position], headers.items())
         origins = None

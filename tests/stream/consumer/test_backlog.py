@@ -26,3 +26,12 @@ def test_a_backlog_drains_until_little_is_left_and_a_burst_never_does():
 
 def test_a_burst_is_a_backlog_only_once_it_lasts():
     assert verdicts([0], *[[10**6]] * 4, [10], [10**6]) == [False, False, False, False, True, False, False]
+
+
+def test_only_a_backlog_ends_and_only_when_nothing_is_left():
+    backlog = Backlog(lambda: 0)
+    ends = []
+    for lags in ([300_000, 0], [50_000, 0], [5, 0], [None, None], [0, 0], [0, 0], [5, 0], [0, 0]):
+        backlog.lasts(lags)
+        ends.append(backlog.has_just_ended)
+    assert ends == [False, False, False, False, True, False, False, False]

@@ -160,3 +160,19 @@ def test_a_slow_disk_under_a_new_base_does_not_hold_up_reading(tmp_path, monkeyp
         assert consumer.published().transactions == 1
         consumer.turn()
         assert consumer.published().transactions == 3
+
+
+def test_results_that_are_long_overdue_let_a_fold_go_on_for_a_while(tmp_path, monkeypatch):
+    step = ((["a", "b"], 0), False)
+    with Publishing(tmp_path) as publishing:
+        consumer = Held(publishing, tmp_path, monkeypatch, new_miner(max_pairs=10).settings)
+        consumer.turn()
+        for _ in range(21):
+            consumer.add([step])
+        publishing.clock.seconds += 2.5
+        publishing.publisher.publish_if_due(publishing.status, consumer.miner, has_backlog=True)
+        consumer.turn()
+        assert consumer.miner.is_folding
+        for _ in range(6):
+            consumer.turn()
+        assert consumer.published().transactions == 21

@@ -2,7 +2,7 @@ import gzip
 
 from confluent_kafka import TopicPartition
 
-from pairstream.stream.kafka.batches import MOST_BATCH_BYTES, Batches
+from pairstream.stream.kafka.batches import MOST_BATCH_BYTES, Batches, values_of
 from pairstream.stream.kafka.clients import Connection
 from pairstream.stream.settings import ConnectionSettings
 
@@ -21,7 +21,8 @@ def test_a_batch_ends_at_its_bytes_however_they_are_packed_and_nothing_is_lost(k
     batches = Batches(consumer)
     read = []
     while len(read) < len(values):
-        batch = [message.value() for message in batches.take(0.1)]
+        batch = values_of(messages := batches.take(0.1))
+        assert batch == [message.value() for message in messages]
         sizes = [4 * MIB if value in packed else len(value or b"") for value in batch]
         assert sum(sizes) <= MOST_BATCH_BYTES
         read += batch

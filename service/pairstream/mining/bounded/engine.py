@@ -66,11 +66,12 @@ class BoundedEngine:
         self._unguarded_store = (Panes if self._settings.window else Total)(self._settings, empty)
         self._empty_waiting()
 
-    def _empty_waiting(self, items: int = 0) -> None:
+    def _empty_waiting(self, last: Batch | None = None) -> None:
+        last = last or Batch.empty()
         budget = self._settings.max_pairs
         wanted = min(2 * budget, _QUICK_OCCURRENCES * (2 if self._is_read_once else 1))
-        most = max(budget, wanted, self._store.items, items)
-        self._waiting = WaitingBatch(most, self._settings.long_transaction_size)
+        most = max(budget, wanted, self._store.items, last.item_count)
+        self._waiting = WaitingBatch(most, self._settings.long_transaction_size, last)
 
     def add(self, batch: Batch) -> None:
         while True:
@@ -157,7 +158,7 @@ class BoundedEngine:
         store = self._store_to_change()
         batch = self._waiting.batch
         self._being_folded = [batch] if was_read else []
-        self._empty_waiting(batch.item_count)
+        self._empty_waiting(batch)
         if self._background is None:
             self._timed_fold(store, batch, self.now)
         else:

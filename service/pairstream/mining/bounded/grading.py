@@ -34,7 +34,7 @@ _RECORD = np.dtype([(name, np.float32) for name in _FIELDS])
 # Outweighs the rounding error of the bounding function and one division.
 _ROUND_UP = np.float32(1 + 2.0**-21)
 Blocks: TypeAlias = NDArray[Any]
-BLOCK_SIZE = 128
+BLOCK_SIZE = 256
 BUCKETS = 2**16
 # Grades stop short of the last bucket, which is for pairs that have a place in the global list.
 TOP_BUCKET = BUCKETS - 1

@@ -162,9 +162,12 @@ def flags_to_append(earlier: Batch, added: Batch) -> Flags:
 class WaitingBatch:
     """Takes transactions until it holds too many items, pairs or long transactions for one more."""
 
-    def __init__(self, max_occurrences: int, long_size: int) -> None:
+    def __init__(self, max_occurrences: int, long_size: int, like: Batch) -> None:
+        """It starts with room for a batch somewhat larger than `like`."""
         self._limits = (max_occurrences, long_size)
-        self._buffers: list[NDArray[Any]] = list(Batch.empty())
+        self._buffers: list[NDArray[Any]] = [
+            np.empty(int(_LIKELY_GROWTH * len(one)), one.dtype) for one in like
+        ]
         self._used = [0] * len(self._buffers)
         self._load = np.zeros(3, np.int64)
         self._last_share = 0.0

@@ -14,7 +14,7 @@ from pairstream.mining.items.names import Names
 _FULLEST_TABLE = 0.6
 # Past this many names the table outgrows the processor's cache, and each look-up is prepared in three steps.
 _CACHED_NAMES = 2**14
-_STEP = 8
+_STEP = 24
 _HASH, _HEAD = range(2)
 _TAG = np.uint64(0xFFFFFFFF << 32)
 _NAMES_AT_ONCE = 2**16

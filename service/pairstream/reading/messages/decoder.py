@@ -21,8 +21,8 @@ from pairstream.reading.paths import is_in_record
 from pairstream.reading.settings import MessageSettings
 
 # The documents of this many bytes stay in the processor's cache, which makes reading twice as quick.
-_BYTES_AT_ONCE = 1 << 20
-_FRAMED_BYTES_AT_ONCE = 128 << 10
+_BYTES_AT_ONCE = 512 << 10
+_FRAMED_BYTES_AT_ONCE = 256 << 10
 _MESSAGES_AT_ONCE = 10_000
 # Their details list the keys that a message has, of which pruning leaves too few.
 _NEED_ALL_KEYS = ("items_not_found", "invalid_id", "invalid_group_key", "no_timestamp")

@@ -142,9 +142,9 @@ def unpacked_sizes(values: Sequence[Any]) -> list[int]:
     >>> unpacked_sizes([b"tea,jam", None, gzip.compress(b"a," * 500)])
     [7, 0, 1000]
     """
-    # Text sorts after gzip and frames, so one comparison each clears a batch without tombstones.
+    # Text sorts after gzip, and frames before it, so comparisons clear a batch without tombstones.
     with suppress(TypeError):
-        if min(values, default=b" ") >= b" ":
+        if min(values, default=b" ") >= b" " or max(values) < _GZIP_START:
             return list(map(len, values))
     return [_gzip_size(one) if one and one[:2] == _GZIP_START else len(one or b"") for one in values]
 

@@ -20,6 +20,7 @@ from pairstream.reading.envelopes import ENVELOPE_KEYS, OPERATION_KEYS
 from pairstream.reading.interpreter import Interpreter
 from pairstream.reading.json_values import REQUIRED_FIELD, Pruned
 from pairstream.reading.paths import EACH, VALUES, Steps, is_in_record
+from pairstream.reading.selection import Selection
 
 _PLAIN_KEY = re.compile(r'[^"\\\x00-\x1f]*')
 _ROWS = ("before", "after")
@@ -41,6 +42,9 @@ class Wanted:
     is_whole: bool = False
     is_document: bool = False
     lists_items: bool = False
+    """It is a list of items, of which only the names are wanted."""
+    lists_lines: bool = False
+    """It is a list of lines, of which only one key is wanted, for its items."""
 
     def follow(self, steps: Steps) -> list["Wanted"]:
         """Add a path, and return where it ends."""
@@ -104,9 +108,10 @@ class Pruner:
         decode = self._likeliest_decoder(values)
         if decode is None:
             return none_fits(values)
+        is_ascii = b"".join(filter(None, values)).isascii()
         parsed, unfit = attempt(decode, values, errors=_DOES_NOT_FIT)
         # msgspec doesn't look for broken text in what it skips.
-        if not all(map(bytes.isascii, filter(None, values))):
+        if not is_ascii:
             unfit |= attempt(bytes.decode, values, errors=_DOES_NOT_FIT)[1]
         return parsed, unfit
 
@@ -176,6 +181,8 @@ def _roots(interpreter: Interpreter) -> list[Wanted]:
     for start in (bare, *wrapped.add_document(paths)):
         for end in start.follow(unbuilt) if unbuilt else ():
             end.lists_items = True
+        for end in start.follow(lists[0][:-2]) if _wants_only_items_of_lines(selection) else ():
+            end.lists_lines = True
         if selection.each is not None and not is_in_record(each := selection.each.steps):
             for steps in (each, ("before", *each[1:])) if each[0] == "after" else (each,):
                 for element in start.follow(steps if steps[-1] is EACH else (*steps, EACH)):
@@ -192,6 +199,12 @@ def _may_stay_unbuilt(interpreter: Interpreter) -> bool:
         selection.each or selection.item_conditions or selection.separator or interpreter.group_steps
     )
     return not (others or is_more_done) and all(isinstance(step, str) for step in first.steps)
+
+
+def _wants_only_items_of_lines(selection: Selection) -> bool:
+    first, *others = selection.items_paths
+    is_more_done = others or selection.each or selection.item_conditions or is_in_record(first.spelled_out)
+    return not is_more_done and first.has_lines and first.steps[-2] is EACH
 
 
 def _type(node: Wanted) -> Any:

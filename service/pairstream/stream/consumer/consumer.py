@@ -139,6 +139,8 @@ class _Consumer:
             self._unsaved_since = self._unsaved_since or self._loop.clock.now()
             self._publisher.note_change()
         has_backlog = has_read and self._backlog.lasts([one.lag for one in self._source.partitions()])
+        if has_read and self._backlog.has_just_ended:
+            self._publisher.hurry()
         self._publisher.publish_if_due(self._status, self._step.miner, has_backlog, self._backlog.is_draining)
         # Both wait for the end of a fold. In this order, the results are written while the checkpoint is.
         if self._is_time_to_save():

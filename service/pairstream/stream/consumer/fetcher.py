@@ -164,6 +164,8 @@ class Fetcher:
     def _fetch(self, counted: SourceOffsets, held: Fetched | None = None) -> Fetched:
         self._wake_leaders()
         seconds = _QUIET_BATCH_SECONDS if self._small_batches > _QUIET_AFTER_BATCHES else BATCH_SECONDS
+        # Nothing is waited for after a full batch, which may be the last of a backlog.
+        seconds *= not self._taker.was_full
         messages = self._taker.take(seconds, held.messages if held else ())
         if held is not None:
             if not messages:

@@ -38,10 +38,14 @@ class Backlog:
         self._kept_up_at = -math.inf
         self.is_draining = False
         """Whether there has been a backlog, and more than a moment's reading is left of it."""
+        self.has_just_ended = False
+        self._is_unfinished = False
 
     def lasts(self, lags: list[int | None]) -> bool:
         """Call it after each batch, with each partition's lag where that is known."""
         known = [lag for lag in lags if lag is not None]
+        self.has_just_ended = self._is_unfinished and bool(known) and not any(known)
+        self._is_unfinished = (self._is_unfinished or self.is_draining) and not self.has_just_ended
         if sum(known) > _BACKLOG_MESSAGES:
             lasts = self._clock() - self._kept_up_at > _BACKLOG_SECONDS
             self.is_draining |= lasts
@@ -63,6 +67,7 @@ class Publisher:
         previous = self._heartbeats.previous
         self._mark, self._updated_at = (previous.results, previous.updated_at) if previous else (None, None)
         self._published_at = 0.0
+        self._publish_by = math.inf
         self._pause = _SHORTEST_PAUSE
         self._has_news = self._has_new_status = True
         self._is_provisional = False
@@ -81,6 +86,9 @@ class Publisher:
     def note_status_change(self) -> None:
         self._has_new_status = True
 
+    def hurry(self) -> None:
+        self._published_at = -math.inf
+
     def publish_if_due(
         self,
         status: Callable[[], ProcessStatus],
@@ -95,20 +103,22 @@ class Publisher:
         is_folding = miner.is_folding
         is_new = self._lacks_results(is_folding) or self._has_new_status
         pause = _BACKLOG_PAUSE if has_backlog else self._pause if is_new else _HEARTBEAT_SECONDS
-        overdue = self._clock.monotonic() - self._published_at - pause
+        now = self._clock.monotonic()
+        overdue = now - self._published_at - pause
         if overdue < (_BRIEF_FOLD if is_folding and not self._is_provisional else 0):
             return
         self._is_unwritten |= self._results.has_lost_files()
         if not self._lacks_results(is_folding):
             self._write(self._taken(status, None), None)
             return
+        self._publish_by = min(self._publish_by, now + _FOLD_PATIENCE)
         # Reading is about to wait for this fold anyway, and the next fold's arrivals will need its summary.
         can_wait = miner.will_fold_soon
         # Until a backlog is all read, the sidecar is spared holding two batches.
         arrivals = miner.arrivals() if is_folding and not (is_draining or can_wait) else None
         if arrivals is not None and self._results.can_append(arrivals):
             self._write(self._taken(status, arrivals), arrivals)
-        elif not is_folding or overdue >= _FOLD_PATIENCE or can_wait:
+        elif not is_folding or now >= self._publish_by or can_wait:
             snapshot = miner.snapshot()
             report = self._taken(status, snapshot)
             if self._results.can_append(snapshot.arrivals):
@@ -142,6 +152,7 @@ class Publisher:
         self._published_at = self._clock.monotonic()
         self._has_new_status = False
         if results is not None:
+            self._publish_by = math.inf
             self._has_news = False
             self._is_provisional = isinstance(results, Arrivals)
         return status()

@@ -13,6 +13,17 @@ MOST_BATCH_BYTES = 12 << 20
 _FIRST_SIZE = 64
 
 
+class _Taken(list[Message]):
+    """It keeps the values, since the messages have left the processor's cache before they are decoded."""
+
+    values: list[bytes | None]
+
+
+def values_of(messages: Sequence[Message]) -> list[bytes | None]:
+    """The result must not be changed."""
+    return messages.values if isinstance(messages, _Taken) else list(map(Message.value, messages))
+
+
 class Batches:
     """A batch's values come to at most MOST_BATCH_BYTES when unpacked, unless it is a single message."""
 
@@ -27,12 +38,13 @@ class Batches:
     def take(self, seconds: float, held: Sequence[Message] = ()) -> list[Message]:
         """Return the next messages and events, as many as fit beside those that are `held`."""
         places = self._size - len(held)
-        room = MOST_BATCH_BYTES - (sum(_sizes(held)) if held else 0)
+        room = MOST_BATCH_BYTES - (sum(unpacked_sizes(values_of(held))) if held else 0)
         if min(places, room) <= 0:
             return []
         asked = min(places, self._likely_to_fit)
         messages = self.rest or self._consumer.consume(asked, seconds)
-        sizes = _sizes(messages)
+        values = values_of(messages)
+        sizes = unpacked_sizes(values)
         total = sum(sizes)
         if messages:
             self._likely_to_fit = MOST_BATCH_BYTES * len(messages) // (total + 1) + 1
@@ -41,8 +53,7 @@ class Batches:
             fitting = min(places, max(int(np.searchsorted(np.cumsum(sizes), room, "right")), not held))
         self.rest = messages[fitting:]
         self.was_full = bool(self.rest) or len(messages) == asked
-        return messages[:fitting]
-
-
-def _sizes(messages: Sequence[Message]) -> list[int]:
-    return unpacked_sizes(list(map(Message.value, messages)))
+        del messages[fitting:], values[fitting:]
+        taken = _Taken(messages)
+        taken.values = values
+        return taken

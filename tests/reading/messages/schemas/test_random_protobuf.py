@@ -29,6 +29,8 @@ SETTINGS = [
     {"items_path": "gift[].sku", "where": ["by_shelf.a.quantity=0", "items!=tea"]},
     {"items_path": "after.lines[].name", "where": ["gift!=null"]},
     {"items_path": "sku", "each": "lines[]", "group_by": "id"},
+    {"items_path": "lines[].sku"},
+    {"items_path": "lines[].parts[].quantity", "separator": ","},
     {"items_path": "lines.sku"},
     {"items_path": "lines[].price"},
 ]
@@ -36,7 +38,7 @@ SETTINGS = [
 
 def line(rng, depth=0):
     return {
-        "sku": rng.choice(["tea", "thé", ""]),
+        "sku": rng.choice(["tea", "thé", "", '["gin","rum"]']),
         "quantity": rng.randrange(3),
         "parts": [line(rng, 1) for _ in range(0 if depth else rng.randrange(3))],
         "name": rng.choice([None, {"string": "Tea"}]),

@@ -3,9 +3,9 @@
 import base64
 import importlib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from itertools import chain, compress, islice, repeat
 from operator import attrgetter, itemgetter, methodcaller
 from typing import Any
@@ -20,6 +20,7 @@ from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError
 from pairstream.reading.columns import attempt
 from pairstream.reading.envelopes import ENVELOPE_KEYS
+from pairstream.reading.json_values import OfEachLine
 from pairstream.reading.messages.pruning import Parsed, Pruner, Wanted, none_fits, parsed_by_kind, struct_with
 from pairstream.reading.messages.schemas.proto_text import parse_proto
 from pairstream.reading.outcomes import RegistryUnavailableError
@@ -42,6 +43,7 @@ class ProtobufDecoder:
         self._add(_MAIN_FILE, files, set())
         self._file = files[_MAIN_FILE]
         self._class_of = lru_cache(self._find_class)
+        self._lists_of = cache(partial(_list_classes, self._pool))
 
     def __call__(self, payload: bytes) -> object:
         try:
@@ -56,15 +58,22 @@ class ProtobufDecoder:
         def parse(head: bytes | None, alike: list[bytes]) -> Parsed:
             if head is not None:
                 with suppress(BadTransactionError, *_DOES_NOT_FIT):
-                    message_class = self._class_of(head)
-                    bodies = map(itemgetter(slice(len(head), None)), alike)
-                    messages, broken = attempt(message_class.FromString, bodies, errors=_DOES_NOT_FIT)
-                    for row in broken:
-                        messages[row] = message_class()
+                    bodies = list(map(itemgetter(slice(len(head), None)), alike))
+                    messages, broken = self._parsed(head, bodies)
                     return _Builder(sum(map(len, alike))).documents(messages, pruner.wanted), broken
             return none_fits(alike)
 
         return parsed_by_kind(attempt(_head, payloads, errors=_DOES_NOT_FIT)[0], payloads, parse)
+
+    def _parsed(self, head: bytes, bodies: list[bytes]) -> tuple[list[Any], Collection[int]]:
+        """As the elements of one list, since the library sets memory aside for each thing that it parses."""
+        message_class = self._class_of(head)
+        of_bytes, of_messages = self._lists_of(message_class.DESCRIPTOR)
+        try:
+            return of_messages.FromString(of_bytes(elements=bodies).SerializeToString()).elements[:], ()
+        except _DOES_NOT_FIT:
+            messages, broken = attempt(message_class.FromString, bodies, errors=_DOES_NOT_FIT)
+            return [message_class() if one is None else one for one in messages], broken
 
     def _add(self, name: str, files: dict[str, Any], added: set[str]) -> None:
         added.add(name)
@@ -84,6 +93,22 @@ class ProtobufDecoder:
             declared = declared[index].nested_type
         descriptor = self._pool.FindMessageTypeByName(".".join(filter(None, names)))
         return message_factory.GetMessageClass(descriptor)
+
+
+def _list_classes(pool: Any, element: Any) -> list[Any]:
+    """Two messages that are alike on the wire: a list of bytes, and a list of such elements."""
+    package = f"pairstream_list.{element.full_name}"
+    file = FileDescriptorProto(name=f"{package}.proto", package=package, dependency=[element.file.name])
+    for name, kind in {
+        "Bytes": {"type": "TYPE_BYTES"},
+        "Messages": {"type_name": f".{element.full_name}"},
+    }.items():
+        file.message_type.add(name=name).field.add(name="elements", number=1, label="LABEL_REPEATED", **kind)
+    pool.Add(file)
+    return [
+        message_factory.GetMessageClass(pool.FindMessageTypeByName(f"{package}.{one.name}"))
+        for one in file.message_type
+    ]
 
 
 def _built_in_file(name: str) -> Any:
@@ -146,6 +171,16 @@ def _zigzag(payload: bytes, start: int) -> tuple[int, int]:
     raise DecodeError("a message index is cut off or negative")
 
 
+def _only_plain_key(message_type: Any, wanted: Wanted) -> str | None:
+    """The one field that is wanted, if the library's value for it needs no change."""
+    if message_type is None or message_type.file.name == _WRAPPERS_FILE:
+        return None
+    match [message_type.fields_by_name[name] for name in wanted.among(message_type.fields_by_name)]:
+        case [field] if not (field.has_presence or field.is_repeated or field.enum_type):
+            return str(field.name)
+    return None
+
+
 class _Builder:
     """Builds the documents of many messages a field at a time, so that Python's own loops do the work.
 
@@ -180,9 +215,12 @@ class _Builder:
             plain = iter(self._plain(inner, field.message_type.fields_by_name["value"], _WHOLE))
             return [dict(zip(map(str, keys), plain, strict=False)) for keys in values]
         if field.is_repeated:
+            of_elements = _WHOLE if wanted.is_whole or wanted.fields else wanted.elements or _WHOLE
+            if wanted.lists_lines and (key := _only_plain_key(field.message_type, of_elements)):
+                line, of_line = struct_with((key,)), attrgetter(key)
+                return [[line(OfEachLine(map(of_line, lines[:])))] for lines in values]
             # Slicing is much quicker than iterating.
             lists = list(map(itemgetter(slice(None)), values))
-            of_elements = _WHOLE if wanted.is_whole or wanted.fields else wanted.elements or _WHOLE
             plain = iter(self._plain(chain.from_iterable(lists), field, of_elements))
             return list(map(list, map(islice, repeat(plain), map(len, lists))))
         if not field.has_presence:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import NamedTuple, Protocol, TypeAlias
 
 from pairstream.common.extras import how_to_install
@@ -71,7 +72,7 @@ class FramedMessages:
             decoder = is_framed(frame) and self._decoders.get((split_frame(frame)[0], value_subject(topic)))
             if not decoder:
                 return none_fits(alike)
-            return decoder.pruned([value[len(frame) :] for value in alike], pruner)
+            return decoder.pruned(list(map(itemgetter(slice(len(frame), None)), alike)), pruner)
 
         return parsed_by_kind(list(zip(frames_of(values), topics, strict=True)), values, parse)
 
