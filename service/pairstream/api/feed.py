@@ -91,7 +91,7 @@ class Feed:
         self._polling = threading.Lock()
         self._polled_at = -math.inf
         self._item_queries = 0
-        self._items_asked_at = -math.inf
+        self._items_asked_at = self._pairs_asked_at = -math.inf
         self._first_load_ended = threading.Event()
         self._stop = threading.Event()
         self._renewals = Renewals(self._stop)
@@ -103,6 +103,9 @@ class Feed:
     def stop(self) -> None:
         self._stop.set()
         self._catalogue.stop()
+
+    def note_pairs_asked(self) -> None:
+        self._pairs_asked_at = self._clock.monotonic()
 
     def served(self, *, wait: bool = True) -> Served:
         """It may read the disk. With `wait`, it also waits for the results to be loaded at start-up."""
@@ -271,15 +274,19 @@ class Feed:
         if view.item_queries:
             _ = view.adjacency, view.name_index()
         # These go through all items, which a shop without visitors shouldn't pay for at each refresh.
-        if self._clock.monotonic() - self._items_asked_at < _IN_DEMAND_SECONDS:
+        items_are_wanted = self._is_in_demand(self._items_asked_at)
+        if items_are_wanted:
             prepare_searches(view, catalogue)
         # The first links may need kernels to be compiled, which no request should wait for.
         if catalogue is not None and any(map(catalogue.has, (CATEGORY, PARENT))) and not view.links.items():
             Ranker(view, catalogue, for_recommending(Query())).search(RECOMMENDATION)
-        prepare(view)
-        if catalogue is not None:
-            Answering(view, self._clock.now(), catalogue=catalogue).top_pairs(Query())
+        # Where no pair stands out this takes longest, and product pages have no use for it.
+        if self._is_in_demand(self._pairs_asked_at) or not items_are_wanted:
+            prepare(view, catalogue)
         return view
+
+    def _is_in_demand(self, asked_at: float) -> bool:
+        return self._clock.monotonic() - asked_at < _IN_DEMAND_SECONDS
 
     def _match_items(self, catalogue: Catalogue) -> None:
         if view := self._loaded.view:

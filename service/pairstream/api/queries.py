@@ -44,6 +44,7 @@ def query_routes(feed: Feed, lanes: Lanes) -> APIRouter:
         served = feed.served_for_lists()
         if served.answering is None:
             return TopPairs(**nothing_yet(served, query), pairs=[])
+        feed.note_pairs_asked()
         return served.answering.top_pairs(query)
 
     @router.get("/similar", responses={404: {"model": Failure}})

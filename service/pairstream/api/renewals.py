@@ -5,6 +5,8 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 
+from pairstream.process.runtime import yield_to_requests
+
 log = logging.getLogger(__name__)
 
 # A backlog outdates links faster than they are derived, and they must leave it most of the processor.
@@ -28,6 +30,7 @@ class Renewals:
                 threading.Thread(target=self._work, name="links", daemon=True).start()
 
     def _work(self) -> None:
+        yield_to_requests()
         while (key := self._next()) is not None:
             started = time.thread_time()
             try:

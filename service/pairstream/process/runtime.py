@@ -9,6 +9,7 @@ import sys
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
+_BACKGROUND_NICENESS = 10
 
 
 class _Unneeded:
@@ -29,6 +30,12 @@ def prepare_runtime() -> None:
     # Modules last to the end, so a search for cycles among them finds none, now or at the exit.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
+
+
+def yield_to_requests() -> None:
+    """Lower the calling thread's priority. Only Linux has one for each thread."""
+    if sys.platform == "linux":
+        os.nice(_BACKGROUND_NICENESS)
 
 
 def tune_runtime() -> None:

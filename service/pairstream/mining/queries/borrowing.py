@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairstream.common.arrays import Flags, Floats, Longs, inline, part
+from pairstream.common.intrinsics import prefetch
 from pairstream.mining.measures import POPULARITY_DISCOUNT
 from pairstream.mining.queries.query import Codes
 
@@ -116,6 +117,15 @@ def borrowed_score(links: Links, loans: Loans, item: int) -> float:
     if group < 0 or not loans.strength[group]:
         return 0.0
     return float(min(loans.strength[group] * links.pull[item], 1.0))
+
+
+@inline
+def fetch_borrowed(links: Links, loans: Loans, later: int, sooner: int) -> None:
+    """For a loop over many items: ask for what `borrowed_score` will need, which takes two steps."""
+    if loans.size[0]:
+        prefetch(links.group, later)
+        prefetch(links.pull, sooner)
+        prefetch(loans.strength, group_of(links, sooner))
 
 
 @inline

@@ -14,7 +14,7 @@ from pairstream.common.intrinsics import AHEAD, prefetch
 from pairstream.mining.counts.summary import NOT_HELD, estimated_count
 from pairstream.mining.measures import POPULARITY_DISCOUNT, RECOMMENDATION, beyond_chance, denominator
 from pairstream.mining.queries.adjacency import Adjacency, Workspace, gather
-from pairstream.mining.queries.borrowing import Borrowed, Links, Loans, borrowed_score, lend
+from pairstream.mining.queries.borrowing import Borrowed, Links, Loans, borrowed_score, fetch_borrowed, lend
 from pairstream.mining.queries.scoring import (
     Chance,
     Eligibility,
@@ -164,6 +164,11 @@ def list_borrowed(
     lines, by_category = _list_members(search, search.categories, categories, most, by_class, space, lines)
     lines, by_variants = _list_members(search, search.variants, variants, most, by_class, space, lines)
     for line in range(lines):
+        later, sooner = signed(space.candidate[line + AHEAD]), signed(space.candidate[line + AHEAD // 2])
+        prefetch(space.line_of, later)
+        prefetch(search.classes.of_item, later)
+        fetch_borrowed(search.categories, categories, later, sooner)
+        fetch_borrowed(search.variants, variants, later, sooner)
         item = signed(space.candidate[line])
         space.line_of[item] = 0
         lent = borrowed_score(search.categories, categories, item)

@@ -65,9 +65,9 @@ def owners_of(sizes: Longs) -> Longs:
     return np.arange(len(sizes)).repeat(sizes)
 
 
-def prepare(view: View) -> None:
+def prepare(view: View, catalogue: Catalogue | None = None) -> None:
     """Do the work behind the default query now."""
-    ranker = Ranker(view, None, Query())
+    ranker = Ranker(view, catalogue, Query())
     ranker.pairs(ranker.measure)
 
 
