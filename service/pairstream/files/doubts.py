@@ -53,7 +53,8 @@ class Doubts:
         rows = by_order(orders[is_chosen])
         orders = orders[is_chosen][rows]
         columns = (*self.scopes, self._plan.keys[0])
-        cells = {one: whole[one].filter(is_chosen).combine_chunks().take(rows) for one in columns}
+        mask = pa.array(is_chosen)
+        cells = {one: whole[one].filter(mask).combine_chunks().take(rows) for one in columns}
         self._orders = len(np.unique(orders))
         for column in self.scopes:
             scopes = blanked(cells[column])

@@ -1,10 +1,11 @@
 """Each code's commonest name. Exports also hold remarks such as `damaged` where the name belongs."""
 
+from itertools import pairwise
+
 import numpy as np
 import pyarrow as pa
 
-from pairstream.common.arrays import Longs
-from pairstream.common.baskets import Texts
+from pairstream.common.arrays import Longs, run_starts
 from pairstream.files.rows import texts
 from pairstream.files.sieve import holds_bad_bytes
 from pairstream.reading.columns import as_texts
@@ -30,9 +31,9 @@ class ItemNames:
 
     def see(self, codes: pa.Array, names: pa.Array) -> None:
         """Take codes and names as they are written."""
-        self._codes.append(texts(codes))
-        self._names.append(texts(names))
-        self._keys.append(_pair_keys(as_texts(self._codes[-1]), as_texts(self._names[-1])))
+        self._codes.append(codes)
+        self._names.append(names)
+        self._keys.append(_pair_keys(_hashes_of(codes), _hashes_of(names)))
         if sum(map(len, self._keys)) > max(_FEWEST_WAITING, 8 * len(self._counts)):
             self._count()
 
@@ -41,7 +42,7 @@ class ItemNames:
         codes, labels = (names(cells[0])[0] for cells in (self._codes, self._names))
         is_unfit = codes.is_missing | labels.is_missing | holds_bad_bytes(codes) | holds_bad_bytes(labels)
         # Spellings that have one name add up.
-        pairs = numbered(_pair_keys(codes, labels))
+        pairs = numbered(_pair_keys(hashes(codes), hashes(labels)))
         rising = np.lexsort((-pairs, np.bincount(pairs, self._counts)[pairs]))
         rising = rising[~is_unfit[rising]]
         return dict(zip(*(as_arrow(one).take(rising).to_pylist() for one in (codes, labels)), strict=True))
@@ -49,16 +50,28 @@ class ItemNames:
     def _count(self) -> None:
         keys = np.concatenate(self._keys)
         pairs = numbered(keys.copy())
-        is_first = np.diff(np.maximum.accumulate(pairs), prepend=-1) > 0
         counts = np.bincount(pairs)
+        firsts = np.searchsorted(np.maximum.accumulate(pairs, out=pairs), np.arange(len(counts)))
         counts[: len(self._counts)] += self._counts - 1
-        self._counts, self._keys = counts, [keys[is_first]]
+        self._counts, self._keys = counts, [keys[firsts]]
+        bounds = run_starts(np.array(list(map(len, self._codes))))
+        rows = [firsts[slice(*np.searchsorted(firsts, ends))] - ends[0] for ends in pairwise(bounds)]
         self._codes, self._names = (
-            [pa.chunked_array(cells).filter(is_first).combine_chunks()]
+            [pa.concat_arrays([texts(piece.take(some)) for piece, some in zip(cells, rows, strict=True)])]
             for cells in (self._codes, self._names)
         )
 
 
-def _pair_keys(codes: Texts, names: Texts) -> Longs:
-    """Never negative, which would be no key."""
-    return (hashes(codes) + 3 * hashes(names)) & (2**63 - 1)
+def _hashes_of(cells: pa.Array) -> Longs:
+    """Only what is written alike need have one hash, so most cells are not spelt out."""
+    found: Longs
+    if pa.types.is_dictionary(cells.type):
+        found = np.append(_hashes_of(cells.dictionary), 0)[cells.indices.cast(pa.int64()).fill_null(-1)]
+    else:
+        found = hashes(as_texts(cells if cells.type == pa.string() else texts(cells)))
+    return found
+
+
+def _pair_keys(codes: Longs, names: Longs) -> Longs:
+    """Of two hashes. Never negative, which would be no key."""
+    return (codes + 3 * names) & (2**63 - 1)

@@ -11,7 +11,7 @@ from pairstream.common.baskets import Texts
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.files.item_names import ItemNames
-from pairstream.files.json_text import Numbered, batched
+from pairstream.files.json_text import BATCH_DOCUMENTS, Batch, Numbered, batched
 from pairstream.files.layouts.baskets import signs_of_records
 from pairstream.files.layouts.columns import name_field
 from pairstream.files.layouts.header import is_known_header
@@ -28,7 +28,7 @@ from pairstream.files.sieve import (
     is_status,
 )
 from pairstream.files.table_events import TableReader
-from pairstream.files.tables import Table, object_rows
+from pairstream.files.tables import Table, object_rows, objects_among
 from pairstream.guessing.names import ID_ROLES, ITEM_ROLES, Role, role_of
 from pairstream.guessing.profile import has_digit, proportion
 from pairstream.reading.documents import Documents
@@ -44,7 +44,6 @@ from pairstream.reading.settings import MessageSettings
 from pairstream.reading.shapes import describe
 from pairstream.reading.times import in_the_future
 
-_BATCH = 1000
 _MAX_DEPTH = 5
 _DEFAULT_KEY = str(*ListPath(()).spelled_out)
 
@@ -101,9 +100,8 @@ class _Reader:
         misreads = Misreads(self._interpreter, least=1, noun="document")
         has_met_deletes = False
         is_first = True
-        for batch in batched(documents, _BATCH, self._report):
-            lines = np.array([line for line, _ in batch], np.int64)
-            sieve = self._interpreter.chosen(Documents.of([one for _, one in batch]), has_met_deletes)
+        for lines, batch in batched(documents, BATCH_DOCUMENTS, self._report):
+            sieve = self._interpreter.chosen(Documents.of(batch), has_met_deletes)
             has_met_deletes |= bool(sieve.has_met_deletes.any())
             for skip in sieve.skips:
                 self._report.skip(int(lines[skip.position]), skip.reason, skip.detail)
@@ -124,24 +122,29 @@ class _Reader:
             sieve.leave_out(batch.operations == DELETE, "debezium_delete", "a Debezium delete")
             yield batch.only(sieve.is_kept)
 
-    def objects(self, batches: Iterator[Documents]) -> Numbered:
+    def objects(self, batches: Iterator[Documents]) -> Iterator[Batch]:
         """Flat objects with the first batch's fields. An envelope's fields are there if a flag names them."""
         names: dict[str, None] = {}
         for batch in batches:
-            rows = [_flattened(row) if _has_objects(row) else row for row in batch.rows]
+            rows = batch.rows
+            if _have_objects(rows):
+                rows = [_flattened(row) if _have_objects([row]) else row for row in rows]
             for steps in (*(tuple(name.split(".")) for name in self._options.columns), *self._tested):
+                name, is_tested = ".".join(map(str, steps)), steps in self._where
                 for row, value in zip(rows, batch.values(steps), strict=True):
-                    if isinstance(row, dict) and (value is not None or steps in self._where):
-                        row.setdefault(".".join(map(str, steps)), value)
-            names = names or dict.fromkeys(name for row in rows if isinstance(row, dict) for name in row)
-            for line, row in zip(batch.positions.tolist(), rows, strict=True):
-                if isinstance(row, dict) and not names.keys() >= row.keys():
-                    late = (
-                        f"{quoted(key_path(min(row.keys() - names.keys())))} at {self._report.unit} {line:,}"
-                    )
-                    self._report.facts.setdefault("Not read", f"fields that first come late, as {late}")
-                    row = {name: row.get(name) for name in names}
-                yield line, row
+                    if isinstance(row, dict) and (value is not None or is_tested):
+                        row.setdefault(name, value)
+            names = names or dict.fromkeys(chain.from_iterable(objects_among(rows)))
+            if not names.keys() >= set().union(*objects_among(rows)):
+                rows = [self._within(names, *one) for one in zip(batch.positions.tolist(), rows, strict=True)]
+            yield batch.positions, rows
+
+    def _within(self, names: dict[str, None], line: int, row: object) -> object:
+        if not isinstance(row, dict) or names.keys() >= row.keys():
+            return row
+        late = f"{quoted(key_path(min(row.keys() - names.keys())))} at {self._report.unit} {line:,}"
+        self._report.facts.setdefault("Not read", f"fields that first come late, as {late}")
+        return {name: row.get(name) for name in names}
 
     def transactions(self, batches: Iterator[Documents]) -> Iterator[Events]:
         options = self._options
@@ -224,8 +227,8 @@ def _flattened(document: object, prefix: str = "", depth: int = 0) -> dict[str, 
     return fields
 
 
-def _has_objects(document: object) -> bool:
-    return isinstance(document, dict) and dict in map(type, document.values())
+def _have_objects(documents: list[object]) -> bool:
+    return dict in map(type, chain.from_iterable(map(dict.values, objects_among(documents))))
 
 
 def _is_nested(value: object) -> bool:

@@ -4,9 +4,12 @@ import json
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import islice
-from typing import TypeAlias
+from itertools import chain, compress, count, islice, repeat
+from typing import Any, TypeAlias
 
+import numpy as np
+
+from pairstream.common.arrays import Longs
 from pairstream.errors import BadTransactionError, PairstreamError
 from pairstream.files.limits import (
     MAX_FIRST_JSON_BYTES,
@@ -17,10 +20,15 @@ from pairstream.files.limits import (
 )
 from pairstream.files.report import EMPTY, Report
 from pairstream.files.text import Text
+from pairstream.reading.columns import attempt
 from pairstream.reading.json_values import parse_json
 
 Numbered: TypeAlias = Iterator[tuple[int, object]]
 """Documents, each with the line on which it starts."""
+Batch: TypeAlias = tuple[Longs, list[Any]]
+"""Some documents' lines, and the documents."""
+
+BATCH_DOCUMENTS = 1000
 
 _COMMENTS = re.compile(r"(?:(?://|#).*\n)*")
 _START = re.compile(
@@ -57,7 +65,7 @@ def json_documents(text: Text, report: Report) -> Numbered:
     whole = sum(_is_document(line) and not line[0].isspace() for line in lines)
     if not is_array and (_is_document(lines[0]) or whole >= len(lines) / 2):
         report.facts["Container"] = "JSON Lines"
-        return _line_by_line(text, report)
+        return chain.from_iterable(_line_by_line(text, report))
     report.facts["Container"] = "a JSON array" if is_array else "JSON"
     return _Stream(text).elements() if is_array else _Stream(text).values()
 
@@ -73,15 +81,20 @@ def _is_document(line: str) -> bool:
         return False
 
 
-def _line_by_line(text: Text, report: Report) -> Numbered:
+def _line_by_line(text: Text, report: Report) -> Iterator[Numbered]:
     for first_line, block in text.blocks(MAX_FIRST_JSON_BYTES):
-        for line, data in enumerate(block[:-1].split(b"\n"), first_line):
-            if len(data) > MAX_JSON_VALUES:
-                _refuse_large(data.decode(), line, line == text.first_line)
-            try:
-                yield line, parse_json(data.rstrip(b", "))
-            except BadTransactionError as error:
-                report.skip(line, *((error.reason, str(error)) if data.strip() else EMPTY))
+        lines = block[:-1].split(b"\n")
+        for at in compress(count(), map(MAX_JSON_VALUES.__lt__, map(len, lines))):
+            _refuse_large(lines[at].decode(), first_line + at, first_line + at == text.first_line)
+        for start in range(0, len(lines), BATCH_DOCUMENTS):
+            some = lines[start : start + BATCH_DOCUMENTS]
+            documents, faults = attempt(parse_json, map(bytes.rstrip, some, repeat(b", ")))
+            for at, error in faults.items():
+                report.skip(
+                    first_line + start + at, *((error.reason, str(error)) if some[at].strip() else EMPTY)
+                )
+            numbered = enumerate(documents, first_line + start)
+            yield (one for at, one in enumerate(numbered) if at not in faults) if faults else numbered
 
 
 def _refuse_large(document: str, line: int, is_first: bool) -> None:
@@ -96,18 +109,19 @@ def _refuse_large(document: str, line: int, is_first: bool) -> None:
         raise PairstreamError(f"{place} has more than {most:,} values; give each record its own line")
 
 
-def batched(documents: Numbered, most: int, report: Report) -> Iterator[list[tuple[int, object]]]:
+def batched(documents: Numbered, most: int, report: Report) -> Iterator[Batch]:
     """Fewer than `most` at a time where they are long."""
     while True:
         full = report.unpacked + _BATCH_BYTES
-        batch = []
-        for document in islice(documents, most):
+        lines, batch = [], []
+        for line, document in islice(documents, most):
+            lines.append(line)
             batch.append(document)
             if report.unpacked > full:
                 break
         if not batch:
             return
-        yield batch
+        yield np.array(lines, np.int64), batch
 
 
 class _Stream:

@@ -16,6 +16,7 @@ from pairstream.files.limits import BATCH_BYTES, MAX_ROW_BYTES, most_unpacked, t
 from pairstream.files.report import Report
 from pairstream.files.rows import Rows
 
+_TEXT = (pa.string(), pa.large_string())
 _SAMPLE_ROWS = 2048
 _MOST_ROWS = 1 << 17
 _MOST_OBJECTS = 1 << 13
@@ -105,7 +106,14 @@ class Parquet:
                     zip(wanted, part.select(chosen).columns if is_chosen else part.columns, strict=True)
                 )
                 nulls = pa.nulls(len(part))
-                yield [cells[at].cast(kind) if at in cells else nulls for at, kind in enumerate(kinds)]
+                yield [
+                    self._as_kind(cells[at], kind) if at in cells else nulls for at, kind in enumerate(kinds)
+                ]
+
+    def _as_kind(self, cells: pa.Array, kind: pa.DataType) -> pa.Array:
+        """Coded text is spelt out where it is used, which for products' names is hardly at all."""
+        stays_coded = pa.types.is_dictionary(cells.type) and kind in _TEXT and not self._is_documents
+        return cells if stays_coded else cells.cast(kind)
 
     def _rows_that_fit(self, group: int, names: set[str]) -> int:
         """By the sizes that the file states, which count a repeated text once."""

@@ -98,10 +98,12 @@ class TableReader:
         self._describe()
 
     def __iter__(self) -> Iterator[Events]:
-        parts = map(self._part, self._table)
         if self.plan.keys:
+            # In one thread, since what is noted of the rows depends on their order.
+            parts = in_order((partial(self._part, rows) for rows in self._table), threads=1)
             yield from in_order(self._whole_orders(parts))
         else:
+            parts = map(self._part, self._table)
             yield from (self._events(part, np.arange(len(part["lines"]))) for part in parts)
         self._report.warnings += self._doubts.warnings()
 
@@ -144,7 +146,7 @@ class TableReader:
     def _part(self, rows: Rows) -> _Part:
         owners, values, faults = self._marked(rows) if self.plan.layout == "one-hot" else self._values(rows)
         if self.plan.name and self.plan.name_stands_in:
-            values = self._with_stand_ins(texts(values), rows, self.plan.name)
+            values = self._with_stand_ins(values, rows, self.plan.name)
         self._doubts.see_rows(rows, values)
         sieve = Sieve(rows.lines, self._report)
         sieve.refuse(faults)
@@ -156,9 +158,10 @@ class TableReader:
             part["names"] = rows.column(self.plan.name.index)
         return part | {"lines": pa.array(rows.lines), "items": values, "are_kept": pa.array(sieve.is_kept)}
 
-    def _with_stand_ins(self, codes: pa.Array, rows: Rows, name: Column) -> pa.Array:
+    def _with_stand_ins(self, cells: pa.Array, rows: Rows, name: Column) -> pa.Array:
         """Shops leave the code blank for gift cards and the like, which then count under their name."""
-        is_blank = blanked(codes).is_null()
+        is_blank = blanked(cells).is_null()
+        codes = texts(cells)
         if not is_blank.true_count:
             return codes
         names = blanked(rows.text(name.index))

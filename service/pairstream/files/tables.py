@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain
+from itertools import chain, repeat
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from pairstream.common.arrays import Bytes, Flags
 from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
 from pairstream.files.delimited import Dialect, delimited_rows
-from pairstream.files.json_text import Numbered, batched, is_json, json_documents
+from pairstream.files.json_text import Batch, batched, is_json, json_documents
 from pairstream.files.layouts.dialect import find_delimiter, find_quote
 from pairstream.files.layouts.header import NO_DATA, Start, find_start, why_no_data
 from pairstream.files.limits import BATCH_BYTES
@@ -154,9 +155,8 @@ def open_table(
             table = Table(workbook_rows(source.seekable(), settings, report), settings, report, wanted)
         elif is_json((text := Text(source.blocks(), encoding, report)).sample):
             names: list[str] = []
-            table = Table(
-                object_rows(json_documents(text, report), names, report), settings, report, names=names
-            )
+            batches = batched(json_documents(text, report), _BATCH_OBJECTS, report)
+            table = Table(object_rows(batches, names, report), settings, report, names=names)
         else:
             delimiter = hinted_delimiter(text) or find_delimiter(text.sample, None, wanted)
             table = Table(text_rows(text, delimiter, report), settings, report, wanted)
@@ -179,25 +179,33 @@ def text_rows(text: Text, delimiter: str, report: Report) -> Iterator[Rows]:
     return delimited_rows(text, Dialect(delimiter, find_quote(text.sample)), report)
 
 
-def object_rows(documents: Numbered, names: list[str], report: Report) -> Iterator[Rows]:
+def objects_among(documents: list[Any]) -> list[dict[str, object]]:
+    return (
+        documents if set(map(type, documents)) == {dict} else [one for one in documents if type(one) is dict]
+    )
+
+
+def object_rows(batches: Iterator[Batch], names: list[str], report: Report) -> Iterator[Rows]:
     """Each field of the objects is a column, whose name is added to `names` when it first comes."""
     fields: dict[str, None] = {}
-    for batch in batched(documents, _BATCH_OBJECTS, report):
-        objects = {at: one for at, (_, one) in enumerate(batch) if isinstance(one, dict)}
-        for at, (line, document) in enumerate(batch):
-            if at not in objects:
-                report.skip(line, "not_a_row", f"it is {kind_of(document)}, not an object")
-        fields |= dict.fromkeys(chain.from_iterable(objects.values()))
+    for lines, documents in batches:
+        objects = objects_among(documents)
+        if len(objects) < len(documents):
+            is_object = np.array([type(one) is dict for one in documents])
+            for at in np.flatnonzero(~is_object).tolist():
+                report.skip(int(lines[at]), "not_a_row", f"it is {kind_of(documents[at])}, not an object")
+            lines = lines[is_object]
+        if not fields.keys() >= set().union(*objects):
+            fields |= dict.fromkeys(chain.from_iterable(objects))
         if len(fields) > _MAX_FIELDS:
             raise PairstreamError(f"its objects have more than {_MAX_FIELDS:,} different fields")
         names[:] = map(cell_text, fields)
         columns = [
-            text_column([one.get(field) for one in objects.values()]).fill_null("")
+            text_column(list(map(dict.get, objects, repeat(field)))).fill_null("")
             if report.columns_read is None or at in report.columns_read
             else pa.nulls(len(objects))
             for at, field in enumerate(fields)
         ]
-        lines = np.array([batch[at][0] for at in objects], np.int64)
         yield Rows.of_columns(lines, columns)
 
 

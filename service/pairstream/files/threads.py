@@ -10,14 +10,14 @@ _THREADS = 2
 _Result = TypeVar("_Result")
 
 
-def in_order(jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
+def in_order(jobs: Iterable[Callable[[], _Result]], threads: int = _THREADS) -> Iterator[_Result]:
     """Run a few jobs ahead of the caller. They are made in the caller's thread, which alone may block.
 
     >>> list(in_order([int, str, list]))
     [0, '', []]
     """
     running: deque[Future[_Result]] = deque()
-    with ThreadPoolExecutor(_THREADS, "reader") as pool:
+    with ThreadPoolExecutor(threads, "reader") as pool:
         failure = None
         jobs = iter(jobs)
         while True:

@@ -16,7 +16,7 @@ class _Unneeded:
     """No command uses these, but Arrow and Numba load them wherever they are installed, which takes 0.3 s."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> None:
-        if name in ("pandas", "scipy"):
+        if name in ("pandas", "scipy", "yaml", "cffi"):
             raise ModuleNotFoundError(f"pairstream's commands run without {name}", name=name)
 
 

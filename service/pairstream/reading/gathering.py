@@ -93,13 +93,17 @@ def times_in(column: Column, form: str | None = None) -> tuple[Longs, Faults]:
 def _numbers_of(column: Column) -> Longs:
     kind = getattr(column, "type", pa.null())
     # Whole numbers need no spelling, unless one is a placeholder such as -1.
-    if pa.types.is_integer(kind) and (pc.min(column).as_py() or 0) >= 0:
-        return numbered(pc.cast(column, pa.int64(), safe=False).fill_null(NO_ORDER).to_numpy().copy())
+    are_numbers = pa.types.is_integer(kind) and (pc.min(column).as_py() or 0) >= 0
     keys = np.empty(len(column), np.int64)
     # Each piece of a categorical column would bring all of its categories.
     step = len(column) + 1 if pa.types.is_dictionary(kind) else _PIECE_ROWS
     for start in range(0, len(column), step):
-        keys[start : start + step] = _fingerprints(ids_in(column[start : start + step]))
+        piece = column[start : start + step]
+        keys[start : start + step] = (
+            pc.cast(piece, pa.int64(), safe=False).fill_null(NO_ORDER)
+            if are_numbers
+            else _fingerprints(ids_in(piece))
+        )
     return numbered(keys)
 
 
