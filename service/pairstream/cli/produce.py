@@ -13,6 +13,7 @@ from pairstream.common.settings import Settings
 from pairstream.demo.shop import SHOP_RATE, shop_traffic
 from pairstream.errors import PairstreamError, SettingsError
 from pairstream.files.settings import FileSettings, TimeSettings
+from pairstream.orders.records import names_in, packed
 from pairstream.process.signals import stop_on_signal
 from pairstream.reading.paths import Steps, parse_path, wrapped
 from pairstream.reading.settings import MessageSettings
@@ -84,7 +85,7 @@ def _send_file(
 ) -> None:
     try:
         for events in events_with_progress(file, "Sending", math.ceil(rate / 4) if rate else None):
-            distinct = [list(dict.fromkeys(items)) for items in events.items.to_lists()]
+            distinct = [list(map(bytes.decode, dict.fromkeys(names_in(one)))) for one in packed(events.items)]
             producer.send(_messages(distinct, steps), None if events.time is None else events.time.tolist())
     except (PairstreamError, KeyboardInterrupt) as error:
         # Nothing is ever un-counted, so the user must know where a second try would start repeating.

@@ -67,6 +67,7 @@ class Rows:
         self._shelf = Shelf(view, catalogue, names)
         self._has_sources = catalogue is not None and kind == "recommend"
         self._ids = self._shelf.ids.to_list()
+        self._names = self._shelf.named(np.arange(len(self._ids)))[1] if self._shelf.has_names else []
         wanted = self._shelf.may_have_list if kind == "recommend" else view.known
         self._items = sorted(np.flatnonzero(wanted).tolist(), key=self._ids.__getitem__)
         self.items = len(self._items)
@@ -107,8 +108,7 @@ class Rows:
         }
         if self._shelf.has_names:
             for column, items in (("item_name", lists.items[owners]), ("other_name", lists.other)):
-                distinct, codes = np.unique(items, return_inverse=True)
-                columns[column] = Texts(codes, self._shelf.named(distinct)[1])
+                columns[column] = Texts.of(items, self._names.__getitem__)
         if self._has_sources:
             columns["source"] = Texts(lists.source, list(SOURCES))
             columns["borrowed_from"] = Texts(lists.source, list(BORROWED_FROM))
