@@ -261,6 +261,26 @@ def test_requests_go_on_with_the_last_links_while_new_ones_are_derived(tmp_path,
         wait_until(lambda: borrowed() == ["icing"], "the new links")
 
 
+def test_pairs_are_ranked_ahead_unless_only_items_are_asked_about(api, consumer, clock, monkeypatch):
+    def is_ranked_ahead():
+        ranked.clear()
+        report(consumer, api)
+        return bool(ranked)
+
+    ranked = []
+    monkeypatch.setattr(feed, "prepare", lambda *given: ranked.append(given))
+    assert is_ranked_ahead()
+    api.get("/recommend", item="item 0")
+    report(consumer, api)
+    assert not is_ranked_ahead()
+    api.assert_exact(consumer.counted)
+    assert is_ranked_ahead()
+    clock.seconds += 11
+    api.get("/recommend", item="item 0")
+    report(consumer, api)
+    assert not is_ranked_ahead()
+
+
 def test_slow_queries_hold_up_no_others(api, monkeypatch):
     released = threading.Event()
     started = []

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import polars as pl
+import pyarrow.parquet
 import pytest
 
 from pairstream.files.settings import FileSettings
@@ -35,3 +36,17 @@ def test_shuffled_lines_with_returns_and_names(tmp_path, write, id_form):
     assert baskets == [set(+bought) for bought in sums.values() if +bought]
     assert file.skipped["quantity_not_positive"] == quantities.count(-1)
     assert file.names == {str(item): f'Tea, {item}" tin' for item in range(300)}
+
+
+@pytest.mark.parametrize("kind", [pl.String, pl.Categorical])
+def test_names_of_row_groups_with_small_and_large_dictionaries(tmp_path, kind):
+    names = ["Tea", None, " Tea ", "damaged"] * 2000 + [f"Remark {number:080}" for number in range(8000)]
+    ids = [f"SO-{number // 2}" for number in range(len(names) - 1)] + [""]
+    skus = [7] * 12_000 + [8] * 3999 + [None]
+    lines = pl.DataFrame({"order_id": ids, "sku": skus, "product_name": [*names[:-1], None]})
+    path = tmp_path / "export"
+    pyarrow.parquet.write_table(lines.cast({pl.String: kind}).to_arrow(), path, row_group_size=4000)
+    with TransactionFile(str(path), FileSettings()) as file:
+        assert sum(events.size for events in file) == 8000
+    assert file.names == {"7": "Tea", "8": f"Remark {4000:080}"}
+    assert file.skipped == {"empty": 1}

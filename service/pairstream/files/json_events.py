@@ -11,7 +11,7 @@ from pairstream.common.baskets import Texts
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.files.item_names import ItemNames
-from pairstream.files.json_text import BATCH_DOCUMENTS, Batch, Numbered, batched
+from pairstream.files.json_text import BATCH_DOCUMENTS, Numbered, NumberedBatch, batched
 from pairstream.files.layouts.baskets import signs_of_records
 from pairstream.files.layouts.columns import name_field
 from pairstream.files.layouts.header import is_known_header
@@ -122,7 +122,7 @@ class _Reader:
             sieve.leave_out(batch.operations == DELETE, "debezium_delete", "a Debezium delete")
             yield batch.only(sieve.is_kept)
 
-    def objects(self, batches: Iterator[Documents]) -> Iterator[Batch]:
+    def objects(self, batches: Iterator[Documents]) -> Iterator[NumberedBatch]:
         """Flat objects with the first batch's fields. An envelope's fields are there if a flag names them."""
         names: dict[str, None] = {}
         for batch in batches:

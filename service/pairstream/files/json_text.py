@@ -25,7 +25,7 @@ from pairstream.reading.json_values import parse_json
 
 Numbered: TypeAlias = Iterator[tuple[int, object]]
 """Documents, each with the line on which it starts."""
-Batch: TypeAlias = tuple[Longs, list[Any]]
+NumberedBatch: TypeAlias = tuple[Longs, list[Any]]
 """Some documents' lines, and the documents."""
 
 BATCH_DOCUMENTS = 1000
@@ -109,7 +109,7 @@ def _refuse_large(document: str, line: int, is_first: bool) -> None:
         raise PairstreamError(f"{place} has more than {most:,} values; give each record its own line")
 
 
-def batched(documents: Numbered, most: int, report: Report) -> Iterator[Batch]:
+def batched(documents: Numbered, most: int, report: Report) -> Iterator[NumberedBatch]:
     """Fewer than `most` at a time where they are long."""
     while True:
         full = report.unpacked + _BATCH_BYTES

@@ -16,7 +16,6 @@ from pairstream.files.limits import BATCH_BYTES, MAX_ROW_BYTES, most_unpacked, t
 from pairstream.files.report import Report
 from pairstream.files.rows import Rows
 
-_TEXT = (pa.string(), pa.large_string())
 _SAMPLE_ROWS = 2048
 _MOST_ROWS = 1 << 17
 _MOST_OBJECTS = 1 << 13
@@ -24,6 +23,7 @@ _MOST_OBJECTS = 1 << 13
 _COLUMNS_FOR_A_BATCH = 256
 _BYTES_FOR_A_VALUE = 8
 _BYTES_FOR_A_ROW = 16
+_MOST_CODED_BYTES = 64
 # Each value is stored as a change to the one before, so any may be as long as all that is stored.
 _BY_PREFIX = "DELTA_BYTE_ARRAY"
 _FEWEST_ROWS_BY_PREFIX = 16
@@ -107,13 +107,14 @@ class Parquet:
                 )
                 nulls = pa.nulls(len(part))
                 yield [
-                    self._as_kind(cells[at], kind) if at in cells else nulls for at, kind in enumerate(kinds)
+                    self._as_kind(at, cells[at], kind) if at in cells else nulls
+                    for at, kind in enumerate(kinds)
                 ]
 
-    def _as_kind(self, cells: pa.Array, kind: pa.DataType) -> pa.Array:
-        """Coded text is spelt out where it is used, which for products' names is hardly at all."""
-        stays_coded = pa.types.is_dictionary(cells.type) and kind in _TEXT and not self._is_documents
-        return cells if stays_coded else cells.cast(kind)
+    def _as_kind(self, column: int, cells: pa.Array, kind: pa.DataType) -> pa.Array:
+        """Each batch has its own copy of a dictionary, so a large one is not worth keeping."""
+        is_coded = column == self._report.coded_column and pa.types.is_dictionary(cells.type)
+        return cells if is_coded and cells.nbytes < _MOST_CODED_BYTES * len(cells) else cells.cast(kind)
 
     def _rows_that_fit(self, group: int, names: set[str]) -> int:
         """By the sizes that the file states, which count a repeated text once."""

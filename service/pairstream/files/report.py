@@ -42,6 +42,8 @@ class Report:
         """How many bytes have been read, by which a batch of documents is bounded."""
         self.columns_read: set[int] | None = None
         """Once the layout is known. A container may then leave the other columns null."""
+        self.coded_column: int | None = None
+        """Little of it is spelt out, so a container may leave it as codes into a dictionary."""
         self.code_page: str | None = None
         """A guessed one, which the user should check."""
         self.code_page_line = sys.maxsize

@@ -95,6 +95,7 @@ class TableReader:
         if plan.beyond is None:
             read = (*self._held, *plan.items, plan.name, *self._doubts.other_names)
             report.columns_read = {one.index for one in read if one}
+        report.coded_column = plan.name.index if plan.name else None
         self._describe()
 
     def __iter__(self) -> Iterator[Events]:
@@ -182,12 +183,11 @@ class TableReader:
                 chunks[name].append(cells)
         if not chunks:
             return
-        whole = {name: pa.chunked_array(chunks.pop(name)) for name in list(chunks)}
         if self.plan.name:
             # The names are wanted last, so they are counted while the miner is at work.
-            self._report.item_names = in_background(
-                _commonest_names, whole["items"], whole.pop("names")
-            ).result
+            counting = in_background(_commonest_names, chunks["items"], chunks.pop("names"))
+            self._report.item_names = counting.result
+        whole = {name: pa.chunked_array(chunks.pop(name)) for name in list(chunks)}
         orders = order_numbers(*(whole[key] for key in self.plan.keys))
         if fills_down(self.plan.keys):
             blanks = (pc.equal(whole[key].cast(pa.string()).fill_null(""), "") for key in self.plan.keys)
@@ -321,9 +321,9 @@ class TableReader:
         return times
 
 
-def _commonest_names(codes: pa.ChunkedArray, names: pa.ChunkedArray) -> dict[str, str]:
+def _commonest_names(codes: list[pa.Array], names: list[pa.Array]) -> dict[str, str]:
     found = ItemNames()
-    for some_codes, some_names in zip(codes.chunks, names.chunks, strict=True):
+    for some_codes, some_names in zip(codes, names, strict=True):
         found.see(some_codes, some_names)
     return found.commonest()
 

@@ -14,7 +14,7 @@ from pairstream.common.arrays import Bytes, Flags
 from pairstream.common.text import quoted
 from pairstream.errors import PairstreamError
 from pairstream.files.delimited import Dialect, delimited_rows
-from pairstream.files.json_text import Batch, batched, is_json, json_documents
+from pairstream.files.json_text import NumberedBatch, batched, is_json, json_documents
 from pairstream.files.layouts.dialect import find_delimiter, find_quote
 from pairstream.files.layouts.header import NO_DATA, Start, find_start, why_no_data
 from pairstream.files.limits import BATCH_BYTES
@@ -91,7 +91,7 @@ class Table:
     def _only_data(self, rows: Rows) -> Rows:
         """A row's first filled cell clears nearly all rows, so that few need a closer look."""
         at = next((at for at, one in enumerate(rows.columns) if one.type != pa.null()), 0)
-        first = rows.column(at)
+        first = _spelt_out(rows.column(at))
         if first.type not in _TEXT and not first.null_count:
             return rows
         labels = texts(first)
@@ -185,7 +185,7 @@ def objects_among(documents: list[Any]) -> list[dict[str, object]]:
     )
 
 
-def object_rows(batches: Iterator[Batch], names: list[str], report: Report) -> Iterator[Rows]:
+def object_rows(batches: Iterator[NumberedBatch], names: list[str], report: Report) -> Iterator[Rows]:
     """Each field of the objects is a column, whose name is added to `names` when it first comes."""
     fields: dict[str, None] = {}
     for lines, documents in batches:
@@ -219,6 +219,10 @@ def nothing_found(report: Report) -> PairstreamError:
     )
 
 
+def _spelt_out(cells: pa.Array) -> pa.Array:
+    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+
+
 def _last_bytes(cells: pa.Array) -> Bytes:
     """0 for an empty cell."""
     text, bounds = spans_of(cells)
@@ -228,7 +232,7 @@ def _last_bytes(cells: pa.Array) -> Bytes:
 def _has_more(rows: Rows, column: int) -> Flags:
     """Whether the next cell that was read surely has something in it."""
     later = (one for one in rows.columns[column + 1 :] if one.type != pa.null())
-    cells = next(later, None) or rows.column(column + 1)
+    cells = _spelt_out(next(later, None) or rows.column(column + 1))
     return _last_bytes(cells) > ord(" ") if cells.type in _TEXT else flags(cells.is_valid())
 
 

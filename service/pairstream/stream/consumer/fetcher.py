@@ -165,7 +165,7 @@ class Fetcher:
         self._wake_leaders()
         seconds = _QUIET_BATCH_SECONDS if self._small_batches > _QUIET_AFTER_BATCHES else BATCH_SECONDS
         # Nothing is waited for after a full batch, which may be the last of a backlog.
-        seconds *= not self._taker.was_full
+        seconds = 0 if self._taker.was_full else seconds
         messages = self._taker.take(seconds, held.messages if held else ())
         if held is not None:
             if not messages:

@@ -84,3 +84,6 @@ def test_random_messages_of_two_types(registry, settings):
     # A schema's first batch is built whole.
     for _ in range(2):
         assert read(decoder, list(map(written, documents))) == expected
+    *found, skips = read(decoder, [*map(written, documents), framed(schema_id, b"\0\x1a\5")])
+    assert (*found, skips[:-1]) == expected
+    assert (skips[-1].position, skips[-1].reason) == (200, "invalid_protobuf")

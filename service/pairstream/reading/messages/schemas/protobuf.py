@@ -97,18 +97,13 @@ class ProtobufDecoder:
 
 def _list_classes(pool: Any, element: Any) -> list[Any]:
     """Two messages that are alike on the wire: a list of bytes, and a list of such elements."""
-    package = f"pairstream_list.{element.full_name}"
+    package = f"pairstream_list_{element.full_name.encode().hex()}"
     file = FileDescriptorProto(name=f"{package}.proto", package=package, dependency=[element.file.name])
-    for name, kind in {
-        "Bytes": {"type": "TYPE_BYTES"},
-        "Messages": {"type_name": f".{element.full_name}"},
-    }.items():
+    kinds = {"Bytes": {"type": "TYPE_BYTES"}, "Messages": {"type_name": f".{element.full_name}"}}
+    for name, kind in kinds.items():
         file.message_type.add(name=name).field.add(name="elements", number=1, label="LABEL_REPEATED", **kind)
     pool.Add(file)
-    return [
-        message_factory.GetMessageClass(pool.FindMessageTypeByName(f"{package}.{one.name}"))
-        for one in file.message_type
-    ]
+    return [message_factory.GetMessageClass(pool.FindMessageTypeByName(f"{package}.{one}")) for one in kinds]
 
 
 def _built_in_file(name: str) -> Any:
