@@ -1,8 +1,8 @@
 """Processor time and added memory at the usual size and at ten times that, each in a fresh process."""
 
 import multiprocessing
+import os
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -83,20 +83,24 @@ _JOBS = {
 }
 
 
-def _cost(job: Callable[[int], int], size: int) -> tuple[float, int]:
+def _cost(job: Callable[[int], int], size: int) -> np.ndarray:
+    """Seconds in all, seconds in user mode, and bytes. A virtual machine's fresh pages can be slow."""
     job(_WARM_UP_SIZE)
     tune_runtime()
     before = psutil.Process().memory_info().rss
-    started = time.process_time()
+    started = os.times()
     if (held := job(size)) != size:
         raise SystemExit(f"{job.__name__} holds {held:,}, not {size:,}")
-    return time.process_time() - started, peak_bytes() - before
+    user, system = np.subtract(os.times(), started)[:2]
+    return np.array([user + system, user, peak_bytes() - before])
 
 
 def measure(lab: Lab) -> None:
     for what, (job, usual) in _JOBS.items():
         size = lab.scaled(usual)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
-            (seconds, memory), (more_seconds, more_memory) = fresh.map(_cost, [job] * 2, [size, 10 * size])
-        times = f"{seconds:.1f} s, then {more_seconds / seconds:.1f}×"
-        report(f"{size:,} {what}", f"{times}; {memory / 1e6:,.0f} MB, then {more_memory / memory:.1f}×")
+            runs = np.array(list(fresh.map(_cost, [job] * 2 * lab.runs, [size, 10 * size] * lab.runs)))
+        seconds, _, memory = np.median(runs[::2], axis=0)
+        longer, longer_as_user, larger = np.median(runs[1::2] / runs[::2], axis=0)
+        times = f"{seconds:.1f} s, then {longer:.1f}× ({longer_as_user:.1f}× in user mode)"
+        report(f"{size:,} {what}", f"{times}; {memory / 1e6:,.0f} MB, then {larger:.1f}×")

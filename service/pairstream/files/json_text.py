@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import chain, compress, count, islice, repeat
+from itertools import chain, compress, count, islice, pairwise, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -84,16 +84,16 @@ def _is_document(line: str) -> bool:
 def _line_by_line(text: Text, report: Report) -> Iterator[Numbered]:
     for first_line, block in text.blocks(MAX_FIRST_JSON_BYTES):
         lines = block[:-1].split(b"\n")
-        for at in compress(count(), map(MAX_JSON_VALUES.__lt__, map(len, lines))):
-            _refuse_large(lines[at].decode(), first_line + at, first_line + at == text.first_line)
-        for start in range(0, len(lines), BATCH_DOCUMENTS):
-            some = lines[start : start + BATCH_DOCUMENTS]
+        large = set(compress(count(), map(MAX_JSON_VALUES.__lt__, map(len, lines))))
+        # A large line starts a batch, so that those before it count even if it is refused.
+        for start, stop in pairwise(sorted({*range(0, len(lines), BATCH_DOCUMENTS), *large, len(lines)})):
+            some, line = lines[start:stop], first_line + start
+            if start in large:
+                _refuse_large(some[0].decode(), line, line == text.first_line)
             documents, faults = attempt(parse_json, map(bytes.rstrip, some, repeat(b", ")))
             for at, error in faults.items():
-                report.skip(
-                    first_line + start + at, *((error.reason, str(error)) if some[at].strip() else EMPTY)
-                )
-            numbered = enumerate(documents, first_line + start)
+                report.skip(line + at, *((error.reason, str(error)) if some[at].strip() else EMPTY))
+            numbered = enumerate(documents, line)
             yield (one for at, one in enumerate(numbered) if at not in faults) if faults else numbered
 
 

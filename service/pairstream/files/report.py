@@ -10,7 +10,17 @@ from pairstream.common.text import quoted
 EMPTY = ("empty", "it holds no item")
 
 _NAMES_SHOWN = 12
-_TOPICS = ("Container", "Compression", "Encoding", "Delimiter", "Title", "Header", "Layout", "Columns")
+_TOPICS = (
+    "Container",
+    "Compression",
+    "Encoding",
+    "Delimiter",
+    "Title",
+    "Header",
+    "Layout",
+    "Columns",
+    "Blank codes",
+)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -35,7 +35,8 @@ def prepare_runtime() -> None:
 def yield_to_requests() -> None:
     """Lower the calling thread's priority. Only Linux has one for each thread."""
     if sys.platform == "linux":
-        os.nice(_BACKGROUND_NICENESS)
+        with contextlib.suppress(OSError):
+            os.nice(_BACKGROUND_NICENESS)
 
 
 def tune_runtime() -> None:

@@ -18,7 +18,9 @@ import pytest
 from pairstream.errors import PairstreamError
 from pairstream.files import limits
 from pairstream.files.report import Report
+from pairstream.files.settings import FileSettings
 from pairstream.files.tables import open_table
+from pairstream.files.transactions import TransactionFile
 
 MIB = 1 << 20
 UNPACKS = "unpacks to more than 256 MiB plus 1,000 times its size"
@@ -92,6 +94,18 @@ def test_text_may_unpack_only_so_far(read, monkeypatch):
     monkeypatch.setattr(limits, "_ALWAYS_ALLOWED", MIB)
     with pytest.raises(PairstreamError, match="1,000 times its size; unpack it first"):
         read(bz2.compress(b"green tea,apricot jam\n" * 9000) * 30)
+
+
+def test_all_that_comes_before_a_refused_line_is_read(tmp_path):
+    path = tmp_path / "orders.jsonl"
+    path.write_text('["a","b"]\n' * 50_000 + f'["a"{",1" * limits.MAX_JSON_VALUES}]\n')
+    sizes = []
+    with (
+        TransactionFile(str(path), FileSettings()) as file,
+        pytest.raises(PairstreamError, match="line 50,001"),
+    ):
+        sizes.extend(events.size for events in file)
+    assert sum(sizes) == 50_000
 
 
 def test_a_gzip_member_for_each_line_is_read(read):
