@@ -11,7 +11,7 @@ from pairstream.common.baskets import Texts
 from pairstream.common.text import quoted
 from pairstream.errors import BadTransactionError, SettingsError
 from pairstream.files.item_names import ItemNames
-from pairstream.files.json_text import BATCH_DOCUMENTS, Numbered, NumberedBatch, batched
+from pairstream.files.json_text import Numbered, NumberedBatch, batched
 from pairstream.files.layouts.baskets import signs_of_records
 from pairstream.files.layouts.columns import name_field
 from pairstream.files.layouts.header import is_known_header
@@ -44,6 +44,7 @@ from pairstream.reading.settings import MessageSettings
 from pairstream.reading.shapes import describe
 from pairstream.reading.times import in_the_future
 
+_BATCH = 1000
 _MAX_DEPTH = 5
 _DEFAULT_KEY = str(*ListPath(()).spelled_out)
 
@@ -100,7 +101,7 @@ class _Reader:
         misreads = Misreads(self._interpreter, least=1, noun="document")
         has_met_deletes = False
         is_first = True
-        for lines, batch in batched(documents, BATCH_DOCUMENTS, self._report):
+        for lines, batch in batched(documents, _BATCH, self._report):
             sieve = self._interpreter.chosen(Documents.of(batch), has_met_deletes)
             has_met_deletes |= bool(sieve.has_met_deletes.any())
             for skip in sieve.skips:
@@ -128,14 +129,15 @@ class _Reader:
         for batch in batches:
             rows = batch.rows
             if _have_objects(rows):
-                rows = [_flattened(row) if _have_objects([row]) else row for row in rows]
+                rows = [_flattened(row) if isinstance(row, dict) else row for row in rows]
             for steps in (*(tuple(name.split(".")) for name in self._options.columns), *self._tested):
                 name, is_tested = ".".join(map(str, steps)), steps in self._where
                 for row, value in zip(rows, batch.values(steps), strict=True):
                     if isinstance(row, dict) and (value is not None or is_tested):
                         row.setdefault(name, value)
-            names = names or dict.fromkeys(chain.from_iterable(objects_among(rows)))
-            if not names.keys() >= set().union(*objects_among(rows)):
+            objects = objects_among(rows)
+            names = names or dict.fromkeys(chain.from_iterable(objects))
+            if not names.keys() >= set().union(*objects):
                 rows = [self._within(names, *one) for one in zip(batch.positions.tolist(), rows, strict=True)]
             yield batch.positions, rows
 

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import chain, compress, count, islice, pairwise, repeat
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,15 +20,12 @@ from pairstream.files.limits import (
 )
 from pairstream.files.report import EMPTY, Report
 from pairstream.files.text import Text
-from pairstream.reading.columns import attempt
 from pairstream.reading.json_values import parse_json
 
 Numbered: TypeAlias = Iterator[tuple[int, object]]
 """Documents, each with the line on which it starts."""
 NumberedBatch: TypeAlias = tuple[Longs, list[Any]]
 """Some documents' lines, and the documents."""
-
-BATCH_DOCUMENTS = 1000
 
 _COMMENTS = re.compile(r"(?:(?://|#).*\n)*")
 _START = re.compile(
@@ -65,7 +62,7 @@ def json_documents(text: Text, report: Report) -> Numbered:
     whole = sum(_is_document(line) and not line[0].isspace() for line in lines)
     if not is_array and (_is_document(lines[0]) or whole >= len(lines) / 2):
         report.facts["Container"] = "JSON Lines"
-        return chain.from_iterable(_line_by_line(text, report))
+        return _line_by_line(text, report)
     report.facts["Container"] = "a JSON array" if is_array else "JSON"
     return _Stream(text).elements() if is_array else _Stream(text).values()
 
@@ -81,20 +78,15 @@ def _is_document(line: str) -> bool:
         return False
 
 
-def _line_by_line(text: Text, report: Report) -> Iterator[Numbered]:
+def _line_by_line(text: Text, report: Report) -> Numbered:
     for first_line, block in text.blocks(MAX_FIRST_JSON_BYTES):
-        lines = block[:-1].split(b"\n")
-        large = set(compress(count(), map(MAX_JSON_VALUES.__lt__, map(len, lines))))
-        # A large line starts a batch, so that those before it count even if it is refused.
-        for start, stop in pairwise(sorted({*range(0, len(lines), BATCH_DOCUMENTS), *large, len(lines)})):
-            some, line = lines[start:stop], first_line + start
-            if start in large:
-                _refuse_large(some[0].decode(), line, line == text.first_line)
-            documents, faults = attempt(parse_json, map(bytes.rstrip, some, repeat(b", ")))
-            for at, error in faults.items():
-                report.skip(line + at, *((error.reason, str(error)) if some[at].strip() else EMPTY))
-            numbered = enumerate(documents, line)
-            yield (one for at, one in enumerate(numbered) if at not in faults) if faults else numbered
+        for line, data in enumerate(block[:-1].split(b"\n"), first_line):
+            if len(data) > MAX_JSON_VALUES:
+                _refuse_large(data.decode(), line, line == text.first_line)
+            try:
+                yield line, parse_json(data.rstrip(b", "))
+            except BadTransactionError as error:
+                report.skip(line, *((error.reason, str(error)) if data.strip() else EMPTY))
 
 
 def _refuse_large(document: str, line: int, is_first: bool) -> None:

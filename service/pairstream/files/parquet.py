@@ -23,7 +23,7 @@ _MOST_OBJECTS = 1 << 13
 _COLUMNS_FOR_A_BATCH = 256
 _BYTES_FOR_A_VALUE = 8
 _BYTES_FOR_A_ROW = 16
-_MOST_CODED_BYTES = 64
+_MOST_CODED_BYTES_A_ROW = 64
 # Each value is stored as a change to the one before, so any may be as long as all that is stored.
 _BY_PREFIX = "DELTA_BYTE_ARRAY"
 _FEWEST_ROWS_BY_PREFIX = 16
@@ -114,7 +114,9 @@ class Parquet:
     def _as_kind(self, column: int, cells: pa.Array, kind: pa.DataType) -> pa.Array:
         """Each batch has its own copy of a dictionary, so a large one is not worth keeping."""
         is_coded = column == self._report.coded_column and pa.types.is_dictionary(cells.type)
-        return cells if is_coded and cells.nbytes < _MOST_CODED_BYTES * len(cells) else cells.cast(kind)
+        if is_coded and cells.nbytes < _MOST_CODED_BYTES_A_ROW * len(cells):
+            return cells
+        return cells.cast(kind)
 
     def _rows_that_fit(self, group: int, names: set[str]) -> int:
         """By the sizes that the file states, which count a repeated text once."""

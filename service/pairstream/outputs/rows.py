@@ -66,8 +66,10 @@ class Rows:
         self._step = max(_CHUNK_ROWS // query.k, 1)
         self._shelf = Shelf(view, catalogue, names)
         self._has_sources = catalogue is not None and kind == "recommend"
-        self._ids = self._shelf.ids.to_list()
-        self._names = self._shelf.named(np.arange(len(self._ids)))[1] if self._shelf.has_names else []
+        ids = self._shelf.ids
+        self._ids, self._names = (
+            self._shelf.named(np.arange(ids.size)) if self._shelf.has_names else (ids.to_list(), [])
+        )
         wanted = self._shelf.may_have_list if kind == "recommend" else view.known
         self._items = sorted(np.flatnonzero(wanted).tolist(), key=self._ids.__getitem__)
         self.items = len(self._items)

@@ -171,8 +171,12 @@ class Interpreter:
 
     def _has_key_as_id(self, verdicts: Verdicts) -> Flags:
         documents = verdicts.documents
-        can_have_ids = self.takes_keys_as_ids and documents.record_layer and documents.operations.any()
-        if verdicts.key_ids is None and can_have_ids:
+        if (
+            verdicts.key_ids is None
+            and self.takes_keys_as_ids
+            and documents.record_layer
+            and documents.operations.any()
+        ):
             verdicts.key_ids = _key_ids(documents)
         return (
             np.zeros(documents.size, np.bool_) if verdicts.key_ids is None else ~verdicts.key_ids.is_missing

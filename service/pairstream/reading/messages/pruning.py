@@ -108,6 +108,7 @@ class Pruner:
         decode = self._likeliest_decoder(values)
         if decode is None:
             return none_fits(values)
+        # First, since it also brings the values into the processor's cache.
         is_ascii = b"".join(filter(None, values)).isascii()
         parsed, unfit = attempt(decode, values, errors=_DOES_NOT_FIT)
         # msgspec doesn't look for broken text in what it skips.

@@ -40,6 +40,7 @@ class Backlog:
         """Whether there has been a backlog, and more than a moment's reading is left of it."""
         self.has_just_ended = False
         self._is_unfinished = False
+        """Whether there has been a backlog, and the lag has not been 0 since."""
 
     def lasts(self, lags: list[int | None]) -> bool:
         """Call it after each batch, with each partition's lag where that is known."""
@@ -87,6 +88,7 @@ class Publisher:
         self._has_new_status = True
 
     def hurry(self) -> None:
+        """Skip the pause before the next publishing."""
         self._published_at = -math.inf
 
     def publish_if_due(
